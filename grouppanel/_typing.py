@@ -1,0 +1,10 @@
+"""Array aliases used in annotations."""
+
+from typing import Any
+
+from numpy.typing import NDArray
+
+# The names tell the reader the dtype; NumPy's stubs lose it in most arithmetic.
+Floats = NDArray[Any]
+Ints = NDArray[Any]
+Bools = NDArray[Any]

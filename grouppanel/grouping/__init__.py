@@ -1,0 +1,1 @@
+"""From entity estimates to labels."""

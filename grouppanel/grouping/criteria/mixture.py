@@ -1,0 +1,35 @@
+"""BIC of a mixture of the estimates, which pays for the labels by integrating them out."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from grouppanel.exceptions import IdentificationError
+from grouppanel.grouping.mixture import fit_mixture
+from grouppanel.grouping.problem import Criterion, Method, Partition, Partitioner, Problem, Scores
+
+
+def score(
+    problem: Problem, candidates: Sequence[Partition], method: Method, partition: Partitioner
+) -> Scores:
+    """-2 log L + G (p + 1) log N."""
+    estimates = problem.estimates
+    if not estimates.has_variance:
+        raise IdentificationError(
+            "The number of groups cannot be chosen, because every entity fits its own rows "
+            "exactly and so nothing measures the noise. Give n_groups, or use fewer grouped or "
+            "individual terms."
+        )
+    shape = (len(problem.draws), len(candidates))
+    values, scales, converged = np.full(shape, np.inf), np.full(shape, np.nan), True
+    per_group = (estimates.n_terms + 1) * np.log(estimates.n_entities)
+    for c, candidate in enumerate(candidates):
+        found, n_groups = candidate.found, candidate.n_groups
+        if found.any():
+            fit = fit_mixture(estimates, problem.draws[found], candidate.labels[found], n_groups)
+            values[found, c], scales[found, c] = fit.deviance + n_groups * per_group, fit.scale
+            converged &= bool(fit.converged.all())
+    return Scores(values, {"scale": scales}, converged)
+
+
+CRITERION = Criterion("mixture", "the BIC of a mixture of the entity estimates", score)

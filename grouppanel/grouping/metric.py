@@ -1,0 +1,126 @@
+"""Group centres and distances when each entity has its own metric."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from grouppanel._typing import Floats, Ints
+from grouppanel.losses.basis import solve_each
+from grouppanel.losses.estimates import Coupling, Estimates
+
+# Keeps a coefficient that no member determines at the pooled estimate.
+_RIDGE = 1e-10
+
+
+@dataclass(frozen=True)
+class Points:
+    """Estimates b with what every distance reuses: ``pull`` = A b and ``own`` = b' A b.
+
+    ``penalty`` is the cost of having moved the common coefficients. Shapes are (R, N, p),
+    (R, N, p), (R, N) and (R,) for R runs.
+    """
+
+    params: Floats
+    pull: Floats
+    own: Floats
+    penalty: Floats
+
+    def take(self, runs: Ints) -> "Points":
+        return Points(self.params[runs], self.pull[runs], self.own[runs], self.penalty[runs])
+
+
+class Metric:
+    """The loss sum_i (b_i - m_g)' A_i (b_i - m_g), minimised also over any common coefficients."""
+
+    def __init__(self, weight: Floats, coupling: Coupling | None = None) -> None:
+        self.weight = weight
+        self.n_entities, self.n_terms = weight.shape[:2]
+        self._flat = weight.reshape(self.n_entities, -1)
+        self.coupled = coupling is not None
+        if coupling is not None:
+            # Rescale the common coefficients so that their pooled curvature is the identity.
+            response = coupling.response
+            pooled = np.tensordot(response, weight @ response, axes=([0, 1], [0, 1]))
+            values, vectors = np.linalg.eigh(pooled + coupling.curvature)
+            kept = values > 1e-13 * values[-1]
+            scale = vectors[:, kept] / np.sqrt(values[kept])
+            self._response = response @ scale
+            self._lever = weight @ self._response
+            self._curvature = scale.T @ coupling.curvature @ scale
+
+    @classmethod
+    def of(cls, estimates: Estimates) -> "Metric":
+        """The metric of k-means."""
+        return cls(estimates.weight, estimates.coupling)
+
+    def points(self, params: Floats) -> Points:
+        """From estimates of shape (R, N, p)."""
+        pull = np.ascontiguousarray((self.weight @ params.transpose(1, 2, 0)).transpose(2, 0, 1))
+        return Points(params, pull, np.einsum("rnp,rnp->rn", params, pull), np.zeros(len(params)))
+
+    def distances(self, points: Points, centres: Floats) -> Floats:
+        """(R, G, N): squared distances from centres of shape (R, G, p)."""
+        runs, n_groups, p = centres.shape
+        outer = (centres[..., :, None] * centres[..., None, :]).reshape(-1, p * p)
+        distances = (outer @ self._flat.T).reshape(runs, n_groups, -1)
+        distances -= (2 * centres) @ points.pull.swapaxes(1, 2)
+        distances += points.own[:, None, :]
+        return distances
+
+    def centres(self, points: Points, shares: Floats) -> Floats:
+        """(R, G, p): weighted means at fixed common coefficients, for (R, G, N) ``shares``."""
+        return solve_each(self._totals(shares), (shares @ points.pull)[..., None])[..., 0]
+
+    def fit(self, points: Points, labels: Ints, n_groups: int) -> tuple[Floats, Points]:
+        """The best centres for (R, N) labels, and the points at the best common coefficients."""
+        shares = one_hot(labels, n_groups)
+        if not self.coupled:
+            return self.centres(points, shares), points
+        runs = len(labels)
+        lever = self._lever.reshape(self.n_entities * self.n_terms, -1)
+        drive = points.params.reshape(runs, -1) @ lever
+        system, levers = self._coupled_system(shares)
+        right = (shares @ points.pull).reshape(runs, -1, 1) - levers @ drive[:, :, None]
+        centres = np.linalg.solve(system, right)
+        shift = drive - (levers * centres).sum(axis=1)
+        shape = points.params.shape
+        params = points.params - (shift @ self._response.reshape(lever.shape).T).reshape(shape)
+        pull = points.pull - (shift @ lever.T).reshape(shape)
+        penalty = ((shift @ self._curvature) * shift).sum(axis=1)
+        moved = Points(params, pull, np.einsum("rnp,rnp->rn", params, pull), penalty)
+        return centres.reshape(runs, n_groups, -1), moved
+
+    def contrast_weights(self, labels: Ints, contrast: Floats) -> Floats:
+        """(N, r, p): W with sum_i W_i b_i equal to an (r, G, p) ``contrast`` of the centres."""
+        r, n_groups, p = contrast.shape
+        shares = one_hot(labels[None], n_groups)
+        if not self.coupled:
+            solved = np.linalg.solve(self._totals(shares)[0], contrast.transpose(1, 2, 0))
+            return (self.weight @ solved[labels]).swapaxes(1, 2)
+        system, levers = self._coupled_system(shares)
+        solved = np.linalg.solve(system[0], contrast.reshape(r, -1).T)
+        direct = self.weight @ solved.reshape(n_groups, p, r)[labels]
+        return (direct - self._lever @ (levers[0].T @ solved)).swapaxes(1, 2)
+
+    def _totals(self, shares: Floats) -> Floats:
+        p = self.n_terms
+        totals = shares.reshape(-1, self.n_entities) @ self._flat
+        diagonal = totals[:, :: p + 1]
+        diagonal += _RIDGE * diagonal.mean(axis=1, keepdims=True) + 1e-200
+        return totals.reshape(*shares.shape[:2], p, p)
+
+    def _coupled_system(self, shares: Floats) -> tuple[Floats, Floats]:
+        runs, n_groups, _ = shares.shape
+        p = self.n_terms
+        levers = shares.reshape(-1, self.n_entities) @ self._lever.reshape(self.n_entities, -1)
+        levers = levers.reshape(runs, n_groups * p, -1)
+        system = -levers @ levers.swapaxes(1, 2)
+        totals = self._totals(shares)
+        for g in range(n_groups):
+            system[:, g * p : (g + 1) * p, g * p : (g + 1) * p] += totals[:, g]
+        return system, levers
+
+
+def one_hot(labels: Ints, n_groups: int) -> Floats:
+    """(R, N) -> (R, G, N)."""
+    return (labels[:, None, :] == np.arange(n_groups)[:, None]).astype(float)

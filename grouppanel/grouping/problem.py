@@ -1,0 +1,215 @@
+"""What a grouping method is given, and what it returns."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from grouppanel._typing import Bools, Floats, Ints
+from grouppanel.losses.base import Loss, Refit
+from grouppanel.losses.estimates import Estimates
+from grouppanel.panel.arrays import Layout, Panel
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Entities to group. A method must be a pure function of this.
+
+    Attributes
+    ----------
+    estimates
+        Of the entities that have any information, in canonical order.
+    draws : (B, N, p)
+        Versions of ``estimates.params``, each to be grouped by itself. A fit has one; a selective
+        test has many, which share the precisions.
+    members : (N,)
+        Where those entities are among all ``n_total``.
+    loss, panel
+        None for published estimates.
+    refine
+        Whether the user asked for the final reassignment.
+    options
+        The method's own, checked and completed with defaults.
+    """
+
+    estimates: Estimates
+    draws: Floats
+    members: Ints
+    n_total: int
+    loss: Loss | None
+    panel: Panel | None
+    n_starts: int
+    seed: int
+    refine: bool
+    options: Mapping[str, Any]
+
+    def single(self, draw: int) -> "Problem":
+        """One draw as if it had been observed: the outcome moves with the estimates."""
+        estimates, panel = self.estimates, self.panel
+        params = self.draws[draw]
+        if panel is not None and not np.array_equal(params, estimates.params):
+            shift = np.zeros((self.n_total, estimates.n_terms))
+            shift[self.members] = (params - estimates.params) @ estimates.basis.T
+            movable = self.loss is not None and self.loss.shift_equivariant
+            y = panel.y + panel.segments.dot(panel.grouped, shift)
+            panel = replace(panel, y=y) if movable else None
+        estimates = replace(estimates, params=params)
+        return replace(self, estimates=estimates, draws=params[None], panel=panel)
+
+    def for_all(self, labels: Ints) -> Ints:
+        """Labels for every entity. Those without information fit any group, and get the first."""
+        everyone = np.zeros(self.n_total, dtype=np.intp)
+        everyone[self.members] = labels
+        return everyone
+
+    def refit(self, labels: Ints) -> Refit:
+        """The fit to the raw data, given labels for the members."""
+        assert self.loss is not None and self.panel is not None
+        return self.loss.refit(self.panel, Layout.of(self.for_all(labels), self.estimates.n_terms))
+
+
+@dataclass(frozen=True)
+class Partition:
+    """Each draw's entities in ``n_groups`` groups.
+
+    Attributes
+    ----------
+    labels : (B, N)
+        From zero, with no group empty.
+    converged : (B,)
+    found : (B,)
+        False where the method has no partition of that size; ``labels`` is then ignored.
+    details
+        What the method wants to show or to pass to its criterion, for the first draw. The key
+        "path" (a mapping of equally long columns) becomes ``results.path``, and "notes" (a list
+        of sentences) goes into the summary.
+    """
+
+    n_groups: int
+    labels: Ints
+    converged: Bools
+    found: Bools
+    details: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls, labels: Ints, n_groups: int, converged: Bools | bool = True, **details: Any
+    ) -> "Partition":
+        """From labels of shape (B, N), or (N,) for one draw."""
+        labels = np.atleast_2d(labels)
+        found = np.ones(len(labels), dtype=bool)
+        return cls(n_groups, labels, found & converged, found, details)
+
+    @classmethod
+    def missing(cls, problem: Problem, n_groups: int, **details: Any) -> "Partition":
+        """The method has no partition of this size."""
+        labels = np.zeros(problem.draws.shape[:2], dtype=np.intp)
+        found = np.zeros(len(labels), dtype=bool)
+        return cls(n_groups, labels, ~found, found, details)
+
+    def of_draws(self, pick: Ints) -> "Partition":
+        """The partitions of some draws."""
+        return replace(
+            self, labels=self.labels[pick], converged=self.converged[pick], found=self.found[pick]
+        )
+
+
+@dataclass(frozen=True)
+class Scores:
+    """A criterion's verdict: ``values`` is (B, candidates), and the lowest wins.
+
+    ``columns`` are arrays of the same shape for ``results.selection``.
+    """
+
+    values: Floats
+    columns: Mapping[str, Floats] = field(default_factory=dict)
+    converged: bool = True
+
+
+Partitioner = Callable[[Problem, Sequence[int]], list[Partition]]
+Scorer = Callable[[Problem, Sequence[Partition]], Scores]
+
+
+def _serves_all(loss: Loss | None, panel: Panel | None) -> str | None:
+    return None
+
+
+@dataclass(frozen=True)
+class Method:
+    """A grouping method.
+
+    Attributes
+    ----------
+    label
+        Its name in a summary.
+    partition
+        One partition for each number of groups asked for, which may include 1.
+    options
+        The keys of ``method_kwds``, with their defaults.
+    check_options
+        Raises ``OptionError`` for a bad value.
+    objection
+        Why the method cannot serve a model, or None if it can.
+    max_entities
+        More are refused before any work is done.
+    refines_itself
+        True if the shared reassignment must not follow.
+    uses_raw_data
+        True if it reads ``Problem.panel``.
+    information_criterion
+        What ``criterion="ic"`` means for it, if not the loss's own.
+    """
+
+    name: str
+    label: str
+    partition: Partitioner
+    options: Mapping[str, Any] = field(default_factory=dict)
+    check_options: Callable[[Mapping[str, Any]], None] | None = None
+    objection: Callable[[Loss | None, Panel | None], str | None] = _serves_all
+    max_entities: int | None = None
+    refines_itself: bool = False
+    uses_raw_data: bool = False
+    information_criterion: Scorer | None = None
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """A way to choose the number of groups.
+
+    ``score`` also receives the function that made the candidates, refinement included.
+    """
+
+    name: str
+    label: str
+    score: Callable[[Problem, Sequence[Partition], Method, Partitioner], Scores]
+    uses_raw_data: bool = False
+
+
+def partition_each_draw(
+    partition: Partitioner, problem: Problem, counts: Sequence[int]
+) -> list[Partition]:
+    """Run a method that handles one draw over all of them."""
+    runs = [partition(problem.single(b), counts) for b in range(len(problem.draws))]
+    return [
+        replace(
+            same[0],
+            labels=np.concatenate([one.labels for one in same]),
+            converged=np.concatenate([one.converged for one in same]),
+            found=np.concatenate([one.found for one in same]),
+        )
+        for same in zip(*runs, strict=True)
+    ]
+
+
+def score_each_draw(score: Scorer, problem: Problem, candidates: Sequence[Partition]) -> Scores:
+    """Run a criterion that handles one draw over all of them."""
+    runs = [
+        score(problem.single(b), [candidate.of_draws(np.array([b])) for candidate in candidates])
+        for b in range(len(problem.draws))
+    ]
+    return Scores(
+        np.concatenate([run.values for run in runs]),
+        {name: np.concatenate([run.columns[name] for run in runs]) for name in runs[0].columns},
+        all(run.converged for run in runs),
+    )

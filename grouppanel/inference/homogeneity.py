@@ -1,0 +1,96 @@
+"""Tests that all entities share the grouped coefficients. They need no groups."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from grouppanel._typing import Floats
+from grouppanel.exceptions import IdentificationError
+from grouppanel.grouping.metric import Metric
+from grouppanel.losses.basis import EntityBasis
+from grouppanel.losses.estimates import Estimates
+from grouppanel.losses.squares import SquaresLoss
+from grouppanel.panel.arrays import Layout, Panel
+
+
+@dataclass(frozen=True)
+class Dispersion:
+    """How far the entities' estimates are from their weighted mean.
+
+    ``statistic`` is chi-squared with ``df`` degrees of freedom if T is large beside N; the deltas
+    are standard normal if N is large too.
+    """
+
+    statistic: float
+    df: int
+    n_entities: int
+    delta: float
+    delta_adjusted: float | None = None
+
+
+def pesaran_yamagata(panel: Panel) -> Dispersion:
+    """Their Delta-tilde and its adjusted form, with each entity's own length and rank.
+
+    Common coefficients are held at their pooled estimate, and error variances come from the
+    pooled fit.
+    """
+    segments, weights = panel.segments, panel.weights
+    pooled = SquaresLoss().refit(panel, Layout.pooled(panel))
+    resid = panel.y - pooled.linear
+    basis = EntityBasis.of(np.concatenate([panel.individual, panel.grouped]), segments, weights)
+    own = slice(len(panel.individual), None)
+    rank, room = (
+        basis.active[:, own].sum(axis=1),
+        segments.sizes - basis.active[:, : own.start].sum(axis=1),
+    )
+    ssr = segments.sum(weights * resid**2)
+    usable = (rank > 0) & (room > rank) & (ssr > 1e-24 * ssr.mean())
+    _require_two(int(usable.sum()))
+
+    # Reweighting by the variances, as a correction to the pooled fit.
+    weight = segments.expand(np.where(usable, room / np.where(usable, ssr, 1), 0)) * weights
+    used = replace(panel, y=resid, common=panel.common[:0], weights=weight).take(
+        np.flatnonzero(usable)
+    )
+    resid = used.y - SquaresLoss().refit(used, Layout.pooled(used)).linear
+    basis = EntityBasis.of(
+        np.concatenate([used.individual, used.grouped]), used.segments, used.weights
+    )
+    distance = (basis.loadings(resid[None], used.weights)[:, own, 0] ** 2).sum(axis=1)
+    rank, room = rank[usable], room[usable]
+    return Dispersion(
+        float(distance.sum()),
+        int(rank.sum()) - len(panel.grouped),
+        len(rank),
+        _standardised(distance, rank, 2.0 * rank),
+        _standardised(distance, rank, 2.0 * rank * (room - rank) / (room + 2)),
+    )
+
+
+def wald_dispersion(estimates: Estimates) -> Dispersion:
+    """The same distance, with each estimate's own covariance."""
+    estimates = estimates.take(np.flatnonzero(estimates.rank > 0))
+    _require_two(estimates.n_entities if estimates.has_variance else 0)
+    coupling = estimates.coupling
+    if coupling is not None:
+        coupling = replace(coupling, curvature=np.linalg.pinv(coupling.cov, hermitian=True))
+    metric = Metric(estimates.precision, coupling)
+    together = np.zeros((1, estimates.n_entities), dtype=np.intp)
+    centre, moved = metric.fit(metric.points(estimates.params[None]), together, 1)
+    statistic = float(metric.distances(moved, centre).sum() + moved.penalty[0])
+    df = int(estimates.rank.sum()) - estimates.n_terms
+    return Dispersion(
+        statistic, df, estimates.n_entities, (statistic - df) / np.sqrt(2 * max(df, 1))
+    )
+
+
+def _standardised(distance: Floats, mean: Floats, variance: Floats) -> float:
+    return float(((distance - mean) / np.sqrt(variance)).sum() / np.sqrt(len(distance)))
+
+
+def _require_two(n_entities: int) -> None:
+    if n_entities < 2:
+        raise IdentificationError(
+            "The homogeneity test needs at least two entities with more rows than coefficients "
+            "of their own, and a grouped term that varies in them."
+        )

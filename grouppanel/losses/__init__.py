@@ -1,0 +1,1 @@
+"""Batched solvers and refits: arrays in, arrays out."""

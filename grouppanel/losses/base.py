@@ -1,0 +1,196 @@
+"""What a loss provides, and what a refit returns."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from grouppanel._typing import Bools, Floats
+from grouppanel.losses.design import Design, SharedColumns
+from grouppanel.losses.estimates import Estimates
+from grouppanel.panel.arrays import Layout, Panel
+
+
+@dataclass(frozen=True)
+class Refit:
+    """The fit to the raw data, given the groups.
+
+    Attributes
+    ----------
+    params : (K,)
+        Grouped coefficients in the order of the layout, then common ones. Those that are not
+        ``design.estimable`` hold an arbitrary solution.
+    individual : (N, k)
+    linear : (n,)
+        The linear predictor.
+    scores : (n,)
+        Minus the derivative of each row's loss with respect to ``linear``.
+    objective
+        The sum of squares, the deviance or the check loss.
+    penalised : (N,) or None
+        The entities that a logit fitted with Firth's penalty.
+    """
+
+    params: Floats
+    individual: Floats
+    linear: Floats
+    scores: Floats
+    objective: float
+    design: Design
+    layout: Layout
+    converged: bool = True
+    penalised: Bools | None = None
+
+    @classmethod
+    def from_linear(
+        cls,
+        design: Design,
+        layout: Layout,
+        linear: Floats,
+        scores: Floats,
+        objective: float,
+        *,
+        converged: bool = True,
+        penalised: Bools | None = None,
+    ) -> "Refit":
+        """Read the coefficients off a fitted linear predictor."""
+        params, coordinates = design.coefficients(linear)
+        individual = design.basis.coefficients(coordinates)
+        return cls(
+            params, individual, linear, scores, objective, design, layout, converged, penalised
+        )
+
+    @property
+    def df_resid(self) -> int:
+        return len(self.linear) - self.design.rank
+
+    @property
+    def estimated(self) -> Floats:
+        """``params``, with NaN where the data do not determine one."""
+        return np.where(self.design.estimable, self.params, np.nan)
+
+    def renumbered(self) -> "Refit":
+        """With each block's groups in ascending order of their first coefficient."""
+        layout, order = self.layout, np.arange(len(self.params))
+        labels = layout.labels.copy()
+        for block in range(len(layout.blocks)):
+            positions = layout.positions(block)
+            if positions.size:
+                ranking = np.lexsort(self.estimated[positions].T[::-1])
+                order[positions] = positions[ranking]
+                labels[block] = np.argsort(ranking)[labels[block]]
+        return replace(
+            self,
+            params=self.params[order],
+            design=self.design.permuted(order),
+            layout=replace(layout, labels=labels),
+        )
+
+
+@dataclass(frozen=True)
+class Sandwich:
+    """The pieces of every analytic covariance.
+
+    Row t moves the coefficients by ``scores[t] * columns[t] @ bread``.
+
+    Attributes
+    ----------
+    columns
+        The shared columns, net of the individual ones.
+    bread : (K, K)
+    nonrobust : (K, K)
+        The covariance if the model's own error assumptions hold.
+    score_sd
+        The scores' standard deviation if the model fixes it; "robust" then uses that.
+    errors_known
+        True if the rows are independent with variance one by construction.
+    note
+        What the summary should say about these pieces.
+    """
+
+    columns: SharedColumns
+    scores: Floats
+    bread: Floats
+    nonrobust: Floats
+    score_sd: Floats | None = None
+    errors_known: bool = False
+    note: str = ""
+    converged: bool = True
+
+    @classmethod
+    def of(cls, refit: Refit, curvature: Floats, scale: float = 1.0) -> "Sandwich":
+        """For a loss with that curvature, whose nonrobust covariance is ``scale`` / Hessian."""
+        factor, transform = refit.design.factor(curvature), refit.design.transform
+        assert factor.net is not None
+        bread = factor.shared_inverse() @ transform.T
+        return cls(factor.net, refit.scores, bread, scale * transform @ bread)
+
+
+class Loss(ABC):
+    """Turns a panel into entity estimates, and refits it given labels.
+
+    Attributes
+    ----------
+    name
+        "squares", "gmm", "logit" or "check".
+    linear_corrections
+        Whether covariances get the degrees-of-freedom factors of linear regression.
+    use_t
+        Whether tests use Student's t rather than the normal distribution.
+    shift_equivariant
+        Whether adding X d to the outcome adds d to the estimate.
+    cov_keywords
+        The keys of ``cov_kwds`` that ``sandwich`` reads, with their allowed values.
+    """
+
+    name: ClassVar[str]
+    linear_corrections: ClassVar[bool] = False
+    use_t: ClassVar[bool] = True
+    shift_equivariant: ClassVar[bool] = True
+    cov_keywords: ClassVar[Mapping[str, tuple[str, ...]]] = {}
+
+    @abstractmethod
+    def estimates(self, panel: Panel) -> Estimates:
+        """Each entity's own estimate of the grouped coefficients."""
+
+    @abstractmethod
+    def refit(self, panel: Panel, layout: Layout) -> Refit:
+        """Minimise the loss given the groups."""
+
+    @abstractmethod
+    def sandwich(self, panel: Panel, refit: Refit, options: Mapping[str, Any]) -> Sandwich:
+        """The pieces of the refit's covariance."""
+
+    @abstractmethod
+    def row_losses(self, panel: Panel, linear: Floats) -> Floats:
+        """(n,): each row's weighted loss at a linear predictor."""
+
+    @abstractmethod
+    def entity_losses(self, panel: Panel, offset: Floats) -> Floats:
+        """(N,): each entity's least loss over its individual coefficients, beside ``offset``."""
+
+    def baseline(self, panel: Panel, *, within: bool) -> float:
+        """The least loss with a constant alone, or with the effects and individual terms alone."""
+        dummies = panel.common[len(panel.common) - panel.common_dummies :]
+        if within and (len(panel.individual) or len(dummies)):
+            constant = np.ones((int(not len(panel.individual)), panel.n_rows))
+            bare = replace(
+                panel, grouped=panel.grouped[:0], common=np.concatenate([constant, dummies])
+            )
+            return self.refit(bare, Layout.pooled(bare)).objective
+        return float(self.row_losses(panel, np.full(panel.n_rows, self.best_constant(panel))).sum())
+
+    def best_constant(self, panel: Panel) -> float:
+        """The linear predictor with the least loss, if it must be the same in every row."""
+        return float(np.average(panel.y, weights=panel.weights))
+
+    @staticmethod
+    def uninformative(panel: Panel) -> dict[str, Bools]:
+        """The entities that say nothing about any coefficient under this loss, by reason."""
+        return {}
+
+    def mean(self, linear: Floats) -> Floats:
+        """The fitted value at a linear predictor."""
+        return np.asarray(linear)

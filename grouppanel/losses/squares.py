@@ -1,0 +1,124 @@
+"""Least squares."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from grouppanel._typing import Floats
+from grouppanel.losses import serial
+from grouppanel.losses.base import Loss, Refit, Sandwich
+from grouppanel.losses.basis import EntityBasis, matrix_power
+from grouppanel.losses.design import Design
+from grouppanel.losses.estimates import Estimates, working_basis
+from grouppanel.losses.first_stage import FirstStage
+from grouppanel.losses.shrinkage import shrink_variances
+from grouppanel.panel.arrays import Layout, Panel
+
+
+class SquaresLoss(Loss):
+    """The weighted sum of squared residuals."""
+
+    name = "squares"
+    linear_corrections = True
+
+    def estimates(self, panel: Panel) -> Estimates:
+        stage = FirstStage(panel)
+        root = np.sqrt(panel.weights)
+        linear = _fitted(stage.design, panel)
+        resid = root * (panel.y - linear)
+        ssr = panel.segments.sum(resid**2)
+        df = stage.residual_df.sum() - stage.design.shared_rank
+        if df <= 0 or ssr.sum() <= 1e-26 * (panel.weights @ panel.y**2):
+            return self._without_residuals(stage, linear)
+
+        variances, rho = _error_variances(stage, resid, df)
+        sd = panel.segments.expand(np.sqrt(variances))
+        cov = stage.covariance(panel.weights, root * sd, rho)
+        stretch = _heteroskedasticity(stage, resid / sd)
+        return stage.estimates(
+            linear,
+            panel.weights,
+            root * sd,
+            rho,
+            cov=stretch @ cov @ stretch,
+            noise=float(variances.mean()),
+            sort_key=ssr,
+        )
+
+    def refit(self, panel: Panel, layout: Layout) -> Refit:
+        design = Design.of(panel, layout)
+        linear = _fitted(design, panel)
+        scores = panel.weights * (panel.y - linear)
+        return Refit.from_linear(design, layout, linear, scores, scores @ (panel.y - linear))
+
+    def sandwich(self, panel: Panel, refit: Refit, options: Mapping[str, Any]) -> Sandwich:
+        return Sandwich.of(refit, panel.weights, refit.objective / max(refit.df_resid, 1))
+
+    def row_losses(self, panel: Panel, linear: Floats) -> Floats:
+        return panel.weights * (panel.y - linear) ** 2
+
+    def entity_losses(self, panel: Panel, offset: Floats) -> Floats:
+        basis = EntityBasis.of(panel.individual, panel.segments, panel.weights)
+        resid = basis.residuals((panel.y - offset)[None], panel.weights)[0]
+        return panel.segments.sum(panel.weights * resid**2)
+
+    def _without_residuals(self, stage: FirstStage, linear: Floats) -> Estimates:
+        """Every entity fits exactly. k-means needs no variance, so any positive one will do."""
+        panel = stage.panel
+        pooled = self.refit(panel, Layout.pooled(panel))
+        noise = pooled.objective / panel.n_rows or 1.0
+        key = panel.segments.sum(self.row_losses(panel, pooled.linear))
+        score_sd = np.sqrt(noise * panel.weights)
+        estimates = stage.estimates(linear, panel.weights, score_sd, 0, noise=noise, sort_key=key)
+        return replace(estimates, has_variance=False)
+
+
+def _fitted(design: Design, panel: Panel) -> Floats:
+    factor = design.factor(panel.weights)
+    linear = factor.fitted(panel.weights * panel.y)
+    return linear + factor.fitted(panel.weights * (panel.y - linear))
+
+
+def _error_variances(stage: FirstStage, resid: Floats, df: int) -> tuple[Floats, float]:
+    """Each entity's error variance, and the errors' pooled autocorrelation."""
+    segments, root = stage.segments, np.sqrt(stage.panel.weights)
+    ssr = segments.sum(resid**2)
+    left_by_common = df / stage.residual_df.sum()
+    q = stage.basis.q * root
+    rho = 0.0
+    for final in (False, True):
+        # Correlated errors leave smaller residuals, with fewer independent squares.
+        fitted_share = np.einsum("kn,kn->n", q, serial.correlate(q, stage.steps, rho))
+        expected = left_by_common * (segments.sizes - segments.sum(fitted_share))
+        variances = shrink_variances(
+            ssr / np.maximum(expected, 1e-12), stage.residual_df * (1 - rho**2) / (1 + rho**2)
+        )
+        if not final:
+            rho = stage.autocorrelation(resid / segments.expand(np.sqrt(variances)), root)
+    return variances, rho
+
+
+def _heteroskedasticity(stage: FirstStage, resid: Floats) -> Floats:
+    """(N, p, p): how an error variance that moves with the regressors stretches the estimates.
+
+    It is the square root of the ratio of White's covariance to the classical one, pooled over
+    entities, since one entity has too few rows for White's.
+    """
+    segments, own = stage.segments, stage.own
+    q = stage.basis.q * np.sqrt(stage.panel.weights)
+    room = (1 - np.einsum("kn,kn->n", q, q)).clip(0)
+    design = stage.basis.r[:, own, own]
+    p = design.shape[1]
+    # Turn each entity's coordinates to face the same way, so that they can be averaged.
+    left, _, right = np.linalg.svd(design @ working_basis(design))
+    measured = np.arange(p) < stage.basis.active[:, own].sum(axis=1)[:, None]
+    frames = (left * measured[:, None, :]) @ right
+    aligned = segments.combine(q[own], frames)
+    squares = resid**2 * room.sum() / (resid @ resid)
+    # A prior of one entity's worth of homoskedastic rows keeps tiny panels stable.
+    observed = (aligned * squares) @ aligned.T + np.eye(p)
+    scale = matrix_power((aligned * room) @ aligned.T + np.eye(p), -0.5)
+    excess = matrix_power(scale @ observed @ scale, 0.5) - np.eye(p)
+    return np.eye(p) + frames @ excess @ frames.swapaxes(1, 2)

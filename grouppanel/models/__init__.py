@@ -1,0 +1,1 @@
+"""The public classes, which wire the other parts together."""

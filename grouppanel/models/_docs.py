@@ -1,0 +1,75 @@
+"""Parameter descriptions that several public docstrings share."""
+
+import textwrap
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+Documented = TypeVar("Documented", bound=Callable[..., Any])
+
+_PARTS = {
+    "formula": """\
+formula : str
+    A patsy formula such as ``"y ~ x1 + np.log(x2)"``. It sees the caller's variables, ``np``,
+    and ``lag(x, k=1)`` and ``diff(x, k=1)``, which stay within an entity and respect gaps.
+data : DataFrame
+    One row for each entity and time, from pandas or polars. It is never modified.
+entity : str or list of str, optional
+time : str, optional
+    Columns or index levels. Give neither if ``data`` is indexed by (entity, time).""",
+    "roles": """\
+common : list of str, optional
+    Terms with one coefficient for everybody. Other slopes have one for each group.
+individual : list of str, optional
+    Terms with one coefficient for each entity, which the grouping ignores.
+intercept : {"individual", "grouped", "common"}
+    The default gives entity fixed effects. ``- 1`` in the formula removes the intercept.
+time_effects : {False, True, "grouped"}
+    True gives each period an effect that all entities share; "grouped", one for each group.
+weights : str, optional
+    A column that multiplies each row's loss. Only its relative sizes matter.
+missing : {"drop", "raise"}
+    What to do about missing values. Dropped rows are counted in the summary.""",
+    "grouping": """\
+n_groups : int, optional
+    By default it is chosen, and may be 1.
+method : str, optional
+    "kmeans", "spectral", or another of those in the manual. The default is "spectral" for
+    logit and quantile slopes, and otherwise "kmeans".
+method_kwds : dict, optional
+    The method's own options.
+criterion : {"mixture", "eigengap", "ic", "cv"}, optional
+    How to choose the number of groups. The default is "mixture".
+max_groups : int
+    The most groups to try.
+groups : Series or str, optional
+    Known groups, by entity or as a column. They are renumbered by their first coefficient;
+    ``group_labels`` in the results gives the key.
+refine : bool
+    Whether to end by moving each entity to its nearest group. False gives the partition of
+    the method's paper.
+n_starts : int
+    Random starts of k-means.
+seed : int
+    The same data and seed give the same result.""",
+    "errors": """\
+cov_type : {"cluster", "nonrobust", "robust", "HAC", "driscoll-kraay", "bootstrap"}
+    The default clusters by entity. "HAC" is Newey-West within entity. "bootstrap" resamples
+    entities and groups them afresh.
+cov_kwds : dict, optional
+    ``maxlags`` for "HAC", "driscoll-kraay" and the small groups of "cluster"; ``reps``
+    (default 200) for "bootstrap".
+n_jobs : int
+    Workers for the bootstrap. The result does not depend on it.
+progress : bool, optional
+    By default a bar appears for long work in a terminal or notebook.""",
+}
+
+
+def shared_docs(target: Documented) -> Documented:
+    """Replace each line such as ``{formula}`` in a docstring by that part."""
+    lines = []
+    for line in (target.__doc__ or "").splitlines():
+        part = _PARTS.get(line.strip()[1:-1]) if line.strip().startswith("{") else None
+        lines.append(line if part is None else textwrap.indent(part, line[: line.index("{")]))
+    target.__doc__ = "\n".join(lines)
+    return target

@@ -1,0 +1,81 @@
+"""Reads the ``groups=`` option."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from grouppanel._checks import count, listing
+from grouppanel._typing import Ints
+from grouppanel.exceptions import DataError, OptionError
+from grouppanel.panel.columns import get_column
+from grouppanel.panel.data import PanelData
+from grouppanel.panel.index import code_entities, match_labels
+
+
+def read_groups(
+    groups: Any, entities: pd.Index, data: PanelData | None = None
+) -> tuple[Ints, pd.Index]:
+    """The code of each entity's group, -1 if it has none, and the user's labels."""
+    if isinstance(groups, Mapping):
+        groups = pd.Series(groups)
+    if data is not None and isinstance(groups, str):
+        return _from_rows(get_column(data.frame, groups, "groups"), entities, data)
+    if not isinstance(groups, pd.Series):
+        raise TypeError(
+            f"groups must be a Series by entity or a column name, not {type(groups).__name__}."
+        )
+    if (
+        data is not None
+        and len(groups) > len(data.index.entities)
+        and groups.index.equals(data.frame.index)
+    ):
+        return _from_rows(groups.reset_index(drop=True), entities, data)
+    if groups.index.has_duplicates:
+        repeated = groups.index[groups.index.duplicated()].unique()
+        raise DataError(f"groups lists {listing(repeated)} more than once.")
+    positions = match_labels(groups.index, entities)
+    if (positions < 0).all():
+        raise DataError(
+            f"groups is indexed by {listing(groups.index, 3)}, but the entities are "
+            f"{listing(entities, 3)}."
+        )
+    codes, labels = code_entities([groups.reset_index(drop=True)])
+    return _used_only(np.where(positions >= 0, codes[positions], -1), labels)
+
+
+def require_count(n_groups: Any, labels: pd.Index) -> None:
+    """Refuse an ``n_groups`` that contradicts the known groups."""
+    if n_groups not in (None, len(labels)):
+        raise OptionError(f"n_groups={n_groups}, but groups= has {count(len(labels), 'group')}.")
+
+
+def labels_by_number(labels: pd.Index | None, codes: Ints, numbers: Ints) -> list[Any]:
+    """The user's labels in the order in which the fit numbered the groups."""
+    if labels is None:
+        return []
+    code_of = dict(zip(numbers.tolist(), codes.tolist(), strict=True))
+    return [labels[code_of[number]] for number in range(len(labels))]
+
+
+def _from_rows(column: pd.Series, entities: pd.Index, data: PanelData) -> tuple[Ints, pd.Index]:
+    codes, labels = code_entities([column])
+    index = data.index
+    rows = (codes >= 0) & (index.entity >= 0)
+    by_entity = np.full(len(index.entities), -1)
+    by_entity[index.entity[rows]] = codes[rows]
+    changing = np.unique(index.entity[rows & (by_entity[index.entity] != codes)])
+    if len(changing):
+        raise DataError(
+            f"groups {column.name!r} changes within {listing(index.entities[changing])}. An "
+            "entity must stay in one group."
+        )
+    return _used_only(by_entity[index.entities.get_indexer(entities)], labels)
+
+
+def _used_only(codes: Ints, labels: pd.Index) -> tuple[Ints, pd.Index]:
+    used = np.unique(codes[codes >= 0])
+    if not len(used):
+        raise DataError("groups gives no group for any entity in the fit.")
+    return np.where(codes >= 0, np.searchsorted(used, codes), -1), labels[used]

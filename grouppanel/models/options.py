@@ -1,0 +1,87 @@
+"""Checks the options of ``fit`` that concern the groups."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from grouppanel._checks import count, flag, integer, keywords
+from grouppanel.exceptions import OptionError, SelectionWarning, _warn
+from grouppanel.grouping.procedure import Grouping, Procedure
+from grouppanel.grouping.registry import find_criterion, find_method
+from grouppanel.losses.base import Loss
+from grouppanel.panel.arrays import Panel
+
+DEFAULT_STARTS = 20
+
+
+@dataclass(frozen=True)
+class GroupingOptions:
+    """The options as the user gave them."""
+
+    n_groups: Any
+    method: Any
+    method_kwds: Any
+    criterion: Any
+    max_groups: Any
+    groups: Any
+    refine: Any
+    n_starts: Any
+    seed: Any
+
+    def procedure(
+        self, default_method: str, loss: Loss | None, panel: Panel | None, n_entities: int
+    ) -> Procedure | None:
+        """What they ask for; None if the groups are known, or there is just one."""
+        n_groups = None if self.n_groups is None else integer("n_groups", self.n_groups, 1)
+        max_groups = integer("max_groups", self.max_groups, 1)
+        settings = (
+            flag("refine", self.refine),
+            integer("n_starts", self.n_starts, 1),
+            integer("seed", self.seed, 0),
+        )
+        if self.groups is not None:
+            for name in ("method", "method_kwds", "criterion"):
+                if getattr(self, name) is not None:
+                    raise OptionError(
+                        f"groups= gives the groups, so {name}= has no use. Remove one."
+                    )
+            return None
+        if n_groups is not None and n_groups > n_entities:
+            raise OptionError(
+                f"n_groups={n_groups} is more than the {count(n_entities, 'entity')} in the fit."
+            )
+        if n_groups is not None and self.criterion is not None:
+            raise OptionError(
+                "criterion= chooses the number of groups, but n_groups gives it. Remove one."
+            )
+        if panel is not None and not len(panel.grouped):
+            if (n_groups or 1) > 1 or self.method is not None:
+                raise OptionError(
+                    "No term is grouped, so there is nothing to group on. Take a term out of "
+                    "common= or individual=, or use intercept='grouped'."
+                )
+            return None
+        name = default_method if self.method is None else self.method
+        method = find_method(name, loss, panel, n_entities)
+        given = keywords("method_kwds", self.method_kwds, method.options, f"method={method.name!r}")
+        options = {**method.options, **given}
+        if method.check_options is not None:
+            method.check_options(options)
+        if n_groups == 1:
+            return None
+        criterion = None
+        if n_groups is None:
+            criterion = find_criterion(
+                "mixture" if self.criterion is None else self.criterion, panel
+            )
+        return Procedure(method, criterion, n_groups, max_groups, *settings, options)
+
+
+def warn_at_limit(procedure: Procedure, grouping: Grouping) -> None:
+    """Warn if the choice of the number of groups may have been cut short."""
+    if procedure.criterion is not None and grouping.chosen.n_groups == procedure.max_groups > 1:
+        _warn(
+            f"The criterion chose {procedure.max_groups} groups, the most that were tried. Raise "
+            "max_groups, or look at results.selection: the coefficients may not fall into a few "
+            "groups.",
+            SelectionWarning,
+        )

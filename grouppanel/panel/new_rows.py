@@ -1,0 +1,182 @@
+"""Evaluates a fitted model's formula on rows that it has not seen."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from grouppanel._checks import listing
+from grouppanel._typing import Floats, Ints
+from grouppanel.exceptions import DataError
+from grouppanel.panel.arrays import Panel
+from grouppanel.panel.columns import as_numbers, column_names, get_column
+from grouppanel.panel.data import PanelData
+from grouppanel.panel.expression import Table, missing_rows
+from grouppanel.panel.index import PanelIndex, key_columns, match_labels
+from grouppanel.panel.time import grid_positions, read_times
+
+
+@dataclass(frozen=True)
+class NewRows:
+    """The usable rows of a new frame.
+
+    Attributes
+    ----------
+    panel
+        Its ``ids`` are positions in ``entities``, and its ``rows`` positions in the new frame.
+    entities
+        The new frame's entities.
+    known
+        For each, its position in the model's index, or -1.
+    lost
+        The number of rows left out for each reason.
+    """
+
+    panel: Panel
+    entities: pd.Index
+    known: Ints
+    lost: Mapping[str, int]
+
+
+def read_new_rows(
+    data: PanelData,
+    frame: pd.DataFrame,
+    *,
+    outcome: bool,
+    extras: Mapping[str, Any] | None = None,
+) -> NewRows:
+    """The regressors of ``frame``, and the outcome and weights if asked for.
+
+    Lags reach back into the model's own data where ``frame`` lacks the earlier rows.
+    """
+    index = _index(data, frame)
+    known = match_labels(data.index.entities, index.entities)
+    table = Table(frame, index, {**data.spec.extras, **(extras or {})})
+    absent = [name for name in dict.fromkeys(data.scope.used) if name not in column_names(frame)]
+    if data.scope.called:
+        index.check()
+        table = _with_history(data, table, known)
+    n_rows = len(frame)
+
+    inputs = data.matrix.gather(table)
+    missing = ~table.index.valid
+    for rows in data.matrix.missing(inputs, len(missing)).values():
+        missing |= rows
+    weights = data.read_weights(frame) if outcome else np.ones(n_rows)
+    if outcome:
+        outcome_inputs = data.outcome.factor.gather(table)
+        missing |= missing_rows(outcome_inputs, len(missing))
+    missing = missing[:n_rows] | ~(weights > 0)
+    if missing.all() and absent and data.scope.called:
+        raise DataError(f"The new data lack the columns {listing(map(repr, absent))}.")
+
+    rows = index.order[~missing[index.order]]
+    times = _times_in_model(data, index)[index.time[rows]]
+    unseen = data.matrix.unseen(inputs, rows) if len(rows) else np.zeros(0, dtype=bool)
+    untimed = ~np.isin(times, [*data.base_time, *data.dummy_times]) & bool(data.time_effects)
+    lost = {
+        "missing values": int(missing.sum()),
+        "a category that the model has not seen": int(unseen.sum()),
+        "a period without a time effect": int((untimed & ~unseen).sum()),
+    }
+    rows, times = rows[~unseen & ~untimed], times[~unseen & ~untimed]
+    y, regressors = np.zeros(len(rows)), np.zeros((len(data.matrix.names), len(rows)))
+    if len(rows):
+        regressors = data.matrix.build(inputs, rows)
+        y = _outcome(data, data.outcome.on_rows(outcome_inputs, rows)) if outcome else y
+    panel = data.arrange(y, regressors, weights[rows], index, rows, times)
+    return NewRows(panel, index.entities, known, {k: v for k, v in lost.items() if v})
+
+
+def _index(data: PanelData, frame: pd.DataFrame) -> PanelIndex:
+    entity, time = data.spec.entity, data.spec.time
+    if entity is None and frame.index.nlevels != 2:
+        entity, time = data.index.entities.name, data.index.times.name
+    timeless = not (data.scope.called or data.time_effects)
+    if timeless and time is not None and time not in column_names(frame):
+        frame, time = frame.assign(**{str(time): 0}), str(time)
+    return PanelIndex.from_columns(*key_columns(frame, entity, time))
+
+
+def _comparable(data: PanelData, index: PanelIndex) -> tuple[Floats, Floats]:
+    """The model's times and the new ones as arrays of one kind."""
+    old, new = data.index, index
+    if old.ranked:
+        positions = match_labels(old.times, new.times)
+        if (positions >= 0).all():
+            return np.asarray(old.moments), np.asarray(old.moments)[positions]
+    if isinstance(old.moments, pd.DatetimeIndex) != isinstance(new.moments, pd.DatetimeIndex):
+        moments = read_times([*old.times, *new.times], new.times.name)
+        return np.asarray(moments)[: len(old.times)], np.asarray(moments)[len(old.times) :]
+    return np.asarray(old.moments), np.asarray(new.moments)
+
+
+def _times_in_model(data: PanelData, index: PanelIndex) -> Ints:
+    if not data.time_effects:
+        return np.zeros(len(index.times), dtype=np.intp)
+    old, new = _comparable(data, index)
+    positions = np.searchsorted(old, new).clip(max=len(old) - 1)
+    return np.where(old[positions] == new, positions, -1)
+
+
+def _with_history(data: PanelData, table: Table, known: Ints) -> Table:
+    """The new rows, followed by the model's rows for the same entities at other times."""
+    old, new = data.index, table.index
+    old_moments, new_moments = _comparable(data, new)
+    moments, first, position = np.unique(
+        np.concatenate([old_moments, new_moments]), return_index=True, return_inverse=True
+    )
+    old_time, new_time = position[: len(old.times)], position[len(old.times) :]
+    moments = pd.DatetimeIndex(moments) if moments.dtype.kind == "M" else moments
+    grid = grid_positions(moments)
+    if not np.array_equal(grid[old_time] - grid[old_time[0]], old.grid):
+        raise DataError(
+            f"The new times, such as {new.times[0]}, do not lie on the grid of the model's "
+            f"({listing(old.times, 3)}), so lags are undefined."
+        )
+    as_new = np.full(len(old.entities) + 1, -1)
+    as_new[known] = np.arange(len(known))
+    as_new[-1] = -1
+    entity, time = as_new[old.entity], old_time[old.time]
+    times = np.where(new.valid, new_time[new.time], -1)
+    repeated = np.isin(entity * len(grid) + time, (new.entity * len(grid) + times)[new.valid])
+    history = np.flatnonzero(old.valid & (entity >= 0) & ~repeated)
+
+    columns = {}
+    for name in dict.fromkeys(data.scope.used):
+        past = get_column(data.frame, name, "The formula's")
+        if name in column_names(table.frame):
+            now = get_column(table.frame, name, "The formula's")
+        else:
+            now = past.iloc[:0].reindex(range(len(table.frame)))
+        if now.dtype != past.dtype and not {now.dtype.kind, past.dtype.kind} <= set("iuf"):
+            now, past = now.astype(object), past.astype(object)
+        columns[name] = pd.concat([now, past.iloc[history]], ignore_index=True)
+    labels = pd.Index([*old.times, *new.times], name=old.times.name)[first]
+    index = PanelIndex(
+        np.concatenate([new.entity, entity[history]]),
+        np.concatenate([times, time[history]]),
+        new.entities,
+        labels,
+        moments,
+        grid,
+    )
+    return replace(table, frame=pd.DataFrame(columns, index=range(len(index.entity))), index=index)
+
+
+def _outcome(data: PanelData, y: pd.Series) -> Floats:
+    if data.spec.binary:
+        strangers = y[~y.astype(object).isin(data.levels)]
+        if len(strangers):
+            raise DataError(
+                f"The outcome {y.name} is {strangers.iloc[0]!r}, not one of {data.levels}."
+            )
+        return (y.astype(object) == data.levels[1]).to_numpy(dtype=float)
+    numbers = as_numbers(y)
+    if numbers is None:
+        raise DataError(
+            f"The outcome {y.name} must be numbers, but has values such as {y.iloc[0]!r}."
+        )
+    return numbers.to_numpy(dtype=float)

@@ -1,0 +1,56 @@
+"""The results of least squares."""
+
+import numpy as np
+
+from grouppanel.inference.homogeneity import Dispersion, pesaran_yamagata, wald_dispersion
+from grouppanel.results.coefficients import Facts
+from grouppanel.results.panel import PanelResults
+from grouppanel.results.summary import number
+
+
+class GroupedOLSResults(PanelResults):
+    """The results of ``GroupedOLS.fit``."""
+
+    @property
+    def ssr(self) -> float:
+        """The weighted sum of squared residuals."""
+        return float(self._raw.refit.objective)
+
+    @property
+    def scale(self) -> float:
+        """The residual variance, ``ssr / df_resid``."""
+        return self.ssr / self.df_resid
+
+    @property
+    def rsquared(self) -> float:
+        """The share of the outcome's variance explained, by the effects too."""
+        return self._explained(within=False)
+
+    @property
+    def rsquared_adj(self) -> float:
+        """``rsquared`` adjusted for the coefficients and effects, though not for the grouping."""
+        return 1 - (1 - self.rsquared) * (self.nobs - 1) / self.df_resid
+
+    @property
+    def rsquared_within(self) -> float:
+        """The share explained of what the individual terms and common time effects leave."""
+        return self._explained(within=True)
+
+    @property
+    def llf(self) -> float:
+        """The Gaussian log-likelihood, given the groups."""
+        spread = np.log(2 * np.pi * max(self.ssr, 1e-300) / self.nobs)
+        return float(np.log(self._raw.panel.weights).sum() - self.nobs * (spread + 1)) / 2
+
+    def _title(self) -> str:
+        return "Grouped Least Squares Results"
+
+    def _fit_facts(self) -> Facts:
+        return [
+            ("R-squared:", f"{self.rsquared:.3f}"),
+            ("R-squared (within):", f"{self.rsquared_within:.3f}"),
+            ("Root MSE:", number(np.sqrt(self.scale))),
+        ]
+
+    def _dispersions(self) -> tuple[Dispersion, Dispersion | None]:
+        return wald_dispersion(self._estimates), pesaran_yamagata(self._raw.panel)

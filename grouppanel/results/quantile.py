@@ -1,0 +1,37 @@
+"""The results of a quantile regression."""
+
+from grouppanel.losses.quantile import QuantileLoss
+from grouppanel.results.coefficients import Facts
+from grouppanel.results.panel import PanelResults
+from grouppanel.results.summary import number
+
+
+class GroupedQuantRegResults(PanelResults):
+    """The results of ``GroupedQuantReg.fit`` at one quantile."""
+
+    @property
+    def q(self) -> float:
+        """The quantile."""
+        loss = self._raw.loss
+        assert isinstance(loss, QuantileLoss)
+        return loss.q
+
+    @property
+    def objective(self) -> float:
+        """The minimised sum of weighted check losses."""
+        return self._raw.refit.objective
+
+    @property
+    def prsquared(self) -> float:
+        """Koenker and Machado's pseudo R-squared, against a constant alone."""
+        return self._explained(within=False)
+
+    def _title(self) -> str:
+        return "Grouped Quantile Regression Results"
+
+    def _fit_facts(self) -> Facts:
+        return [
+            ("Quantile:", f"{self.q:g}"),
+            ("Check Loss:", number(self.objective)),
+            ("Pseudo R-squared:", f"{self.prsquared:.3f}"),
+        ]

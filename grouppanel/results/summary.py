@@ -1,0 +1,225 @@
+"""A summary as text, HTML and LaTeX."""
+
+import html
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import zip_longest
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.summary import Summary as _StatsmodelsSummary
+from statsmodels.iolib.table import SimpleTable
+
+_WIDTH = 78
+_LATEX = str.maketrans(
+    {
+        **{character: "\\" + character for character in "&%$#_{}"},
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "[": "{[}",
+        "]": "{]}",
+        "*": "{*}",
+    }
+)
+
+
+@dataclass(frozen=True)
+class Block:
+    """One table of a summary: ``cells`` holds text, and ``caption`` stands under the title."""
+
+    title: str
+    cells: pd.DataFrame
+    caption: str = ""
+
+
+def number(value: float, digits: int = 4) -> str:
+    """Fixed decimals, unless that would hide the value or crowd the column."""
+    if not np.isfinite(value):
+        return str(value)
+    if value == 0 or 10.0 ** (1 - digits) <= abs(value) < 1e5:
+        return f"{value:.{digits}f}"
+    return f"{value:.{digits - 1}e}" if abs(value) < 1e-99 or digits < 4 else f"{value:.3e}"
+
+
+def pvalue(value: float) -> str:
+    """As statsmodels prints one."""
+    return f"{value:.3f}"
+
+
+def coefficient_cells(
+    table: pd.DataFrame, names: Sequence[str], letter: str, alpha: float
+) -> pd.DataFrame:
+    """The usual six columns, from rows of ``tidy()``."""
+    return pd.DataFrame(
+        {
+            "coef": [number(v) for v in table["estimate"]],
+            "std err": [number(v) for v in table["std_error"]],
+            letter: [f"{v:.3f}" if abs(v) < 1e5 else number(v) for v in table["statistic"]],
+            f"P>|{letter}|": [pvalue(v) for v in table["pvalue"]],
+            f"[{alpha / 2:g}": [number(v) for v in table["conf_low"]],
+            f"{1 - alpha / 2:g}]": [number(v) for v in table["conf_high"]],
+        },
+        index=list(names),
+    )
+
+
+class Summary(_StatsmodelsSummary):
+    """The summary of a fit. Print it, or call ``as_text``, ``as_html`` or ``as_latex``.
+
+    Attributes
+    ----------
+    tables : list of statsmodels.iolib.table.SimpleTable
+        The header, then one table for each block.
+    notes : list of str
+    """
+
+    def __init__(
+        self,
+        title: str,
+        left: Sequence[tuple[str, str]],
+        right: Sequence[tuple[str, str]],
+        blocks: Sequence[Block],
+        notes: Sequence[str],
+    ) -> None:
+        super().__init__()
+        self.notes = list(notes)
+        self._title, self._blocks = title, list(blocks)
+        self._facts = [(*a, *b) for a, b in zip_longest(left, right, fillvalue=("", ""))]
+        self.tables = [SimpleTable([list(row) for row in self._facts], title=title)] + [
+            SimpleTable(
+                block.cells.to_numpy().tolist(),
+                headers=list(block.cells.columns),
+                stubs=[str(name) for name in block.cells.index],
+                title=block.title,
+            )
+            for block in blocks
+            if len(block.cells)
+        ]
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def as_text(self) -> str:
+        """The summary as plain text."""
+        halves = [max(len(row[j]) + len(row[j + 1]) + 2 for row in self._facts) for j in (0, 2)]
+        widths: dict[tuple[str, ...], list[int]] = {}  # blocks with the same columns line up
+        for block in self._blocks:
+            sizes = [max(map(len, column)) for column in zip(*_rows(block), strict=True)]
+            key = tuple(block.cells.columns)
+            widths[key] = [max(pair) for pair in zip(sizes, widths.get(key, sizes), strict=True)]
+        needed = [sum(sizes) + 2 * (len(sizes) - 1) for sizes in widths.values()]
+        width = max(_WIDTH, sum(halves) + 3, *needed)
+        left = min(max(halves[0], (width - 3) // 2), width - 3 - halves[1])
+
+        lines = [self._title.center(width).rstrip(), "=" * width]
+        for a, b, c, d in self._facts:
+            lines.append(f"{a}{b:>{left - len(a)}}   {c}{d:>{width - 3 - left - len(c)}}".rstrip())
+        for block in self._blocks:
+            lines += [
+                "=" * width,
+                *textwrap.wrap(block.title, width),
+                *textwrap.wrap(block.caption, width),
+            ]
+            if len(block.cells):
+                header, *body = _aligned(block, widths[tuple(block.cells.columns)], width)
+                lines += [header, "-" * width, *body]
+        lines.append("=" * width)
+        if self.notes:
+            lines += ["", "Notes:"]
+        for j, note in enumerate(self.notes, 1):
+            lines += textwrap.wrap(
+                f"[{j}] {note}", width, subsequent_indent="    ", break_on_hyphens=False
+            )
+        return "\n".join([*lines, *([self.extra_txt] if self.extra_txt else [])])
+
+    def as_html(self) -> str:
+        """The summary as HTML tables."""
+
+        def text(value: str) -> str:  # a notebook reads two dollar signs as mathematics
+            return html.escape(value).replace("$", "<span>$</span>")
+
+        def row(cells: Sequence[str], tags: Sequence[str]) -> str:
+            return (
+                "<tr>"
+                + "".join(f"<{t}>{text(c)}</{t}>" for c, t in zip(cells, tags, strict=True))
+                + "</tr>"
+            )
+
+        parts = [
+            '<div class="grouppanel tex2jax_ignore mathjax_ignore">',
+            '<table class="simpletable">',
+        ]
+        parts += [f"<caption>{text(self._title)}</caption>"]
+        parts += [*(row(facts, ("th", "td") * 2) for facts in self._facts), "</table>"]
+        for block in self._blocks:
+            caption = f"<br>{text(block.caption)}" if block.caption else ""
+            parts.append(f"<p><b>{text(block.title)}</b>{caption}</p>")
+            if len(block.cells):
+                header, *body = _rows(block)
+                parts += ['<table class="simpletable">', row(header, ["th"] * len(header))]
+                parts += [*(row(r, ["th"] + ["td"] * (len(r) - 1)) for r in body), "</table>"]
+        parts += ["<ol>", *(f"<li>{text(note)}</li>" for note in self.notes), "</ol>"]
+        return "\n".join(
+            [*parts, *([f"<p>{text(self.extra_txt)}</p>"] if self.extra_txt else []), "</div>"]
+        )
+
+    def as_latex(self) -> str:
+        """The summary as LaTeX, which needs the package booktabs."""
+
+        def row(cells: Sequence[str]) -> str:
+            return " & ".join(cell.translate(_LATEX) for cell in cells) + r" \\"
+
+        def table(columns: str, lines: Sequence[str]) -> list[str]:
+            begin = rf"\begin{{tabular}}{{{columns}}}"
+            return [begin, r"\toprule", *lines, r"\bottomrule", r"\end{tabular}\par\medskip"]
+
+        parts = [
+            r"\begin{center}\small",
+            rf"\textbf{{{self._title.translate(_LATEX)}}}\par\nopagebreak\smallskip",
+        ]
+        parts += table("lrlr", [row(facts) for facts in self._facts])
+        for block in self._blocks:
+            parts.append(rf"\textbf{{{block.title.translate(_LATEX)}}}\par\nopagebreak")
+            if block.caption:
+                parts.append(
+                    rf"{{\footnotesize {block.caption.translate(_LATEX)}\par}}\nopagebreak"
+                )
+            if len(block.cells):
+                header, *body = _rows(block)
+                lines = [row(header), r"\midrule", *map(row, body)]
+                parts += [r"\smallskip", *table("l" + "r" * (len(header) - 1), lines)]
+        notes = [f"[{j}] {note}" for j, note in enumerate(self.notes, 1)] + [self.extra_txt or ""]
+        parts += [r"\end{center}", r"{\footnotesize"]
+        parts += [rf"\noindent {note.translate(_LATEX)}\par" for note in notes if note]
+        return "\n".join([*parts, "}"])
+
+    def _repr_html_(self) -> str:
+        return self.as_html()
+
+    def _repr_latex_(self) -> str:
+        return self.as_latex()
+
+
+def _rows(block: Block) -> list[list[str]]:
+    cells = block.cells
+    body = [
+        [str(name), *row] for name, row in zip(cells.index, cells.to_numpy().tolist(), strict=True)
+    ]
+    return [[cells.index.name or "", *map(str, cells.columns)], *body]
+
+
+def _aligned(block: Block, sizes: list[int], width: int) -> list[str]:
+    spare = (width - sum(sizes)) // max(len(sizes) - 1, 1)
+    columns = [size + min(spare, 5) for size in sizes[1:]]
+    first = width - sum(columns)
+    return [
+        (
+            row[0].ljust(first) + "".join(c.rjust(w) for c, w in zip(row[1:], columns, strict=True))
+        ).rstrip()
+        for row in _rows(block)
+    ]
