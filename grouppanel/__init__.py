@@ -7,18 +7,24 @@ the public interface. The other modules may change in any release.
 from grouppanel import datasets, exceptions, metrics, simulate
 from grouppanel._version import __version__
 from grouppanel.exceptions import ConvergenceWarning
+from grouppanel.models.iv import GroupedIV
 from grouppanel.models.logit import GroupedLogit
 from grouppanel.models.ols import GroupedOLS
+from grouppanel.models.partitioned import entity_estimates
 from grouppanel.models.published import group_estimates
 from grouppanel.models.quantile import GroupedQuantReg
+from grouppanel.results.compare import compare
 
 __all__ = [
     "ConvergenceWarning",
+    "GroupedIV",
     "GroupedLogit",
     "GroupedOLS",
     "GroupedQuantReg",
     "__version__",
+    "compare",
     "datasets",
+    "entity_estimates",
     "exceptions",
     "group_estimates",
     "metrics",

@@ -5,6 +5,9 @@ from scipy import linalg
 
 from grouppanel._typing import Floats, Ints
 from grouppanel.exceptions import IdentificationError
+from grouppanel.grouping.lloyd import cheapest
+from grouppanel.grouping.metric import Metric
+from grouppanel.grouping.problem import Problem
 from grouppanel.losses.basis import matrix_power
 from grouppanel.losses.estimates import Estimates
 
@@ -59,6 +62,18 @@ def spectrum(dissimilarity: Floats, count: int) -> tuple[Floats, Floats]:
         values.append(value[::-1])
         vectors.append(vector[:, ::-1])
     return np.array(values), np.array(vectors)
+
+
+def extend(problem: Problem, inside: Ints, labels: Ints, n_groups: int) -> Ints:
+    """Entities outside the graph join the nearest group."""
+    weight = problem.estimates.weight
+    if len(inside) == len(weight):
+        return labels
+    small, whole = Metric(weight[inside]), Metric(weight)
+    centres, _ = small.fit(small.points(problem.draws[:, inside]), labels, n_groups)
+    extended = cheapest(whole.distances(whole.points(problem.draws), centres))
+    extended[:, inside] = labels
+    return extended
 
 
 def _largest_standardised(cov: Floats, gaps: Floats) -> Floats:

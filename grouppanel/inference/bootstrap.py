@@ -57,6 +57,7 @@ def bootstrap_covariance(
     Without ``regroup`` the groups are known, and each is resampled by itself. ``order`` lists
     the entities in an order that their names do not affect.
     """
+    assigned = np.broadcast_to(assigned, refit.layout.labels.shape)
     if panel.n_entities < 2:
         raise IdentificationError("The bootstrap resamples entities, and there is only one.")
     work = partial(_replicate, refit_of, panel, refit.layout, regroup, order, assigned, seed)
@@ -78,8 +79,8 @@ def bootstrap_covariance(
         notes.append(
             f"Left out: {(~usable).sum():,} resamples in which a coefficient was undetermined."
         )
-    layout = refit.layout
-    if min(np.bincount(labels[assigned]).min() for labels in layout.labels) < MIN_CLUSTERS:
+    blocks = zip(refit.layout.labels, assigned, strict=True)
+    if min(np.bincount(labels[known]).min() for labels, known in blocks) < MIN_CLUSTERS:
         notes.append(
             f"The bootstrap is unreliable for a group of fewer than {MIN_CLUSTERS} entities."
         )
@@ -109,7 +110,9 @@ def _replicate(
         before = Layout(layout.labels[:, drawn], layout.counts, layout.blocks)
         try:
             groups = (
-                _matched(regroup(drawn, resample), before, assigned[drawn]) if regroup else before
+                _matched(regroup(drawn, resample), before, assigned[:, drawn])
+                if regroup
+                else before
             )
             fit = refit_of(resample, groups)
         except GroupPanelError:  # counted with the undetermined ones, and reported
@@ -123,6 +126,7 @@ def _matched(new: Layout, before: Layout, assigned: Bools) -> Layout:
     labels = np.empty_like(new.labels)
     for block, n_groups in enumerate(before.counts):
         overlap = np.zeros((n_groups, n_groups))
-        np.add.at(overlap, (new.labels[block, assigned], before.labels[block, assigned]), 1)
+        known = assigned[block]
+        np.add.at(overlap, (new.labels[block, known], before.labels[block, known]), 1)
         labels[block] = linear_sum_assignment(overlap, maximize=True)[1][new.labels[block]]
     return Layout(labels, before.counts, before.blocks)

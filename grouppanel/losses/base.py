@@ -135,6 +135,8 @@ class Loss(ABC):
     ----------
     name
         "squares", "gmm", "logit" or "check".
+    note
+        What the summary should say about it.
     linear_corrections
         Whether covariances get the degrees-of-freedom factors of linear regression.
     use_t
@@ -146,6 +148,7 @@ class Loss(ABC):
     """
 
     name: ClassVar[str]
+    note: str = ""
     linear_corrections: ClassVar[bool] = False
     use_t: ClassVar[bool] = True
     shift_equivariant: ClassVar[bool] = True
@@ -181,6 +184,10 @@ class Loss(ABC):
             )
             return self.refit(bare, Layout.pooled(bare)).objective
         return float(self.row_losses(panel, np.full(panel.n_rows, self.best_constant(panel))).sum())
+
+    def for_grouping(self) -> "Loss":
+        """The loss that decides the groups, which a bias correction leaves alone."""
+        return self
 
     def best_constant(self, panel: Panel) -> float:
         """The linear predictor with the least loss, if it must be the same in every row."""

@@ -114,7 +114,7 @@ class Design:
         self, basis: EntityBasis, original: SharedColumns, layout: Layout, weights: Floats
     ):
         self.basis, self.original, self.weights = basis, original, weights
-        self.segments = basis.segments
+        self.segments, self._blocks = basis.segments, layout.blocks
         self.transform = np.zeros((original.size, original.size))
         self._lengths = np.ones(original.size)
         grouped = basis.residuals(original.grouped, weights)
@@ -217,10 +217,10 @@ class Design:
             ).all(axis=0)
         if not basis.active.all():
             predictable &= follows(basis.segments.combine(basis.q, basis.r), panel.individual)
-        if not assigned.all():
-            predictable &= follows(self.original.grouped, panel.grouped) | segments.expand(
-                assigned[entities]
-            )
+        for columns, known in zip(self._blocks, np.atleast_2d(assigned), strict=True):
+            if not known.all():
+                same = follows(self.original.grouped[columns], panel.grouped[columns])
+                predictable &= same | segments.expand(known[entities])
         return predictable
 
     def _whiten(self, net: Floats, original: Floats, weights: Floats, positions: Ints) -> Floats:
@@ -297,12 +297,12 @@ class Factor:
         determined = np.eye(len(self._null)) - self._null @ self._null.T
         return determined @ linalg.cho_solve(self._cholesky, determined, check_finite=False)
 
-    def leverage(self, *, shared: bool) -> Floats:
-        """(n,): the diagonal of the hat matrix, with or without the shared columns' part."""
+    def leverage(self) -> Floats:
+        """(n,): the diagonal of the hat matrix."""
         basis = self.basis
         inverse = np.linalg.inv(self.gram)
         total = np.einsum("kn,kn->n", basis.q, basis.segments.combine(basis.q, inverse))
-        if shared and self.net is not None:
+        if self.net is not None:
             values, vectors = np.linalg.eigh(self.shared_inverse())
             total += (self.net.times_matrix(vectors * np.sqrt(values.clip(0))) ** 2).sum(axis=0)
         return total * self.weights

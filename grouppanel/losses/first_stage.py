@@ -27,7 +27,8 @@ class FirstStage:
         Rows less the entity's own coefficients.
     """
 
-    def __init__(self, panel: Panel) -> None:
+    def __init__(self, panel: Panel, *, differenced: bool = False) -> None:
+        self.differenced = differenced
         self.panel, self.segments = panel, panel.segments
         columns = np.concatenate([panel.individual, panel.grouped])
         self.basis = EntityBasis.of(columns, panel.segments, panel.weights)
@@ -43,16 +44,23 @@ class FirstStage:
 
     def autocorrelation(self, resid: Floats, score_sd: Floats) -> float:
         """The pooled AR(1) coefficient of standardised residuals."""
+        if self.differenced:
+            return serial.autocorrelation_in_levels(resid, self.steps)
         order = np.argsort(self.segments.sum(resid**4), kind="stable")
         columns = self.basis.q * score_sd
         return serial.pooled_autocorrelation(
             resid, columns, self.segments, self.panel.period, order
         )
 
+    def correlate(self, columns: Floats, rho: float) -> Floats:
+        """(k, n): ``columns`` times the correlation matrix of the errors."""
+        correlate = serial.correlate_differences if self.differenced else serial.correlate
+        return correlate(columns, self.steps, rho)
+
     def covariance(self, curvature: Floats, score_sd: Floats, rho: float) -> Floats:
         """(N, p, p): the sandwich covariance of each entity's grouped coordinates."""
         scores = self.basis.q * score_sd
-        meat = self.segments.cross(scores, serial.correlate(scores, self.steps, rho))
+        meat = self.segments.cross(scores, self.correlate(scores, rho))
         bread = np.linalg.inv(self.basis.gram(self.basis.q * curvature))[:, self.own]
         return bread @ meat @ bread.swapaxes(1, 2)
 
@@ -113,6 +121,6 @@ class FirstStage:
         determined = values > 1e-11
         values, inside = values[determined], vectors[:, determined]
         influence = (inside / values).T @ common * score_sd
-        cov = influence @ serial.correlate(influence, self.steps, rho).T
+        cov = influence @ self.correlate(influence, rho).T
         hessian = np.linalg.pinv(cov, hermitian=True) if by_precision else np.diag(values)
         return Coupling(response[:, self.own], inside @ hessian @ inside.T, inside @ cov @ inside.T)

@@ -41,30 +41,35 @@ class LogitLoss(Loss):
             linear, converged = solver.firth_by_entity(stage.basis, panel.y, weights)
         else:
             everywhere = np.ones(panel.n_rows, dtype=bool)
-            linear, converged = solver.firth_jointly(
-                stage.design, panel.y, weights, everywhere, shared=True
-            )
+            linear, converged = solver.firth_jointly(stage.design, panel.y, weights, everywhere)
         resid, variance = solver.residual_and_variance(panel.y, linear)
         score_sd = weights * np.sqrt(variance)
         rho = stage.autocorrelation(resid / np.sqrt(variance.clip(1e-3)), score_sd)
         estimates = stage.estimates(linear, weights * variance, score_sd, rho)
         return replace(estimates, converged=converged)
 
-    def refit(self, panel: Panel, layout: Layout) -> Refit:
+    def refit(self, panel: Panel, layout: Layout, offset: Floats | float = 0.0) -> Refit:
         design = Design.of(panel, layout)
-        linear, separated, converged = solver.maximum_likelihood(design, panel.y, panel.weights)
+        linear, separated, converged = solver.maximum_likelihood(
+            design, panel.y, panel.weights, offset
+        )
         penalised = None
         if separated.any():
             penalised = np.isin(layout.labels[0], layout.labels[0, separated])
             rows = panel.segments.expand(penalised)
-            linear, converged = solver.firth_jointly(
-                design, panel.y, panel.weights, rows, shared=True
-            )
+            linear, converged = solver.firth_jointly(design, panel.y, panel.weights, rows, offset)
         scores = panel.weights * solver.residual_and_variance(panel.y, linear)[0]
         objective = float(self.row_losses(panel, linear).sum())
-        return Refit.from_linear(
-            design, layout, linear, scores, objective, converged=converged, penalised=penalised
+        refit = Refit.from_linear(
+            design,
+            layout,
+            linear - offset,
+            scores,
+            objective,
+            converged=converged,
+            penalised=penalised,
         )
+        return replace(refit, linear=linear)
 
     def sandwich(self, panel: Panel, refit: Refit, options: Mapping[str, Any]) -> Sandwich:
         _, variance = solver.residual_and_variance(panel.y, refit.linear)

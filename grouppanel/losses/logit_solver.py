@@ -39,25 +39,24 @@ def firth_by_entity(basis: EntityBasis, y: Floats, weights: Floats) -> tuple[Flo
 
 
 def firth_jointly(
-    design: Design, y: Floats, weights: Floats, penalised: Bools, *, shared: bool
+    design: Design, y: Floats, weights: Floats, penalised: Bools, offset: Floats | float = 0.0
 ) -> tuple[Floats, bool]:
-    """The fit with Firth's adjustment on the ``penalised`` rows.
-
-    With ``shared`` false the penalty covers only each entity's own coefficients.
-    """
-    linear = np.zeros(len(y))
+    """The fit with Firth's adjustment on the ``penalised`` rows."""
+    linear = _start(design, offset)
     for _ in range(MAX_ITERATIONS):
-        step, scores = _firth_step(design.factor, y, weights, linear, penalised, shared)
+        step, scores = _firth_step(design.factor, y, weights, linear, penalised)
         linear += step / max(1, np.abs(step).max() / _MAX_STEP)
         if step @ scores < _DECREMENT * design.segments.n_entities:
             return linear, True
     return linear, False
 
 
-def maximum_likelihood(design: Design, y: Floats, weights: Floats) -> tuple[Floats, Bools, bool]:
+def maximum_likelihood(
+    design: Design, y: Floats, weights: Floats, offset: Floats | float = 0.0
+) -> tuple[Floats, Bools, bool]:
     """The linear predictor, the entities in which it runs off to infinity, and convergence."""
     segments = design.segments
-    linear = np.zeros(len(y))
+    linear = _start(design, offset)
     loss = weights @ deviance(y, linear)
     for _ in range(MAX_ITERATIONS):
         resid, variance = residual_and_variance(y, linear)
@@ -103,17 +102,24 @@ def profile(basis: EntityBasis, y: Floats, weights: Floats, offset: Floats) -> F
     return linear
 
 
+def _start(design: Design, offset: Floats | float) -> Floats:
+    """The linear predictor nearest to zero."""
+    linear = np.zeros(len(design.weights)) + offset
+    if linear.any():
+        linear -= design.factor(design.weights).fitted(design.weights * linear)
+    return linear
+
+
 def _firth_step(
     factorise: Callable[[Floats], Factor],
     y: Floats,
     weights: Floats,
     linear: Floats,
     penalised: Bools | bool,
-    shared: bool,
 ) -> tuple[Floats, Floats]:
     """The penalty acts as half a success and half a failure on each row, times its leverage."""
     resid, variance = residual_and_variance(y, linear)
-    leverage = factorise(weights * variance).leverage(shared=shared) * penalised
+    leverage = factorise(weights * variance).leverage() * penalised
     scores = weights * resid + leverage * (resid + 0.5 - y)
     return factorise((weights + leverage) * variance).fitted(scores), scores
 
@@ -123,7 +129,7 @@ def _firth_piece(basis: EntityBasis, y: Floats, weights: Floats) -> tuple[Floats
     rows, linear = np.arange(len(y)), np.zeros(len(y))
     for _ in range(MAX_ITERATIONS):
         segments = basis.segments
-        step, scores = _firth_step(partial(Factor, basis), y, weights, linear, True, False)
+        step, scores = _firth_step(partial(Factor, basis), y, weights, linear, True)
         linear += step * segments.expand(_MAX_STEP / segments.max(np.abs(step)).clip(_MAX_STEP))
         solution[rows] = linear
         going = np.flatnonzero(segments.sum(step * scores) >= _DECREMENT)

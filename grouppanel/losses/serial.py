@@ -31,6 +31,21 @@ def correlate(columns: Floats, steps: Ints, rho: float) -> Floats:
     return dpttrs(np.append(1 / (1 - link**2), 1), -link, columns.T)[0].T
 
 
+def correlate_differences(columns: Floats, steps: Ints, rho: float) -> Floats:
+    """The same for first differences of AR(1) errors: -(1 - rho) rho^(l - 1) / 2 at lag l."""
+    rho = max(rho, 1e-6)
+    return columns - (1 - rho) / (2 * rho) * (correlate(columns, steps, rho) - columns)
+
+
+def autocorrelation_in_levels(differences: Floats, steps: Ints) -> float:
+    """The AR(1) coefficient, at least zero, of errors with these differenced residuals."""
+    adjacent = steps == 1
+    if adjacent.sum() < 10 or not differences.any():
+        return 0.0
+    first = (differences[1:] * differences[:-1])[adjacent].mean() / (differences**2).mean()
+    return float(np.clip(1 + 2 * first, 0, _BOUNDS[1]))
+
+
 def pooled_autocorrelation(
     resid: Floats, columns: Floats, segments: Segments, period: Ints, order: Ints
 ) -> float:

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from grouppanel._typing import Floats
-from grouppanel.losses import serial
 from grouppanel.losses.base import Loss, Refit, Sandwich
 from grouppanel.losses.basis import EntityBasis, matrix_power
 from grouppanel.losses.design import Design
@@ -36,7 +35,7 @@ class SquaresLoss(Loss):
         variances, rho = _error_variances(stage, resid, df)
         sd = panel.segments.expand(np.sqrt(variances))
         cov = stage.covariance(panel.weights, root * sd, rho)
-        stretch = _heteroskedasticity(stage, resid / sd)
+        stretch = heteroskedasticity(stage, resid / sd)
         return stage.estimates(
             linear,
             panel.weights,
@@ -47,11 +46,12 @@ class SquaresLoss(Loss):
             sort_key=ssr,
         )
 
-    def refit(self, panel: Panel, layout: Layout) -> Refit:
-        design = Design.of(panel, layout)
-        linear = _fitted(design, panel)
-        scores = panel.weights * (panel.y - linear)
-        return Refit.from_linear(design, layout, linear, scores, scores @ (panel.y - linear))
+    def refit(self, panel: Panel, layout: Layout, offset: Floats | float = 0.0) -> Refit:
+        design, y = Design.of(panel, layout), panel.y - offset
+        linear = _fitted(design, replace(panel, y=y))
+        scores = panel.weights * (y - linear)
+        refit = Refit.from_linear(design, layout, linear, scores, float(scores @ (y - linear)))
+        return replace(refit, linear=linear + offset)
 
     def sandwich(self, panel: Panel, refit: Refit, options: Mapping[str, Any]) -> Sandwich:
         return Sandwich.of(refit, panel.weights, refit.objective / max(refit.df_resid, 1))
@@ -88,9 +88,9 @@ def _error_variances(stage: FirstStage, resid: Floats, df: int) -> tuple[Floats,
     left_by_common = df / stage.residual_df.sum()
     q = stage.basis.q * root
     rho = 0.0
-    for final in (False, True):
+    for final in (False, False, True):
         # Correlated errors leave smaller residuals, with fewer independent squares.
-        fitted_share = np.einsum("kn,kn->n", q, serial.correlate(q, stage.steps, rho))
+        fitted_share = np.einsum("kn,kn->n", q, stage.correlate(q, rho))
         expected = left_by_common * (segments.sizes - segments.sum(fitted_share))
         variances = shrink_variances(
             ssr / np.maximum(expected, 1e-12), stage.residual_df * (1 - rho**2) / (1 + rho**2)
@@ -100,7 +100,7 @@ def _error_variances(stage: FirstStage, resid: Floats, df: int) -> tuple[Floats,
     return variances, rho
 
 
-def _heteroskedasticity(stage: FirstStage, resid: Floats) -> Floats:
+def heteroskedasticity(stage: FirstStage, resid: Floats) -> Floats:
     """(N, p, p): how an error variance that moves with the regressors stretches the estimates.
 
     It is the square root of the ratio of White's covariance to the classical one, pooled over

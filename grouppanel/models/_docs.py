@@ -51,6 +51,10 @@ n_starts : int
     Random starts of k-means.
 seed : int
     The same data and seed give the same result.""",
+    "bias": """\
+bias_correction : {None, "jackknife"}
+    The split-panel jackknife removes most of the bias of order 1/T that entity effects cause in
+    a logit or beside a lagged outcome. It does not change the groups.""",
     "errors": """\
 cov_type : {"cluster", "nonrobust", "robust", "HAC", "driscoll-kraay", "bootstrap"}
     The default clusters by entity. "HAC" is Newey-West within entity. "bootstrap" resamples

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 import pandas as pd
 
-from grouppanel._checks import listing
+from grouppanel._checks import listing, one_of
 from grouppanel._parallel import check_workers
 from grouppanel._typing import Bools
 from grouppanel.exceptions import (
@@ -15,6 +15,7 @@ from grouppanel.exceptions import (
     DataError,
     DroppedEntityWarning,
     IdentificationWarning,
+    OptionError,
     _warn,
 )
 from grouppanel.grouping.procedure import Procedure
@@ -80,7 +81,10 @@ class PanelModel:
             namespace=caller_namespace(formula),
         )
         self.formula = formula
-        self._data, panel = self._read(spec, as_frame(data))
+        self._load(spec, as_frame(data))
+
+    def _load(self, spec: Specification, frame: pd.DataFrame) -> None:
+        self._data, panel = self._read(spec, frame)
         self._panel, self._reasons = screening.usable_entities(self._data, panel, self._loss_type)
         self._informative = screening.check_terms(self._data, self._panel)
         self.endog_names = self._data.outcome_name
@@ -144,6 +148,16 @@ class GroupedModel(PanelModel):
         warn_of_gaps(results, assignment.dropped)
         return results
 
+    def _wants_jackknife(self, bias_correction: Any) -> bool:
+        if bias_correction is None:
+            return False
+        one_of("bias_correction", bias_correction, ("jackknife",))
+        if not len(self._panel.individual):
+            raise OptionError(
+                "The jackknife removes the bias that entity effects cause, and this model has none."
+            )
+        return True
+
     def _default_method(self) -> str:
         only_intercept = self._data.names["grouped"] == ["Intercept"]
         return "kmeans" if only_intercept or self._panel.grouped_dummies else self._slope_method
@@ -151,13 +165,16 @@ class GroupedModel(PanelModel):
     def _with_estimated_groups(self, loss: Loss, procedure: Procedure) -> tuple[Assignment, RawFit]:
         panel = self._panel
         estimates = loss.estimates(panel)
-        grouping = procedure.run(procedure.problem(estimates, loss, panel))
+        grouping = procedure.run(procedure.problem(estimates, loss.for_grouping(), panel))
         warn_at_limit(procedure, grouping)
-        refit = grouping.problem.refit(grouping.labels).renumbered()
+        labels = grouping.problem.for_all(grouping.labels)
+        refit = loss.refit(panel, Layout.of(labels, estimates.n_terms)).renumbered()
         n_groups = grouping.chosen.n_groups
         assigned = (estimates.rank > 0) | (n_groups == 1)
         regroup = (
-            Regroup(procedure.with_groups(n_groups), loss, estimates) if n_groups > 1 else None
+            Regroup(procedure.with_groups(n_groups), loss.for_grouping(), estimates)
+            if n_groups > 1
+            else None
         )
         raw = RawFit(self._data, loss, panel, refit, assigned, regroup, procedure.seed)
         return self._assignment(

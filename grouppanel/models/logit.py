@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from grouppanel.exceptions import SeparationWarning, _warn
+from grouppanel.losses.jackknife import JackknifeLogit
 from grouppanel.losses.logit import LogitLoss
 from grouppanel.models._docs import shared_docs
 from grouppanel.models.base import GroupedModel
@@ -51,6 +52,7 @@ class GroupedLogit(GroupedModel):
         max_groups: int = 8,
         groups: Any = None,
         refine: bool = True,
+        bias_correction: str | None = None,
         cov_type: str = "cluster",
         cov_kwds: Mapping[str, Any] | None = None,
         n_starts: int = DEFAULT_STARTS,
@@ -63,6 +65,7 @@ class GroupedLogit(GroupedModel):
         Parameters
         ----------
         {grouping}
+        {bias}
         {errors}
 
         Returns
@@ -72,8 +75,9 @@ class GroupedLogit(GroupedModel):
         options = GroupingOptions(
             n_groups, method, method_kwds, criterion, max_groups, groups, refine, n_starts, seed
         )
+        loss = JackknifeLogit() if self._wants_jackknife(bias_correction) else LogitLoss()
         results = self._fit(
-            GroupedLogitResults, LogitLoss(), options, cov_type, cov_kwds, n_jobs, progress
+            GroupedLogitResults, loss, options, cov_type, cov_kwds, n_jobs, progress
         )
         if results.separated_groups:
             _warn(separation_message(results.separated_groups), SeparationWarning)

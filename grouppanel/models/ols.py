@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from grouppanel.losses.jackknife import JackknifeSquares
 from grouppanel.losses.squares import SquaresLoss
 from grouppanel.models._docs import shared_docs
 from grouppanel.models.base import GroupedModel
@@ -44,6 +45,7 @@ class GroupedOLS(GroupedModel):
         max_groups: int = 8,
         groups: Any = None,
         refine: bool = True,
+        bias_correction: str | None = None,
         cov_type: str = "cluster",
         cov_kwds: Mapping[str, Any] | None = None,
         n_starts: int = DEFAULT_STARTS,
@@ -56,6 +58,7 @@ class GroupedOLS(GroupedModel):
         Parameters
         ----------
         {grouping}
+        {bias}
         {errors}
 
         Returns
@@ -65,6 +68,5 @@ class GroupedOLS(GroupedModel):
         options = GroupingOptions(
             n_groups, method, method_kwds, criterion, max_groups, groups, refine, n_starts, seed
         )
-        return self._fit(
-            GroupedOLSResults, SquaresLoss(), options, cov_type, cov_kwds, n_jobs, progress
-        )
+        loss = JackknifeSquares() if self._wants_jackknife(bias_correction) else SquaresLoss()
+        return self._fit(GroupedOLSResults, loss, options, cov_type, cov_kwds, n_jobs, progress)

@@ -54,9 +54,7 @@ def check_terms(data: PanelData, panel: Panel) -> Bools:
     design = Design.of(panel, Layout.pooled(panel))
     varying = design.basis.varying(panel.grouped, panel.weights)
     names = data.names["grouped"] + data.names["common"]
-    dummy = np.ones(design.shared.size, dtype=bool)
-    dummy[: len(panel.grouped) - panel.grouped_dummies] = False
-    dummy[len(panel.grouped) : len(names)] = False
+    dummy = Layout.pooled(panel).dummies(panel)
     undetermined = np.flatnonzero(~design.estimable & ~dummy)
     if not len(undetermined):
         return np.count_nonzero(varying, axis=1) > 0

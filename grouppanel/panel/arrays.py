@@ -62,6 +62,14 @@ class Panel:
         sizes = self.segments.sum(keep.astype(np.intp))
         return self._subset(np.flatnonzero(keep), Segments(sizes[sizes > 0]), self.ids[sizes > 0])
 
+    def effects_only(self) -> "Panel":
+        """The panel with just its individual columns and time dummies."""
+        return replace(
+            self,
+            grouped=self.grouped[len(self.grouped) - self.grouped_dummies :],
+            common=self.common[len(self.common) - self.common_dummies :],
+        )
+
     def _subset(self, rows: Ints, segments: Segments, ids: Ints) -> "Panel":
         instruments = self.instruments
         return replace(
@@ -120,6 +128,17 @@ class Layout:
         start = sum(self.counts[b] * len(self.blocks[b]) for b in range(block))
         shape = (self.counts[block], len(self.blocks[block]))
         return start + np.arange(shape[0] * shape[1]).reshape(shape)
+
+    def for_columns(self, n_columns: int) -> "Layout":
+        """The first block's groups, for other grouped columns."""
+        return Layout(self.labels[:1], self.counts[:1], (np.arange(n_columns),))
+
+    def dummies(self, panel: Panel) -> Bools:
+        """(K,): which coefficients, grouped or common, are time effects."""
+        dummy = np.zeros(self.size + len(panel.common), dtype=bool)
+        dummy[self.slots()[:, len(panel.grouped) - panel.grouped_dummies :]] = True
+        dummy[len(dummy) - panel.common_dummies :] = True
+        return dummy
 
     def slots(self) -> Ints:
         """(N, p): the coefficient of each entity for each grouped column."""

@@ -1,5 +1,6 @@
 """Builds the panel of a model from its formula, its options and the user's frame."""
 
+import re
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -79,9 +80,11 @@ class PanelData:
         The number of rows lost for each reason.
     """
 
+    differenced = False
+
     def __init__(self, spec: Specification, frame: pd.DataFrame) -> None:
         self.spec, self.frame = spec, frame
-        formula = ParsedFormula.of(spec.formula)
+        formula = ParsedFormula.of(self._plain_formula())
         self.intercept, self.time_effects = _effects(spec, formula)
         self._missing = one_of("missing", spec.missing, ("drop", "raise"))
         self.index = PanelIndex.of(frame, spec.entity, spec.time)
@@ -90,6 +93,8 @@ class PanelData:
         self.scope = Scope(column_names(frame), len(frame), spec.namespace, functions)
         self.outcome = Expression(formula.outcome, self.scope)
         self.matrix = TermMatrix(formula.terms, self.scope, intercept=self.intercept is not None)
+        if self.time_effects == "grouped" and self.intercept in ("grouped", "common"):
+            self.intercept = None  # each group's time effects are its levels
         self.outcome_name = self.outcome.factor.label
         if self.outcome_name in self.matrix.factors:
             raise FormulaError(f"{self.outcome_name} is both the outcome and a regressor.")
@@ -107,9 +112,7 @@ class PanelData:
         self.levels: tuple[Any, ...] = ()
         regressors = self.matrix.build(inputs, rows)
         self._assign_roles()
-        times = np.unique(self.index.time[rows])
-        self.base_time = times[:1] if self.intercept and self.time_effects else times[:0]
-        self.dummy_times = times[len(self.base_time) :] if self.time_effects else times[:0]
+        self._set_periods(rows)
         if self.time_effects == "grouped":
             times_name = self.index.times.name
             self.names["grouped"] += [
@@ -129,7 +132,7 @@ class PanelData:
         namespace = self.spec.namespace
         modules = {k: v.__name__ for k, v in namespace.items() if isinstance(v, ModuleType)}
         others = {k: v for k, v in namespace.items() if k not in modules}
-        return _read_again, (replace(self.spec, namespace=others), modules, self.frame)
+        return _read_again, (type(self), replace(self.spec, namespace=others), modules, self.frame)
 
     def arrange(
         self,
@@ -166,6 +169,20 @@ class PanelData:
             grouped_dummies=len(self.dummy_times) * (self.time_effects == "grouped"),
             common_dummies=len(self.dummy_times) * (self.time_effects == "common"),
         )
+
+    def transformed(self, panel: Panel, table: Table, *, outcome: bool) -> Panel:
+        """New rows in the form that the model fits; ``outcome`` says if they are to be fitted."""
+        return panel
+
+    def _set_periods(self, rows: Ints) -> None:
+        times = np.unique(self.index.time[rows]) if self.time_effects else rows[:0]
+        self.base_time = times[: int(self.intercept is not None)]
+        self.dummy_times = times[len(self.base_time) :]
+
+    def _plain_formula(self) -> str:
+        if isinstance(self.spec.formula, str) and re.search(r"\[[^\]'\"]*~", self.spec.formula):
+            raise FormulaError("Instruments in brackets are for GroupedIV.")
+        return self.spec.formula
 
     def read_weights(self, frame: pd.DataFrame) -> Floats:
         """The weight of every row of ``frame``, NaN where it is missing."""
@@ -261,11 +278,13 @@ class PanelData:
         )
 
 
-def _read_again(spec: Specification, modules: dict[str, str], frame: pd.DataFrame) -> PanelData:
+def _read_again(
+    kind: type[PanelData], spec: Specification, modules: dict[str, str], frame: pd.DataFrame
+) -> PanelData:
     namespace = {**spec.namespace, **{k: import_module(name) for k, name in modules.items()}}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", GroupPanelWarning)  # given when the model was built
-        return PanelData(replace(spec, namespace=namespace), frame)
+        return kind(replace(spec, namespace=namespace), frame)
 
 
 def _numeric_outcome(y: pd.Series) -> Floats:
@@ -296,6 +315,4 @@ def _effects(spec: Specification, formula: ParsedFormula) -> tuple[str | None, s
         raise OptionError(
             f"time_effects must be False, True or 'grouped', not {spec.time_effects!r}."
         )
-    if time == "grouped" and intercept == "common":
-        intercept = "grouped"  # each group's time effects include its level
     return intercept if formula.intercept or formula.entity_effects else None, time

@@ -1,6 +1,6 @@
 """Evaluates a fitted model's formula on rows that it has not seen."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,6 +14,7 @@ from grouppanel.panel.arrays import Panel
 from grouppanel.panel.columns import as_numbers, column_names, get_column
 from grouppanel.panel.data import PanelData
 from grouppanel.panel.expression import Table, missing_rows
+from grouppanel.panel.formula import Inputs
 from grouppanel.panel.index import PanelIndex, key_columns, match_labels
 from grouppanel.panel.time import grid_positions, read_times
 
@@ -46,47 +47,56 @@ def read_new_rows(
     *,
     outcome: bool,
     extras: Mapping[str, Any] | None = None,
+    complete: Callable[[Inputs, Table], Inputs] | None = None,
 ) -> NewRows:
     """The regressors of ``frame``, and the outcome and weights if asked for.
 
-    Lags reach back into the model's own data where ``frame`` lacks the earlier rows.
+    Lags reach back into the model's own data where ``frame`` lacks the earlier rows. ``complete``
+    may fill in inputs that are missing.
     """
     index = _index(data, frame)
     known = match_labels(data.index.entities, index.entities)
     table = Table(frame, index, {**data.spec.extras, **(extras or {})})
     absent = [name for name in dict.fromkeys(data.scope.used) if name not in column_names(frame)]
-    if data.scope.called:
+    looks_back = bool(data.scope.called) or data.differenced
+    if looks_back:
         index.check()
         table = _with_history(data, table, known)
-    n_rows = len(frame)
+    new = np.arange(len(table.frame)) < len(frame)
 
     inputs = data.matrix.gather(table)
-    missing = ~table.index.valid
-    for rows in data.matrix.missing(inputs, len(missing)).values():
-        missing |= rows
-    weights = data.read_weights(frame) if outcome else np.ones(n_rows)
+    if complete is not None:
+        inputs = complete(inputs, table)
+    absences = [~table.index.valid, *data.matrix.missing(inputs, len(new)).values()]
+    weights = np.ones(len(new))
     if outcome:
         outcome_inputs = data.outcome.factor.gather(table)
-        missing |= missing_rows(outcome_inputs, len(missing))
-    missing = missing[:n_rows] | ~(weights > 0)
-    if missing.all() and absent and data.scope.called:
+        weights[new] = data.read_weights(frame)
+        absences += [missing_rows(outcome_inputs, len(new)), ~(weights > 0)]
+    missing = np.any(absences, axis=0)
+    if missing[new].all() and absent and looks_back:
         raise DataError(f"The new data lack the columns {listing(map(repr, absent))}.")
 
-    rows = index.order[~missing[index.order]]
-    times = _times_in_model(data, index)[index.time[rows]]
+    # A difference needs the row before, which may be one of the model's own.
+    order = table.index.order
+    rows = order[(~missing & (new | data.differenced))[order]]
+    times = _times_in_model(data, table.index)[table.index.time[rows]]
     unseen = data.matrix.unseen(inputs, rows) if len(rows) else np.zeros(0, dtype=bool)
     untimed = ~np.isin(times, [*data.base_time, *data.dummy_times]) & bool(data.time_effects)
     lost = {
-        "missing values": int(missing.sum()),
-        "a category that the model has not seen": int(unseen.sum()),
-        "a period without a time effect": int((untimed & ~unseen).sum()),
+        "missing values": int(missing[new].sum()),
+        "a category that the model has not seen": int((unseen & new[rows]).sum()),
+        "a period without a time effect": int((untimed & ~unseen & new[rows]).sum()),
     }
     rows, times = rows[~unseen & ~untimed], times[~unseen & ~untimed]
     y, regressors = np.zeros(len(rows)), np.zeros((len(data.matrix.names), len(rows)))
     if len(rows):
         regressors = data.matrix.build(inputs, rows)
         y = _outcome(data, data.outcome.on_rows(outcome_inputs, rows)) if outcome else y
-    panel = data.arrange(y, regressors, weights[rows], index, rows, times)
+    panel = data.arrange(y, regressors, weights[rows], table.index, rows, times)
+    panel = data.transformed(panel, table, outcome=outcome)
+    panel = panel.where(new[panel.rows]) if panel.n_rows else panel
+    lost["no previous period or no instruments"] = int(new[rows].sum()) - panel.n_rows
     return NewRows(panel, index.entities, known, {k: v for k, v in lost.items() if v})
 
 
@@ -94,7 +104,7 @@ def _index(data: PanelData, frame: pd.DataFrame) -> PanelIndex:
     entity, time = data.spec.entity, data.spec.time
     if entity is None and frame.index.nlevels != 2:
         entity, time = data.index.entities.name, data.index.times.name
-    timeless = not (data.scope.called or data.time_effects)
+    timeless = not (data.scope.called or data.time_effects or data.differenced)
     if timeless and time is not None and time not in column_names(frame):
         frame, time = frame.assign(**{str(time): 0}), str(time)
     return PanelIndex.from_columns(*key_columns(frame, entity, time))

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import patsy
 from scipy import special
+from statsmodels.base.wrapper import ResultsWrapper
 
 from grouppanel._checks import listing, proportion
 from grouppanel._typing import Floats
@@ -18,7 +19,20 @@ from grouppanel.results.summary import Block, Summary, coefficient_cells
 Facts = list[tuple[str, str]]
 
 
-class CoefficientResults:
+class _SeenAsStatsmodels(ResultsWrapper):
+    """stargazer recognises results by this base class. None of its behaviour is wanted."""
+
+    __getattribute__ = object.__getattribute__
+    __dir__ = object.__dir__
+
+    @property
+    def save(self) -> Any:
+        raise AttributeError("Results have no file format. Store tidy() and groups as tables.")
+
+    load = save
+
+
+class CoefficientResults(_SeenAsStatsmodels):
     """Estimates, standard errors and tests.
 
     Attributes

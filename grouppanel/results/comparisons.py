@@ -1,6 +1,6 @@
 """Selective tests between the groups of a fit, one at a time or as a table."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import combinations
@@ -57,6 +57,8 @@ class Comparisons:
         None if the groups were known.
     tabulated
         How many of the terms get rows of their own in the table; by default all.
+    bundles
+        Names for sets of terms that are tested jointly. If given, the table lists these.
     """
 
     results: CoefficientResults
@@ -64,6 +66,7 @@ class Comparisons:
     terms: Sequence[str]
     select: Callable[[tuple[int, int], Ints, str], Selection] | None
     tabulated: int | None = None
+    bundles: Mapping[str, Sequence[int]] | None = None
 
     def test(
         self, a: Any, b: Any, term: Any, conditioning: Any, n_jobs: int, progress: bool | None
@@ -93,7 +96,7 @@ class Comparisons:
         conditioning = one_of("conditioning", conditioning, CONDITIONINGS)
         adjust = None if adjust is None else one_of("adjust", adjust, ("holm",))
         check_workers(n_jobs, progress)
-        names = [None, *self.terms[: self.tabulated]]
+        names = [None, *(self.terms[: self.tabulated] if self.bundles is None else self.bundles)]
         wanted = [
             (pair, name) for pair in combinations(range(len(self.positions)), 2) for name in names
         ]
@@ -163,17 +166,20 @@ class Comparisons:
         return int(a) - 1, int(b) - 1
 
     def _term(self, term: Any) -> str:
-        for name in self.terms:
+        names = list(dict.fromkeys([*(self.bundles or ()), *self.terms]))
+        for name in names:
             if spelling(name) == spelling(str(term)):
                 return name
         raise OptionError(
-            f"term={term!r} is not one of the grouped terms {listing(self.terms, 12)}."
-            f"{suggestion(term, self.terms)}"
+            f"term={term!r} is not one of the grouped terms {listing(names, 12)}."
+            f"{suggestion(term, names)}"
         )
 
     def _testable(self, pair: tuple[int, int], name: str | None) -> Ints:
         known = self.results.params.notna().to_numpy()[self.positions[list(pair)]].all(axis=0)
-        return np.flatnonzero(known & [name in (None, term) for term in self.terms])
+        inside = (self.bundles or {}).get(name or "", ())
+        named = [name in (None, term) or j in inside for j, term in enumerate(self.terms)]
+        return np.flatnonzero(known & named)
 
     def _ordinary(self, pair: tuple[int, int], name: str | None, terms: Ints) -> SelectiveTest:
         results = self.results

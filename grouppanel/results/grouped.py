@@ -20,6 +20,7 @@ from grouppanel.inference.homogeneity import Dispersion, wald_dispersion
 from grouppanel.losses.estimates import Estimates
 from grouppanel.results.coefficients import CoefficientResults, Facts
 from grouppanel.results.comparisons import Comparisons, selective_block
+from grouppanel.results.group_plots import GroupPlots
 from grouppanel.results.hypotheses import HomogeneityTest, SelectiveTest
 from grouppanel.results.summary import Block, Summary
 
@@ -67,7 +68,7 @@ class Assignment:
         return [f"{term}[G{g + 1}]" for g in range(self.n_groups) for term in self.terms]
 
 
-class GroupedResults(CoefficientResults):
+class GroupedResults(CoefficientResults, GroupPlots):
     """Groups, their coefficients, and tests of whether they differ.
 
     Attributes

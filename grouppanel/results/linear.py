@@ -5,11 +5,12 @@ import numpy as np
 from grouppanel.inference.homogeneity import Dispersion, pesaran_yamagata, wald_dispersion
 from grouppanel.results.coefficients import Facts
 from grouppanel.results.panel import PanelResults
+from grouppanel.results.rows import RowResults
 from grouppanel.results.summary import number
 
 
-class GroupedOLSResults(PanelResults):
-    """The results of ``GroupedOLS.fit``."""
+class LeastSquaresFit(RowResults):
+    """The fit statistics of least squares."""
 
     @property
     def ssr(self) -> float:
@@ -42,15 +43,19 @@ class GroupedOLSResults(PanelResults):
         spread = np.log(2 * np.pi * max(self.ssr, 1e-300) / self.nobs)
         return float(np.log(self._raw.panel.weights).sum() - self.nobs * (spread + 1)) / 2
 
-    def _title(self) -> str:
-        return "Grouped Least Squares Results"
-
     def _fit_facts(self) -> Facts:
         return [
             ("R-squared:", f"{self.rsquared:.3f}"),
             ("R-squared (within):", f"{self.rsquared_within:.3f}"),
             ("Root MSE:", number(np.sqrt(self.scale))),
         ]
+
+
+class GroupedOLSResults(LeastSquaresFit, PanelResults):
+    """The results of ``GroupedOLS.fit``."""
+
+    def _title(self) -> str:
+        return "Grouped Least Squares Results"
 
     def _dispersions(self) -> tuple[Dispersion, Dispersion | None]:
         return wald_dispersion(self._estimates), pesaran_yamagata(self._raw.panel)

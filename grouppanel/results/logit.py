@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from grouppanel._checks import listing
+from grouppanel._checks import flag, listing
 from grouppanel.results.coefficients import Facts
+from grouppanel.results.margins import MarginalEffects
 from grouppanel.results.panel import PanelResults
 
 
@@ -32,6 +33,21 @@ class GroupedLogitResults(PanelResults):
         if penalised is None:
             return []
         return [int(g) + 1 for g in np.unique(self._assignment.labels[penalised])]
+
+    def get_margeff(self, *, dummy: bool = False) -> MarginalEffects:
+        """The average marginal effect of each term on the probability, within each group.
+
+        Parameters
+        ----------
+        dummy : bool
+            Whether a column of zeros and ones gets the effect of going from 0 to 1, and not a
+            derivative.
+
+        Returns
+        -------
+        MarginalEffects
+        """
+        return MarginalEffects(self, flag("dummy", dummy))
 
     def _title(self) -> str:
         return "Grouped Logit Results"

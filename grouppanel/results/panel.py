@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from grouppanel.inference.covariance import Covariance
@@ -62,12 +61,3 @@ class PanelResults(GroupedResults, RowResults):
 
     def _data_notes(self) -> list[str]:
         return [*self._row_notes(), *super()._data_notes()]
-
-    def _baseline(self, *, within: bool) -> float:
-        """The loss with a constant alone, or with the individual terms and time effects alone."""
-        raw = self._raw
-        return raw.loss.baseline(raw.panel, within=within)
-
-    def _explained(self, *, within: bool) -> float:
-        baseline = self._baseline(within=within)
-        return 1 - self._raw.refit.objective / baseline if baseline > 0 else np.nan

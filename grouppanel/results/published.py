@@ -18,15 +18,22 @@ class GroupedEstimatesResults(GroupedResults):
     _covariance_of: Callable[[str, Mapping[str, Any] | None, int, bool | None], Covariance]
 
     @property
-    def fittedvalues(self) -> pd.DataFrame:
-        """The coefficients of each entity's group."""
+    def fittedvalues(self) -> pd.Series:
+        """For each estimate, by entity and term, the coefficient of the entity's group."""
+        return self._stacked(self._centres)
+
+    @property
+    def resid(self) -> pd.Series:
+        """Each estimate less ``fittedvalues``."""
+        return self._stacked(self.entity_params - self._centres)
+
+    @property
+    def _centres(self) -> pd.DataFrame:
         groups = self.groups
         return self.group_params.loc[groups].set_axis(groups.index)
 
-    @property
-    def resid(self) -> pd.DataFrame:
-        """Each entity's estimates less those of its group."""
-        return self.entity_params - self.fittedvalues
+    def _stacked(self, table: pd.DataFrame) -> pd.Series:
+        return table.where(self.entity_params.notna()).stack().dropna()
 
     def get_robustcov_results(
         self,
@@ -56,7 +63,7 @@ class GroupedEstimatesResults(GroupedResults):
 
     def _facts(self) -> tuple[Facts, Facts]:
         estimates = self._estimates
-        gaps = estimates.in_working_units(self.fittedvalues.fillna(0).to_numpy()) - estimates.params
+        gaps = estimates.in_working_units(self._centres.fillna(0).to_numpy()) - estimates.params
         misfit = float(np.einsum("ni,nij,nj->", gaps, estimates.precision, gaps))
         left = [*self._grouping_facts(), ("Covariance Type:", self.cov_type)]
         return left, [

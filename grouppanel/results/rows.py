@@ -35,7 +35,7 @@ class RawFit:
     ----------
     panel
         The rows that were fitted.
-    assigned : (N,)
+    assigned : (N,), or (B, N) for blocks
         False for entities whose rows are in the fit but say nothing about their group.
     regroup
         How the bootstrap groups a resample; None if the groups are known.
@@ -113,7 +113,7 @@ class RowResults(CoefficientResults):
         NaN where the entity has no group, or the term does not vary in it.
         """
         raw = self._raw
-        known = raw.refit.design.basis.active & raw.assigned[:, None]
+        known = raw.refit.design.basis.active & np.atleast_2d(raw.assigned).min(axis=0)[:, None]
         values = np.where(known, raw.refit.individual, np.nan)
         return pd.DataFrame(values, raw.entities, raw.data.names["individual"])
 
@@ -232,6 +232,15 @@ class RowResults(CoefficientResults):
         }
         return np.where(unseen | open_ended, np.nan, values), {k: v for k, v in lost.items() if v}
 
+    def _baseline(self, *, within: bool) -> float:
+        """The loss with a constant alone, or with the individual terms and time effects alone."""
+        raw = self._raw
+        return raw.loss.baseline(raw.panel, within=within)
+
+    def _explained(self, *, within: bool) -> float:
+        baseline = self._baseline(within=within)
+        return 1 - self._raw.refit.objective / baseline if baseline > 0 else np.nan
+
     def _on_rows(self, values: Floats, name: str) -> pd.Series:
         rows = self._raw.panel.rows
         order = rows.argsort()
@@ -279,4 +288,4 @@ class RowResults(CoefficientResults):
             )
         if data.spec.weights is not None:
             notes.append(f"Rows are weighted by {data.spec.weights}, rescaled to a mean of one.")
-        return notes
+        return [*notes, self._raw.loss.note] if self._raw.loss.note else notes

@@ -90,7 +90,7 @@ class Summary(_StatsmodelsSummary):
         self.notes = list(notes)
         self._title, self._blocks = title, list(blocks)
         self._facts = [(*a, *b) for a, b in zip_longest(left, right, fillvalue=("", ""))]
-        self.tables = [SimpleTable([list(row) for row in self._facts], title=title)] + [
+        self.tables = [SimpleTable([list(row) for row in self._facts] or [[""]], title=title)] + [
             SimpleTable(
                 block.cells.to_numpy().tolist(),
                 headers=list(block.cells.columns),
@@ -106,7 +106,9 @@ class Summary(_StatsmodelsSummary):
 
     def as_text(self) -> str:
         """The summary as plain text."""
-        halves = [max(len(row[j]) + len(row[j + 1]) + 2 for row in self._facts) for j in (0, 2)]
+        halves = [
+            max((len(r[j]) + len(r[j + 1]) + 2 for r in self._facts), default=0) for j in (0, 2)
+        ]
         widths: dict[tuple[str, ...], list[int]] = {}  # blocks with the same columns line up
         for block in self._blocks:
             sizes = [max(map(len, column)) for column in zip(*_rows(block), strict=True)]
@@ -116,7 +118,7 @@ class Summary(_StatsmodelsSummary):
         width = max(_WIDTH, sum(halves) + 3, *needed)
         left = min(max(halves[0], (width - 3) // 2), width - 3 - halves[1])
 
-        lines = [self._title.center(width).rstrip(), "=" * width]
+        lines = [self._title.center(width).rstrip(), *["=" * width] * bool(self._facts)]
         for a, b, c, d in self._facts:
             lines.append(f"{a}{b:>{left - len(a)}}   {c}{d:>{width - 3 - left - len(c)}}".rstrip())
         for block in self._blocks:
@@ -182,7 +184,7 @@ class Summary(_StatsmodelsSummary):
             r"\begin{center}\small",
             rf"\textbf{{{self._title.translate(_LATEX)}}}\par\nopagebreak\smallskip",
         ]
-        parts += table("lrlr", [row(facts) for facts in self._facts])
+        parts += table("lrlr", [row(facts) for facts in self._facts]) if self._facts else []
         for block in self._blocks:
             parts.append(rf"\textbf{{{block.title.translate(_LATEX)}}}\par\nopagebreak")
             if block.caption:

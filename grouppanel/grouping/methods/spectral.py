@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from grouppanel._typing import Floats, Ints
+from grouppanel._typing import Floats
 from grouppanel.grouping import graph, lloyd
 from grouppanel.grouping.metric import Metric
 from grouppanel.grouping.problem import Method, Partition, Problem
@@ -22,7 +22,7 @@ def partition(problem: Problem, counts: Sequence[int]) -> list[Partition]:
             partitions.append(Partition.missing(problem, n_groups))
             continue
         runs = _cluster_rows(vectors[:, :, :n_groups], problem)
-        labels = _extend(problem, inside, runs.labels, n_groups)
+        labels = graph.extend(problem, inside, runs.labels, n_groups)
         partitions.append(Partition.of(labels, n_groups, runs.converged))
     return partitions
 
@@ -33,18 +33,6 @@ def _cluster_rows(vectors: Floats, problem: Problem) -> lloyd.Runs:
     euclidean = Metric(np.tile(np.eye(n_groups), (n_entities, 1, 1)))
     everyone = np.ones(n_entities, dtype=bool)
     return lloyd.restarts(euclidean, rows, [n_groups], problem.n_starts, problem.seed, everyone)[0]
-
-
-def _extend(problem: Problem, inside: Ints, labels: Ints, n_groups: int) -> Ints:
-    """Entities outside the graph join the nearest group."""
-    weight = problem.estimates.weight
-    if len(inside) == len(weight):
-        return labels
-    small, whole = Metric(weight[inside]), Metric(weight)
-    centres, _ = small.fit(small.points(problem.draws[:, inside]), labels, n_groups)
-    extended = lloyd.cheapest(whole.distances(whole.points(problem.draws), centres))
-    extended[:, inside] = labels
-    return extended
 
 
 METHOD = Method("spectral", "spectral", partition)

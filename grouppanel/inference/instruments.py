@@ -1,0 +1,63 @@
+"""How strong the instruments are, in each group and in single entities."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from grouppanel._typing import Floats
+from grouppanel.losses.basis import EntityBasis, whitening
+from grouppanel.losses.gmm import GMMLoss
+from grouppanel.panel.arrays import Panel
+
+WEAK = 10.0  # Staiger and Stock's rule of thumb
+
+
+@dataclass(frozen=True)
+class Strength:
+    """The first stage on some rows.
+
+    ``f`` is Cragg and Donald's statistic, which for one endogenous regressor is the F of the
+    excluded instruments; ``partial_r2`` is the smallest squared canonical correlation.
+    """
+
+    f: float
+    partial_r2: float
+    median_entity_f: float
+
+
+def strength(panel: Panel, loss: GMMLoss) -> Strength:
+    """The first stage of these entities, pooled."""
+    assert panel.instruments is not None
+    weights, root = panel.weights, np.sqrt(panel.weights)
+    basis = EntityBasis.of(panel.individual, panel.segments, weights)
+    regressors = np.concatenate([panel.grouped, panel.common])
+    endogenous = np.concatenate([loss.grouped_endogenous, loss.common_endogenous])
+
+    def orthonormal(columns: Floats, beside: Floats) -> Floats:
+        net = basis.residuals(columns, weights) * root
+        net -= (net @ beside.T) @ beside
+        transform, kept = whitening(net, np.sqrt(columns**2 @ weights))
+        return transform[:, kept].T @ net
+
+    exogenous = orthonormal(regressors[~endogenous], regressors[:0])
+    instruments = orthonormal(panel.instruments, exogenous)
+    targets = orthonormal(regressors[endogenous], exogenous)
+    df = panel.n_rows - basis.active.sum() - len(exogenous) - len(instruments)
+    if df <= 0 or not 0 < len(targets) <= len(instruments):
+        return Strength(0.0, 0.0, 0.0)
+    share = float(linalg.svdvals(targets @ instruments.T)[-1] ** 2)
+    f = share / max(1 - share, 1e-300) * df / len(instruments)
+    return Strength(float(f), share, _median_entity_f(panel, loss, regressors[endogenous]))
+
+
+def _median_entity_f(panel: Panel, loss: GMMLoss, endogenous: Floats) -> float:
+    """Of the least well explained regressor; zero for an entity with too few rows."""
+    assert panel.instruments is not None
+    basis, excluded = loss.entity_instruments(panel), slice(-len(panel.instruments), None)
+    explained = (basis.loadings(endogenous, panel.weights)[:, excluded] ** 2).sum(axis=1)
+    left = panel.segments.sum(panel.weights * basis.residuals(endogenous, panel.weights) ** 2).T
+    df = (panel.segments.sizes - basis.active.sum(axis=1))[:, None]
+    count = basis.active[:, excluded].sum(axis=1, keepdims=True)
+    f = np.divide(explained * df, left * count, out=np.zeros_like(left), where=left * count > 0)
+    return float(np.median(f, axis=0).min())

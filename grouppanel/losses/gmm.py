@@ -1,0 +1,137 @@
+"""Instrumental variables: two-stage least squares by entity for grouping, and by group after."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from grouppanel._typing import Bools, Floats
+from grouppanel.exceptions import IdentificationError
+from grouppanel.losses.base import Loss, Refit, Sandwich
+from grouppanel.losses.basis import EntityBasis
+from grouppanel.losses.design import Design, SharedColumns
+from grouppanel.losses.estimates import Estimates
+from grouppanel.losses.first_stage import FirstStage
+from grouppanel.losses.shrinkage import shrink_variances
+from grouppanel.losses.squares import heteroskedasticity
+from grouppanel.panel.arrays import Layout, Panel
+
+_MIN_CORRELATION = 1e-6  # canonical, between the regressors and the instruments
+
+
+@dataclass(frozen=True)
+class GMMLoss(Loss):
+    """The GMM objective with the weighting matrix of two-stage least squares.
+
+    Attributes
+    ----------
+    grouped_endogenous, common_endogenous : (p,), (c,)
+    differenced
+        Whether the rows are first differences, whose errors are correlated by construction.
+    """
+
+    grouped_endogenous: Bools
+    common_endogenous: Bools
+    differenced: bool
+
+    name = "gmm"
+    linear_corrections = True
+
+    def estimates(self, panel: Panel) -> Estimates:
+        """Least squares on each entity's projected regressors is its own 2SLS."""
+        segments, weights = panel.segments, panel.weights
+        basis = self.entity_instruments(panel)
+        grouped, common = panel.grouped.copy(), panel.common.copy()
+        for columns, endogenous in (
+            (grouped, self.grouped_endogenous),
+            (common, self.common_endogenous),
+        ):
+            columns[endogenous] -= basis.residuals(columns[endogenous], weights)
+        # What the projections leave out does not touch an entity's own estimates, but it would
+        # leak into the common ones. The pooled coefficients take it out.
+        pooled = self.refit(panel, Layout.pooled(panel))
+        left_out = np.concatenate([panel.grouped - grouped, panel.common - common])
+        y = panel.y - pooled.params @ left_out
+        projected = replace(panel, y=y, grouped=grouped, common=common)
+        stage = FirstStage(projected, differenced=self.differenced)
+        linear = stage.design.factor(weights).fitted(weights * y)
+
+        # The structural residuals need the estimates, which need no variance.
+        root = np.sqrt(weights)
+        rough = stage.estimates(linear, weights, root, 0.0, noise=1.0)
+        excess = rough.in_user_units(rough.params) - pooled.params[: len(grouped)]
+        resid = root * (y - linear - segments.dot(panel.grouped - grouped, excess))
+        ssr, df = segments.sum(resid**2), stage.residual_df
+        if df.sum() <= stage.design.shared_rank or ssr.sum() <= 1e-26 * (weights @ y**2):
+            return replace(rough, has_variance=False)
+
+        left_by_common = 1 - stage.design.shared_rank / df.sum()
+        variances = shrink_variances(ssr / np.maximum(df * left_by_common, 1e-12), df)
+        sd = segments.expand(np.sqrt(variances))
+        rho = stage.autocorrelation(resid / sd, root)
+        stretch = heteroskedasticity(stage, resid / sd)
+        cov = stretch @ stage.covariance(weights, root * sd, rho) @ stretch
+        noise = float(np.median(variances))
+        return stage.estimates(linear, weights, root * sd, rho, cov=cov, noise=noise, sort_key=ssr)
+
+    def refit(self, panel: Panel, layout: Layout) -> Refit:
+        design = Design.of(panel, layout)
+        columns, fitted, inverse = self._two_stages(panel, design, layout)
+        linear = inverse @ (fitted @ (panel.weights * panel.y)) @ columns
+        resid = design.basis.residuals((panel.y - linear)[None], panel.weights)[0]
+        scores = panel.weights * resid
+        return Refit.from_linear(design, layout, panel.y - resid, scores, scores @ resid)
+
+    def sandwich(self, panel: Panel, refit: Refit, options: Mapping[str, Any]) -> Sandwich:
+        design = refit.design
+        _, fitted, inverse = self._two_stages(panel, design, refit.layout)
+        columns = SharedColumns(fitted[:0], fitted, design.shared.slots[:, :0], 0, panel.segments)
+        bread = inverse @ design.transform.T
+        scale = refit.objective / max(refit.df_resid, 1)
+        return Sandwich(columns, refit.scores, bread, scale * design.transform @ bread)
+
+    def row_losses(self, panel: Panel, linear: Floats) -> Floats:
+        return panel.weights * (panel.y - linear) ** 2
+
+    def entity_losses(self, panel: Panel, offset: Floats) -> Floats:
+        loadings = self.entity_instruments(panel).loadings((panel.y - offset)[None], panel.weights)
+        return (loadings[:, len(panel.individual) :, 0] ** 2).sum(axis=1)
+
+    def entity_instruments(self, panel: Panel) -> EntityBasis:
+        """The individual columns, the exogenous grouped ones, and the excluded instruments.
+
+        Common columns stay out: time dummies alone would fit any entity's regressors exactly.
+        """
+        columns = np.concatenate([panel.individual, self._grouped_instruments(panel)])
+        return EntityBasis.of(columns, panel.segments, panel.weights)
+
+    def _grouped_instruments(self, panel: Panel) -> Floats:
+        assert panel.instruments is not None
+        return np.concatenate([panel.grouped[~self.grouped_endogenous], panel.instruments])
+
+    def _two_stages(
+        self, panel: Panel, design: Design, layout: Layout
+    ) -> tuple[Floats, Floats, Floats]:
+        """The design's shared columns, their first-stage fits, and the inverse Gram of those.
+
+        Each group has its own first stage.
+        """
+        grouped = self._grouped_instruments(panel)
+        first = replace(panel, grouped=grouped, common=panel.common[~self.common_endogenous])
+        by_group = layout.for_columns(len(grouped))
+        factor = Design.of(first, by_group, design.basis).factor(panel.weights)
+        columns = design.shared.times_matrix(np.eye(design.shared.size))
+        fitted = np.array([factor.fitted(panel.weights * column) for column in columns])
+        undetermined = design.null @ design.null.T
+        gram = (fitted * panel.weights) @ fitted.T + undetermined
+        whole = (columns * panel.weights) @ columns.T + undetermined
+        if linalg.eigvalsh(gram, whole)[0] < _MIN_CORRELATION**2:
+            where = "in some group" if layout.counts[0] > 1 else "at all"
+            raise IdentificationError(
+                f"The instruments do not determine the endogenous regressors {where}: they are "
+                "too few, do not vary there, or repeat the exogenous regressors. Add instruments, "
+                "or use fewer groups."
+            )
+        return columns, fitted, np.linalg.inv(gram) - undetermined

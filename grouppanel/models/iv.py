@@ -1,0 +1,124 @@
+"""Grouped instrumental variables, for dynamic and endogenous panels."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from grouppanel._checks import one_of
+from grouppanel.exceptions import WeakInstrumentWarning, _warn
+from grouppanel.losses.gmm import GMMLoss
+from grouppanel.models._docs import shared_docs
+from grouppanel.models.base import GroupedModel
+from grouppanel.models.options import DEFAULT_STARTS, GroupingOptions
+from grouppanel.panel.arrays import Panel
+from grouppanel.panel.data import PanelData, Specification
+from grouppanel.panel.instruments import InstrumentedData
+from grouppanel.results.iv import GroupedIVResults
+
+
+@shared_docs
+class GroupedIV(GroupedModel):
+    """A linear panel model with endogenous regressors and unknown groups.
+
+    Write the endogenous terms and their instruments in brackets, as in linearmodels:
+    ``"y ~ x + [lag(y) ~ lag(y, 2) + lag(y, 3)]"``. Entities are grouped by GMM k-means, and the
+    groups are then fitted by two-stage least squares.
+
+    Parameters
+    ----------
+    {formula}
+    transform : {"difference", "within"}
+        How the entity effects are removed. "difference" differences the equation but takes the
+        instruments as written, so lagged levels are valid. "within" needs instruments that are
+        uncorrelated with the errors of every period.
+    {roles}
+
+    References
+    ----------
+    Wan, C., Sun, J. and Xu, X. Conditional selective inference for the selected groups in panel
+    data, section 4.2.
+
+    Examples
+    --------
+    >>> import grouppanel as gp
+    >>> sample = gp.simulate.dynamic(60, 40, seed=1)
+    >>> gp.GroupedIV(sample.formula, sample.data, entity="entity", time="time").fit().n_groups
+    3
+    """
+
+    _loss_type = GMMLoss
+    _data: InstrumentedData
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        entity: Any = None,
+        time: Any = None,
+        transform: str = "difference",
+        common: Any = None,
+        individual: Any = None,
+        intercept: str = "individual",
+        time_effects: bool | str = False,
+        weights: str | None = None,
+        missing: str = "drop",
+    ) -> None:
+        self.transform = one_of("transform", transform, ("difference", "within"))
+        super().__init__(
+            formula,
+            data,
+            entity=entity,
+            time=time,
+            common=common,
+            individual=individual,
+            intercept=intercept,
+            time_effects=time_effects,
+            weights=weights,
+            missing=missing,
+        )
+
+    @shared_docs
+    def fit(
+        self,
+        n_groups: int | None = None,
+        *,
+        method: str | None = None,
+        method_kwds: Mapping[str, Any] | None = None,
+        criterion: str | None = None,
+        max_groups: int = 8,
+        groups: Any = None,
+        refine: bool = True,
+        cov_type: str = "cluster",
+        cov_kwds: Mapping[str, Any] | None = None,
+        n_starts: int = DEFAULT_STARTS,
+        seed: int = 0,
+        n_jobs: int = 1,
+        progress: bool | None = None,
+    ) -> GroupedIVResults:
+        """Find the groups, and estimate the model given them.
+
+        Parameters
+        ----------
+        {grouping}
+        {errors}
+
+        Returns
+        -------
+        GroupedIVResults
+        """
+        options = GroupingOptions(
+            n_groups, method, method_kwds, criterion, max_groups, groups, refine, n_starts, seed
+        )
+        data = self._data
+        loss = GMMLoss(data.endogenous["grouped"], data.endogenous["common"], data.differenced)
+        results = self._fit(GroupedIVResults, loss, options, cov_type, cov_kwds, n_jobs, progress)
+        if results._weak_message():
+            _warn(results._weak_message(), WeakInstrumentWarning)
+        return results
+
+    def _read(self, spec: Specification, frame: pd.DataFrame) -> tuple[PanelData, Panel]:
+        data = InstrumentedData(replace(spec, extras={"transform": self.transform}), frame)
+        return data, data.fitted
