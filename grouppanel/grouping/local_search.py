@@ -1,0 +1,182 @@
+"""A search for the partitions with the least sum of squares: restarts, shakes and single moves.
+
+Labels have the shape (R, B, N): R runs, each with B partitions of the N entities.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from grouppanel._typing import Bools, Floats, Ints
+from grouppanel.grouping import lloyd
+
+_CELLS = 2_000_000  # held at once
+_MAX_SINGLE_MOVES = 100
+_RELOCATED = 0.15  # the largest share of entities that one shake moves at random
+
+
+class Landscape(Protocol):
+    """A sum of squares as a function of the labels.
+
+    Attributes
+    ----------
+    counts
+        The number of groups in each partition.
+    informed : (B, N)
+        False where an entity's label changes nothing. It is then zero.
+    cells
+        Roughly how many numbers one run holds.
+    tolerance
+        Losses closer than this are equal.
+    """
+
+    counts: tuple[int, ...]
+    informed: Bools
+    cells: int
+    tolerance: float
+
+    def step(self, labels: Ints) -> tuple[Floats, Ints, Floats]:
+        """The least loss given the labels, better labels, and each entity's misfit under them.
+
+        An entity labelled -1 is left out of the fit, and gets a label.
+        """
+
+    def margins(self, labels: Ints) -> list[Floats]:
+        """For one run, (G, N) for each partition: about what moving one entity would cost."""
+
+
+@dataclass
+class Chains:
+    """Where R runs stand: labels (R, B, N), losses (R,), misfits (R, N) and convergence (R,)."""
+
+    labels: Ints
+    loss: Floats
+    misfit: Floats
+    converged: Bools
+
+    def best(self, tolerance: float) -> "Chains":
+        """The first run with the least loss."""
+        pick = [int(np.argmax(self.loss <= self.loss.min() + tolerance))]
+        return Chains(self.labels[pick], self.loss[pick], self.misfit[pick], self.converged[pick])
+
+    def adopt(self, runs: Ints, other: "Chains", theirs: Bools) -> None:
+        """Replace some runs."""
+        self.labels[runs], self.loss[runs] = other.labels[theirs], other.loss[theirs]
+        self.misfit[runs], self.converged[runs] = other.misfit[theirs], other.converged[theirs]
+
+
+def search(landscape: Landscape, n_starts: int, n_rounds: int, seed: int) -> Chains:
+    """The best of ``n_starts`` runs, each shaken up to ``n_rounds`` times.
+
+    A shake is kept if the descent from it ends lower. No rounds is plain restarting.
+    """
+    rng, tolerance = np.random.default_rng(seed), landscape.tolerance
+    if max(landscape.counts) == 1:
+        return descend(landscape, np.zeros((1, *landscape.informed.shape), dtype=np.intp))
+    chains = descend(landscape, _starts(landscape, n_starts, rng))
+    for _ in range(n_rounds):
+        # The runs are independent, so many seldom meet anywhere but at the lowest point.
+        agree = np.count_nonzero(chains.loss <= chains.loss.min() + tolerance)
+        if agree >= max(0.4 * n_starts, 8):
+            break
+        shaken = descend(landscape, _shaken(landscape, chains, rng))
+        better = shaken.loss < chains.loss - tolerance
+        chains.adopt(np.flatnonzero(better), shaken, better)
+    best = chains.best(tolerance)
+    return _after_single_moves(landscape, best) if n_rounds else best
+
+
+def descend(landscape: Landscape, labels: Ints) -> Chains:
+    """Step from ``labels`` for as long as the loss falls."""
+    runs, _, n_entities = labels.shape
+    ends = Chains(
+        labels.copy(), np.full(runs, np.inf), np.zeros((runs, n_entities)), np.ones(runs, bool)
+    )
+    active = np.arange(runs)
+    for _ in range(lloyd.MAX_ITERATIONS):
+        loss, proposal, misfit = _step(landscape, labels)
+        fell = loss < ends.loss[active] - landscape.tolerance
+        ends.adopt(active[fell], Chains(labels, loss, misfit, np.ones(len(loss), bool)), fell)
+        going = fell & (proposal != labels).any(axis=(1, 2))
+        active, labels = active[going], proposal[going]
+        if not len(active):
+            break
+    ends.converged[active] = False
+    return ends
+
+
+def _step(landscape: Landscape, labels: Ints) -> tuple[Floats, Ints, Floats]:
+    batch = max(1, _CELLS // landscape.cells)
+    pieces = [landscape.step(labels[i : i + batch]) for i in range(0, len(labels), batch)]
+    loss, proposal, misfit = (np.concatenate(parts) for parts in zip(*pieces, strict=True))
+    return loss, _repaired(landscape, proposal, misfit), misfit
+
+
+def _repaired(landscape: Landscape, labels: Ints, misfit: Floats) -> Ints:
+    """Each empty group takes the worst-fitted entity that can inform it."""
+    labels = labels * landscape.informed
+    for b, (n_groups, informed) in enumerate(
+        zip(landscape.counts, landscape.informed, strict=True)
+    ):
+        inside = (labels[:, b, None] == np.arange(n_groups)[:, None]) & informed
+        needy = np.flatnonzero(~inside.any(axis=2).all(axis=1))
+        if len(needy):
+            stay = np.where(inside[needy], misfit[needy, None], np.inf)[:, :, informed]
+            labels[needy[:, None], b, np.flatnonzero(informed)] = lloyd.assign(stay)
+    return labels
+
+
+def _starts(landscape: Landscape, n_starts: int, rng: np.random.Generator) -> Ints:
+    """Groups grow from one random entity each in even starts, and from several in odd ones."""
+    labels = np.full((n_starts, *landscape.informed.shape), -1)
+    for b, (n_groups, informed) in enumerate(
+        zip(landscape.counts, landscape.informed, strict=True)
+    ):
+        orders = rng.permuted(np.tile(np.flatnonzero(informed), (n_starts, 1)), axis=1)
+        for start, order in enumerate(orders):
+            founders = order[: n_groups * (1 + 4 * (start % 2))]
+            labels[start, b, founders] = np.arange(len(founders)) % n_groups
+    return _step(landscape, labels)[1]
+
+
+def _shaken(landscape: Landscape, chains: Chains, rng: np.random.Generator) -> Ints:
+    """Relocate random entities, or merge two groups and found a new one."""
+    labels = chains.labels.copy()
+    blocks = rng.choice(np.flatnonzero(np.array(landscape.counts) > 1), len(labels))
+    for run, (b, kind) in enumerate(zip(blocks, rng.integers(3, size=len(labels)), strict=True)):
+        row, informed, n_groups = labels[run, b], landscape.informed[b], landscape.counts[b]
+        chance = rng.uniform(size=len(row))
+        if kind == 0:
+            moved = chance < rng.uniform(0, _RELOCATED) + 2 / len(row)
+            row[moved] = rng.integers(n_groups, size=len(row))[moved]
+            continue
+        old, other = rng.permutation(n_groups)[:2]
+        row[row == old] = other
+        if kind == 1:  # half of some group
+            row[(row == row[rng.integers(len(row))]) & (chance < 0.5)] = old
+        else:  # one entity, drawn in proportion to its misfit
+            row[np.where(informed, chains.misfit[run] / -np.log(chance), -np.inf).argmax()] = old
+    return _repaired(landscape, labels, chains.misfit)
+
+
+def _after_single_moves(landscape: Landscape, best: Chains) -> Chains:
+    """Lloyd's step holds the coefficients fixed, so it misses moves that pay once they adjust."""
+    n_moves = int(np.clip(_CELLS // landscape.cells, 5, _MAX_SINGLE_MOVES))
+    for _ in range(n_moves):
+        current, moves, costs = best.labels[0], [], []
+        for b, margins in enumerate(landscape.margins(current)):
+            elsewhere = current[b] != np.arange(len(margins))[:, None]
+            group, entity = np.nonzero(elsewhere & landscape.informed[b])
+            moves.append(np.column_stack([np.full(len(group), b), entity, group]))
+            costs.append(margins[group, entity])
+        likeliest = np.concatenate(costs).argsort(kind="stable")[:n_moves]
+        block, entity, group = np.concatenate(moves)[likeliest].T
+        labels = np.repeat(best.labels, len(block), axis=0)
+        labels[np.arange(len(block)), block, entity] = group
+        labels = _repaired(landscape, labels, np.repeat(best.misfit, len(block), axis=0))
+        found = descend(landscape, labels).best(landscape.tolerance)
+        if found.loss[0] >= best.loss[0] - landscape.tolerance:
+            break
+        best = found
+    return best
