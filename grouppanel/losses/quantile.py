@@ -30,27 +30,16 @@ class QuantileLoss(Loss):
     cov_keywords = {"density": ("nid", "kernel"), "bandwidth": sparsity.BANDWIDTHS}
 
     def estimates(self, panel: Panel) -> Estimates:
-        stage, segments, weights = FirstStage(panel), panel.segments, panel.weights
+        stage, weights = FirstStage(panel), panel.weights
         if stage.separable:
             fit = solver.fit_by_entity(stage.basis, panel.y, weights, self.q)
         else:
             fit = solver.fit_jointly(stage.design, panel.y, weights, self.q)
-        # The residuals are net of the common terms, which are known far better than the rest.
-        h = sparsity.bandwidth(self.q, segments.sizes)
-        low, high = (
-            solver.fit_by_entity(stage.basis, fit.resid, weights, q, _BANDWIDTH_TOLERANCE)
-            for q in (self.q - h, self.q + h)
-        )
-        quotient = (low.resid - high.resid) / segments.expand(2 * h)
-        density = sparsity.hendricks_koenker(quotient, segments, _scale(fit.resid, panel.y))
+        density, measured, converged = self._entity_densities(panel, stage.basis, fit.resid)
         score_sd = weights * np.sqrt(self.q * (1 - self.q))
         rho = stage.autocorrelation(fit.scores / score_sd, score_sd)
         estimates = stage.estimates(panel.y - fit.resid, weights * density, score_sd, rho)
-        return replace(
-            estimates,
-            converged=fit.converged and low.converged and high.converged,
-            has_variance=bool(np.abs(quotient).max() > 1e-5 * _scale(fit.resid, panel.y)),
-        )
+        return replace(estimates, converged=fit.converged and converged, has_variance=measured)
 
     def refit(self, panel: Panel, layout: Layout) -> Refit:
         design = Design.of(panel, layout)
@@ -62,31 +51,35 @@ class QuantileLoss(Loss):
 
     def sandwich(self, panel: Panel, refit: Refit, options: Mapping[str, Any]) -> Sandwich:
         method, rule = options.get("density", "nid"), options.get("bandwidth", "hsheather")
-        # An entity's own coefficient is estimated from its rows alone, and so is its density.
-        nobs = panel.n_rows / (panel.n_entities if len(panel.individual) else 1)
-        h = float(sparsity.bandwidth(self.q, nobs, rule))
+        h = float(sparsity.bandwidth(self.q, panel.n_rows, rule))
         resid, converged = panel.y - refit.linear, True
-        if method == "kernel":
-            density = sparsity.powell(resid, panel.y, self.q, h)
+        if method == "nid":
+            density, h, converged = self._refit_densities(panel, refit, h)
+        elif len(panel.individual):
+            density = sparsity.powell_with_effects(resid, self.q, h, refit.design.basis)
         else:
-            low, high = (
-                solver.fit_jointly(refit.design, resid, panel.weights, q, _BANDWIDTH_TOLERANCE)
-                for q in (self.q - h, self.q + h)
-            )
-            quotient = (low.resid - high.resid) / (2 * h)
-            density = sparsity.hendricks_koenker(quotient, panel.segments, _scale(resid, panel.y))
-            converged = low.converged and high.converged
+            density = sparsity.powell(resid, panel.y, self.q, h)
         pieces = Sandwich.of(refit, panel.weights * density)
         variance = self.q * (1 - self.q)
         # Identically distributed errors have one density, which the rows estimate together.
         plain = Sandwich.of(refit, panel.weights, variance / density.mean() ** 2)
         name = "Powell's kernel" if method == "kernel" else "Hendricks-Koenker (nid)"
         rule = "Hall-Sheather" if rule == "hsheather" else "Bofinger"
+        note = f"Densities: {name}, with the {rule} bandwidth {h:.3g}."
+        if (
+            len(panel.individual)
+            and min(self.q, 1 - self.q) * panel.n_rows < 0.99 * panel.n_entities
+        ):
+            note += (
+                f" A typical entity has less than one row beyond the quantile {self.q:g}, so its "
+                "effect sits at its most extreme row: read the results as those of a milder "
+                "quantile."
+            )
         return replace(
             pieces,
             nonrobust=plain.nonrobust,
             score_sd=panel.weights * np.sqrt(variance),
-            note=f"Densities: {name}, with the {rule} bandwidth {h:.3g}.",
+            note=note,
             converged=converged,
         )
 
@@ -104,6 +97,49 @@ class QuantileLoss(Loss):
         order = panel.y.argsort()
         mass = np.cumsum(panel.weights[order])
         return float(panel.y[order[np.searchsorted(mass, self.q * mass[-1])]])
+
+    def _entity_densities(
+        self, panel: Panel, basis: EntityBasis, resid: Floats
+    ) -> tuple[Floats, bool, bool]:
+        """Densities for the entities' own fits, whether the data measure them, and convergence."""
+        segments, weights = panel.segments, panel.weights
+        columns = np.concatenate([panel.individual, panel.grouped])
+        ones = np.ones((1, panel.n_rows))
+        if basis.varying(ones, weights).any():  # quantiles differ above all by a constant
+            basis = EntityBasis.of(np.concatenate([ones, columns]), segments, weights)
+        # The residuals are net of the common terms, which are known far better than the rest.
+        low, high = (
+            solver.fit_by_entity(basis, resid, weights, q, _BANDWIDTH_TOLERANCE)
+            for q in sparsity.around(self.q, sparsity.entity_bandwidth(self.q, segments.sizes))
+        )
+        scale = _scale(resid, panel.y)
+        band = sparsity.Band.between(low.resid, high.resid, basis, weights, scale)
+        measured = bool(band.measured.any())
+        density = band.entity_densities(resid, columns, self.q) if measured else ones[0] / scale
+        return density, measured, low.converged and high.converged
+
+    def _refit_densities(self, panel: Panel, refit: Refit, h: float) -> tuple[Floats, float, bool]:
+        """Hendricks and Koenker's densities, the bandwidth that gave them, and convergence."""
+        design, weights, resid = refit.design, panel.weights, panel.y - refit.linear
+        if np.abs(1 - design.factor(weights).fitted(weights)).max() > 1e-6:
+            common = np.concatenate([np.ones((1, panel.n_rows)), panel.common])
+            design = Design.of(replace(panel, common=common), refit.layout, design.basis)
+        if len(panel.individual):
+            # A narrower band would hold no outcome in most entities.
+            h = max(h, 0.99 * panel.n_entities / panel.n_rows)
+        low, high = (
+            solver.fit_jointly(design, resid, weights, q, _BANDWIDTH_TOLERANCE)
+            for q in map(float, sparsity.around(self.q, h))
+        )
+        scale, converged = _scale(resid, panel.y), low.converged and high.converged
+        if not len(panel.individual):
+            quotient = (low.resid - high.resid) / (2 * h)
+            groups = panel.segments.expand(refit.layout.labels[0])
+            return sparsity.hendricks_koenker(quotient, groups, scale), h, converged
+        band = sparsity.Band.between(low.resid, high.resid, design.basis, weights, scale)
+        if not band.measured.any():
+            return np.full(panel.n_rows, 1 / scale), h, converged
+        return band.shared_slope_densities(resid), h, converged
 
 
 def _scale(resid: Floats, y: Floats) -> float:
