@@ -7,8 +7,12 @@ the public interface. The other modules may change in any release.
 from grouppanel import datasets, exceptions, metrics, simulate
 from grouppanel._version import __version__
 from grouppanel.exceptions import ConvergenceWarning
+from grouppanel.models.blocked import BlockedOLS
 from grouppanel.models.iv import GroupedIV
 from grouppanel.models.logit import GroupedLogit
+from grouppanel.models.midas import GroupedMIDAS
+from grouppanel.models.midas_single import MIDAS
+from grouppanel.models.okun import MixedFreqOkun
 from grouppanel.models.ols import GroupedOLS
 from grouppanel.models.partitioned import entity_estimates
 from grouppanel.models.published import group_estimates
@@ -16,11 +20,15 @@ from grouppanel.models.quantile import GroupedQuantReg
 from grouppanel.results.compare import compare
 
 __all__ = [
+    "MIDAS",
+    "BlockedOLS",
     "ConvergenceWarning",
     "GroupedIV",
     "GroupedLogit",
+    "GroupedMIDAS",
     "GroupedOLS",
     "GroupedQuantReg",
+    "MixedFreqOkun",
     "__version__",
     "compare",
     "datasets",

@@ -19,7 +19,7 @@ def listing(items: Iterable[Any], limit: int = 5) -> str:
 
 def count(number: int, noun: str) -> str:
     """'1 row', '2 rows', '3 entities'."""
-    plural = noun[:-1] + "ies" if noun.endswith("y") else noun + "s"
+    plural = noun[:-1] + "ies" if noun[-1] == "y" and noun[-2] not in "aeiou" else noun + "s"
     return f"{number:,} {noun if number == 1 else plural}"
 
 

@@ -82,9 +82,7 @@ def descend(
             active, points = active[going], points.take(going)
             labels, updated = labels[going], updated[going]
         earlier, labels = labels, updated
-    centres, moved = metric.fit(points, labels, n_groups)
-    final.labels[active] = labels
-    final.loss[active] = metric.distances(moved, centres).min(axis=1).sum(axis=1) + moved.penalty
+    final.labels[active], final.loss[active] = labels, metric.loss(points, labels, n_groups)
     return final
 
 

@@ -90,6 +90,12 @@ class Metric:
         moved = Points(params, pull, np.einsum("rnp,rnp->rn", params, pull), penalty)
         return centres.reshape(runs, n_groups, -1), moved
 
+    def loss(self, points: Points, labels: Ints, n_groups: int) -> Floats:
+        """(R,): the least loss given (R, N) labels."""
+        centres, moved = self.fit(points, labels, n_groups)
+        own = np.take_along_axis(self.distances(moved, centres), labels[:, None], axis=1)
+        return own.sum(axis=(1, 2)) + moved.penalty
+
     def contrast_weights(self, labels: Ints, contrast: Floats) -> Floats:
         """(N, r, p): W with sum_i W_i b_i equal to an (r, G, p) ``contrast`` of the centres."""
         r, n_groups, p = contrast.shape

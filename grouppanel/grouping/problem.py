@@ -82,8 +82,8 @@ class Partition:
         False where the method has no partition of that size; ``labels`` is then ignored.
     details
         What the method wants to show or to pass to its criterion, for the first draw. The key
-        "path" (a mapping of equally long columns) becomes ``results.path``, and "notes" (a list
-        of sentences) goes into the summary.
+        "path" (a mapping of equally long columns) becomes ``results.path``, "notes" (a list of
+        sentences) goes into the summary, and "remedy" into the error if nothing was found.
     """
 
     n_groups: int

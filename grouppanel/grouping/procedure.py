@@ -115,10 +115,12 @@ class Procedure:
         chosen = candidates[int(winner[0])]
         if not chosen.found[0]:
             wanted = self.n_groups or f"at most {self.max_groups}"
-            raise IdentificationError(
-                f"method={self.method.name!r} found no partition into {wanted} groups. Try "
-                "another number, or method='kmeans', which always finds one."
-            )
+            sentences = [
+                f"method={self.method.name!r} found no partition into {wanted} groups.",
+                *dict.fromkeys(c.details["remedy"] for c in candidates if "remedy" in c.details),
+                "Try another number, or method='kmeans', which always finds one.",
+            ]
+            raise IdentificationError(" ".join(sentences))
         return Grouping(problem, chosen, candidates, scores)
 
 

@@ -76,8 +76,7 @@ def wald_dispersion(estimates: Estimates) -> Dispersion:
         coupling = replace(coupling, curvature=np.linalg.pinv(coupling.cov, hermitian=True))
     metric = Metric(estimates.precision, coupling)
     together = np.zeros((1, estimates.n_entities), dtype=np.intp)
-    centre, moved = metric.fit(metric.points(estimates.params[None]), together, 1)
-    statistic = float(metric.distances(moved, centre).sum() + moved.penalty[0])
+    statistic = float(metric.loss(metric.points(estimates.params[None]), together, 1)[0])
     df = int(estimates.rank.sum()) - estimates.n_terms
     return Dispersion(
         statistic, df, estimates.n_entities, (statistic - df) / np.sqrt(2 * max(df, 1))

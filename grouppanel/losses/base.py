@@ -185,6 +185,10 @@ class Loss(ABC):
             return self.refit(bare, Layout.pooled(bare)).objective
         return float(self.row_losses(panel, np.full(panel.n_rows, self.best_constant(panel))).sum())
 
+    def null_estimates(self, panel: Panel) -> Estimates | None:
+        """Estimates that suit a test of homogeneity better than ``estimates``, if there are any."""
+        return None
+
     def for_grouping(self) -> "Loss":
         """The loss that decides the groups, which a bias correction leaves alone."""
         return self

@@ -108,15 +108,17 @@ class Design:
         The directions that the data do not determine.
     estimable : (K,)
         The original coefficients that no such direction touches.
+    lengths : (K,)
+        The norms of the original columns.
     """
 
     def __init__(
         self, basis: EntityBasis, original: SharedColumns, layout: Layout, weights: Floats
     ):
         self.basis, self.original, self.weights = basis, original, weights
-        self.segments, self._blocks = basis.segments, layout.blocks
+        self.segments = basis.segments
         self.transform = np.zeros((original.size, original.size))
-        self._lengths = np.ones(original.size)
+        self.lengths = np.ones(original.size)
         grouped = basis.residuals(original.grouped, weights)
         for b, columns in enumerate(layout.blocks):
             row_labels = self.segments.expand(layout.labels[b])
@@ -187,51 +189,15 @@ class Design:
             linear = linear - self.original.times(params)
         return params, self.basis.loadings(linear[None], self.weights)[:, :, 0]
 
-    def predictable(self, panel: Panel, entities: Ints, assigned: Bools) -> Bools:
-        """(n,): the rows of another panel whose prediction no arbitrary choice affects.
-
-        Such choices are the undetermined coefficients, the coefficients of individual terms that
-        do not vary in an entity, and the group of an entity that is not ``assigned``.
-        """
-        basis, segments = self.basis, panel.segments
-
-        def follows(columns: Floats, new: Floats) -> Bools:
-            # Are the new values those that the entity's individual terms would give?
-            loadings = basis.loadings(columns, self.weights)
-            slopes = np.stack(
-                [basis.coefficients(loadings[:, :, j]) for j in range(len(columns))], 2
-            )
-            left = np.abs(new - segments.combine(panel.individual, slopes[entities]))
-            size = np.abs(columns).max(axis=1, keepdims=True) + np.abs(new).max(
-                axis=1, keepdims=True
-            )
-            return (left <= 1e-7 * size).all(axis=0)
-
-        predictable = np.ones(panel.n_rows, dtype=bool)
-        if self.null.shape[1]:
-            null = self.transform @ self.null
-            moved = self.original.for_rows(panel, entities).times_matrix(null)
-            scale = np.abs(self.original.times_matrix(np.abs(null))).max(axis=1, keepdims=True)
-            predictable &= follows(self.original.times_matrix(null), moved) | (
-                np.abs(moved) <= 1e-9 * scale
-            ).all(axis=0)
-        if not basis.active.all():
-            predictable &= follows(basis.segments.combine(basis.q, basis.r), panel.individual)
-        for columns, known in zip(self._blocks, np.atleast_2d(assigned), strict=True):
-            if not known.all():
-                same = follows(self.original.grouped[columns], panel.grouped[columns])
-                predictable &= same | segments.expand(known[entities])
-        return predictable
-
     def _whiten(self, net: Floats, original: Floats, weights: Floats, positions: Ints) -> Floats:
         lengths = np.sqrt(original**2 @ weights)
         transform, kept = whitening(net * np.sqrt(weights), lengths)
         self.transform[np.ix_(positions, positions)] = transform
-        self._lengths[positions] = np.where(lengths > 0, lengths, 1)
+        self.lengths[positions] = np.where(lengths > 0, lengths, 1)
         return (transform * kept).T @ net
 
     def _untouched_by_null(self) -> Bools:
-        directions = self._lengths[:, None] * (self.transform @ self.null)
+        directions = self.lengths[:, None] * (self.transform @ self.null)
         return np.linalg.norm(np.linalg.qr(directions)[0], axis=1) < 1e-6
 
 

@@ -14,8 +14,8 @@ from grouppanel.losses.basis import EntityBasis
 from grouppanel.losses.design import Design, SharedColumns
 from grouppanel.losses.estimates import Estimates
 from grouppanel.losses.first_stage import FirstStage
+from grouppanel.losses.heteroskedasticity import heteroskedasticity
 from grouppanel.losses.shrinkage import shrink_variances
-from grouppanel.losses.squares import heteroskedasticity
 from grouppanel.panel.arrays import Layout, Panel
 
 _MIN_CORRELATION = 1e-6  # canonical, between the regressors and the instruments

@@ -48,6 +48,20 @@ class LogitLoss(Loss):
         estimates = stage.estimates(linear, weights * variance, score_sd, rho)
         return replace(estimates, converged=converged)
 
+    def null_estimates(self, panel: Panel) -> Estimates:
+        """One Newton step from the pooled fit, with the variances there.
+
+        A logit's own variance grows with its estimate, which would make the test far too timid.
+        """
+        pooled = LogitLoss().refit(panel, Layout.pooled(panel))
+        stage = FirstStage(panel)
+        resid, variance = solver.residual_and_variance(panel.y, pooled.linear)
+        curvature, score_sd = panel.weights * variance, panel.weights * np.sqrt(variance)
+        step = stage.design.factor(curvature).fitted(panel.weights * resid)
+        standardised = (resid - variance * step) / np.sqrt(variance.clip(1e-3))
+        rho = stage.autocorrelation(standardised, score_sd)
+        return stage.estimates(pooled.linear + step, curvature, score_sd, rho)
+
     def refit(self, panel: Panel, layout: Layout, offset: Floats | float = 0.0) -> Refit:
         design = Design.of(panel, layout)
         linear, separated, converged = solver.maximum_likelihood(

@@ -121,7 +121,7 @@ class SmoothLoss(SquaresLoss):
         hessian = gram + (transform.T * diagonal) @ transform + undetermined
         bread = (np.linalg.inv(hessian) - undetermined) @ transform.T
         scale = refit.objective / max(refit.df_resid, 1)
-        note = "They take the smoothing as given, and leave out the bias that it brings."
+        note = "Standard errors take the smoothing as given, and leave out its bias."
         return Sandwich(
             design.shared, refit.scores, bread, scale * bread.T @ gram @ bread, note=note
         )

@@ -8,10 +8,11 @@ import numpy as np
 
 from grouppanel._typing import Floats
 from grouppanel.losses.base import Loss, Refit, Sandwich
-from grouppanel.losses.basis import EntityBasis, matrix_power
+from grouppanel.losses.basis import EntityBasis
 from grouppanel.losses.design import Design
-from grouppanel.losses.estimates import Estimates, working_basis
+from grouppanel.losses.estimates import Estimates
 from grouppanel.losses.first_stage import FirstStage
+from grouppanel.losses.heteroskedasticity import heteroskedasticity
 from grouppanel.losses.shrinkage import shrink_variances
 from grouppanel.panel.arrays import Layout, Panel
 
@@ -98,27 +99,3 @@ def _error_variances(stage: FirstStage, resid: Floats, df: int) -> tuple[Floats,
         if not final:
             rho = stage.autocorrelation(resid / segments.expand(np.sqrt(variances)), root)
     return variances, rho
-
-
-def heteroskedasticity(stage: FirstStage, resid: Floats) -> Floats:
-    """(N, p, p): how an error variance that moves with the regressors stretches the estimates.
-
-    It is the square root of the ratio of White's covariance to the classical one, pooled over
-    entities, since one entity has too few rows for White's.
-    """
-    segments, own = stage.segments, stage.own
-    q = stage.basis.q * np.sqrt(stage.panel.weights)
-    room = (1 - np.einsum("kn,kn->n", q, q)).clip(0)
-    design = stage.basis.r[:, own, own]
-    p = design.shape[1]
-    # Turn each entity's coordinates to face the same way, so that they can be averaged.
-    left, _, right = np.linalg.svd(design @ working_basis(design))
-    measured = np.arange(p) < stage.basis.active[:, own].sum(axis=1)[:, None]
-    frames = (left * measured[:, None, :]) @ right
-    aligned = segments.combine(q[own], frames)
-    squares = resid**2 * room.sum() / (resid @ resid)
-    # A prior of one entity's worth of homoskedastic rows keeps tiny panels stable.
-    observed = (aligned * squares) @ aligned.T + np.eye(p)
-    scale = matrix_power((aligned * room) @ aligned.T + np.eye(p), -0.5)
-    excess = matrix_power(scale @ observed @ scale, 0.5) - np.eye(p)
-    return np.eye(p) + frames @ excess @ frames.swapaxes(1, 2)

@@ -139,6 +139,13 @@ class GroupedModel(PanelModel):
         choice = CovarianceChoice.of(cov_type, cov_kwds, loss)
         panel = self._panel
         procedure = options.procedure(self._default_method(), loss, panel, panel.n_entities)
+        if procedure is not None and panel.grouped_dummies:
+            raise OptionError(
+                f"{type(self).__name__} cannot find groups with time_effects='grouped': its "
+                "grouping starts from each entity's own estimates, and an entity's own time "
+                "effects would fit every row. Use time_effects=True, or find the groups with "
+                "GroupedOLS and pass them as groups=."
+            )
         if procedure is None:
             assignment, raw = self._with_known_groups(loss, options)
         else:
@@ -160,7 +167,7 @@ class GroupedModel(PanelModel):
 
     def _default_method(self) -> str:
         only_intercept = self._data.names["grouped"] == ["Intercept"]
-        return "kmeans" if only_intercept or self._panel.grouped_dummies else self._slope_method
+        return "kmeans" if only_intercept else self._slope_method
 
     def _with_estimated_groups(self, loss: Loss, procedure: Procedure) -> tuple[Assignment, RawFit]:
         panel = self._panel

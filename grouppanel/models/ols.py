@@ -8,6 +8,7 @@ from grouppanel.losses.squares import SquaresLoss
 from grouppanel.models._docs import shared_docs
 from grouppanel.models.base import GroupedModel
 from grouppanel.models.options import DEFAULT_STARTS, GroupingOptions
+from grouppanel.models.time_effects import fit_time_effects
 from grouppanel.results.linear import GroupedOLSResults
 
 
@@ -69,4 +70,6 @@ class GroupedOLS(GroupedModel):
             n_groups, method, method_kwds, criterion, max_groups, groups, refine, n_starts, seed
         )
         loss = JackknifeSquares() if self._wants_jackknife(bias_correction) else SquaresLoss()
+        if self._panel.grouped_dummies:
+            return fit_time_effects(self, loss, options, cov_type, cov_kwds, n_jobs, progress)
         return self._fit(GroupedOLSResults, loss, options, cov_type, cov_kwds, n_jobs, progress)

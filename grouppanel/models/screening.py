@@ -62,7 +62,7 @@ def check_terms(data: PanelData, panel: Panel) -> Bools:
     named = np.concatenate([panel.grouped, panel.common])[undetermined]
     absorbed = ~design.basis.varying(named, panel.weights).any(axis=0)
     culprits = [names[j] for j in (undetermined[absorbed] if absorbed.any() else undetermined)]
-    if not named.any(axis=1).all():
+    if not data.differenced and not named.any(axis=1).all():
         zero = [names[j] for j in undetermined[~named.any(axis=1)]]
         problem = f"{listing(zero)}: zero in every row used. Remove it."
     elif absorbed.any():

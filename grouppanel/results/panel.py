@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from grouppanel.inference.covariance import Covariance
+from grouppanel.inference.homogeneity import Dispersion, wald_dispersion
 from grouppanel.losses.estimates import Estimates
 from grouppanel.results.classify import classify
 from grouppanel.results.coefficients import Facts
@@ -50,6 +51,10 @@ class PanelResults(GroupedResults, RowResults):
 
     def _compute_estimates(self) -> Estimates:
         return self._raw.loss.estimates(self._raw.panel)
+
+    def _dispersions(self) -> tuple[Dispersion, Dispersion | None]:
+        own = self._estimates
+        return wald_dispersion(self._raw.loss.null_estimates(self._raw.panel) or own), None
 
     def _fit_facts(self) -> Facts:
         """The statistics that suit the loss."""

@@ -20,6 +20,7 @@ from grouppanel.inference.covariance import (
     analytic_covariance,
 )
 from grouppanel.losses.base import Loss, Refit
+from grouppanel.losses.prediction import predictable
 from grouppanel.panel.arrays import Panel
 from grouppanel.panel.columns import as_frame
 from grouppanel.panel.data import INTERCEPT, PanelData
@@ -225,7 +226,7 @@ class RowResults(CoefficientResults):
         # With one group and no individual terms, nothing needs to be known about an entity.
         anonymous = max(refit.layout.counts) == 1 and not len(panel.individual)
         unseen = segments.expand((entity < 0) & (not anonymous))
-        open_ended = ~refit.design.predictable(panel, entity, raw.assigned) & ~unseen
+        open_ended = ~predictable(refit, panel, entity, raw.assigned) & ~unseen
         lost = {
             "an entity that is not in the fit (classify() can group new ones)": int(unseen.sum()),
             "regressors whose effect the data did not determine": int(open_ended.sum()),

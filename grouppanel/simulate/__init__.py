@@ -1,7 +1,23 @@
 """The simulation designs of the papers. Each returns the data with the truth."""
 
+from grouppanel.simulate._blocked import blocked
 from grouppanel.simulate._linear import dynamic, linear
+from grouppanel.simulate._midas import MixedSample, midas, midas_panel, okun
 from grouppanel.simulate._nonlinear import logit, quantile, quantile_intercepts
 from grouppanel.simulate._sample import Sample
+from grouppanel.simulate._time_effects import time_effects
 
-__all__ = ["Sample", "dynamic", "linear", "logit", "quantile", "quantile_intercepts"]
+__all__ = [
+    "MixedSample",
+    "Sample",
+    "blocked",
+    "dynamic",
+    "linear",
+    "logit",
+    "midas",
+    "midas_panel",
+    "okun",
+    "quantile",
+    "quantile_intercepts",
+    "time_effects",
+]

@@ -37,12 +37,8 @@ def _penalised_loss(problem: Problem, candidates: Sequence[Partition]) -> Scores
         )
     metric, periods = Metric.of(estimates), estimates.nobs.mean()
     points = metric.points(problem.draws)
-    losses = np.empty((len(problem.draws), len(candidates)))
-    for c, candidate in enumerate(candidates):
-        centres, moved = metric.fit(points, candidate.labels, candidate.n_groups)
-        own = np.take_along_axis(metric.distances(moved, centres), candidate.labels[:, None], 1)
-        losses[:, c] = (own.sum(axis=(1, 2)) + moved.penalty) / estimates.noise
-    losses /= estimates.nobs.sum()
+    losses = np.column_stack([metric.loss(points, c.labels, c.n_groups) for c in candidates])
+    losses /= estimates.noise * estimates.nobs.sum()
     counts = np.array([candidate.n_groups for candidate in candidates])
     return Scores(losses + counts / (5 * np.log(periods) * periods**0.125), {"loss": losses})
 

@@ -1,0 +1,185 @@
+"""What every model class promises."""
+
+import copy
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from cases import every_model
+from scipy import stats
+from support import KEYS, assert_same_fit, unbalance
+
+import grouppanel as gp
+from grouppanel.exceptions import OptionError
+
+pytestmark = every_model
+
+
+def first_block(results):
+    return pd.DataFrame(results.groups).iloc[:, 0]
+
+
+def test_row_order_changes_nothing(case):
+    data = case.data.sample(frac=1, random_state=1)
+    results = case.fit(data)
+    assert_same_fit(results, case.clean, rtol=1e-12)
+    assert list(results.resid.index) == [i for i in data.index if i in case.clean.resid.index]
+    pd.testing.assert_series_equal(results.resid.sort_index(), case.clean.resid)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_entity_names_change_nothing(case, seed):
+    data = case.data
+    old = data["entity"].unique()
+    names = dict(zip(old, np.random.default_rng(seed).permutation(old) + 100, strict=True))
+    # Too many groups and one start leave the most room for the order of entities to matter.
+    options = {"n_starts": 1, "seed": seed}
+    many = tuple(np.add(case.n_groups, 1)) if np.ndim(case.n_groups) else case.n_groups + 2
+    before = case.model().fit(many, **options)
+    after = case.model(data.assign(entity=data["entity"].map(names))).fit(many, **options)
+    np.testing.assert_array_equal(after.groups.loc[list(names.values())], before.groups)
+    np.testing.assert_allclose(after.params, before.params, rtol=1e-5)
+
+
+@pytest.mark.parametrize(("first", "second"), [(1e12, 1e-6), (0.37, 250.0)])
+def test_units_change_no_grouping(case, first, second):
+    data, outcome = case.data, 1 if case.binary else 1000
+    scaled = data.assign(x1=data["x1"] * first, x2=data["x2"] * second, y=data["y"] * outcome)
+    before, after = case.model().fit(max_groups=4), case.model(scaled).fit(max_groups=4)
+    np.testing.assert_array_equal(after.groups, before.groups)
+    units = before.tidy()["term"].map({"x1": first, "x2": second}).fillna(1) / outcome
+    np.testing.assert_allclose(after.params * units, before.params, rtol=1e-5)
+    np.testing.assert_allclose(after.tvalues, before.tvalues, rtol=1e-3)
+
+
+def test_entity_effects_absorb_a_constant_for_each_entity(case):
+    data = case.data
+    shift = 50 * np.sin(data["entity"])
+    moved = data.assign(x1=data["x1"] + shift, y=data["y"] + (0 if case.binary else shift**2))
+    assert_same_fit(case.fit(moved), case.clean, rtol=1e-5)
+
+
+def test_seed_and_workers(case):
+    options = {"cov_type": "bootstrap", "cov_kwds": {"reps": 12}, "n_starts": 2}
+    model = case.model()
+    first = model.fit(case.n_groups, seed=3, **options)
+    with pytest.importorskip("joblib").parallel_config(backend="threading"):
+        again = model.fit(case.n_groups, seed=3, n_jobs=2, **options)
+    pd.testing.assert_series_equal(first.bse, again.bse, check_exact=True)
+    assert not np.allclose(first.bse, model.fit(case.n_groups, seed=4, **options).bse)
+
+
+def test_unbalanced_panel_recovers_the_groups(case):
+    data = unbalance(case.data, 0.1)
+    results = case.fit(data)
+    assert results.converged
+    assert np.isfinite(results.bse).all()
+    assert set(results.resid.index) <= set(data.index)
+    assert gp.metrics.accuracy(first_block(case.clean), first_block(results)) > 0.85
+
+
+def test_known_groups_reproduce_the_fit(case):
+    assert_same_fit(case.model().fit(groups=case.clean.groups), case.clean)
+
+
+def test_index_and_from_formula_are_the_same_call(case):
+    indexed = case.data.set_index(["entity", "time"])
+    options = {k: v for k, v in case.options.items() if k not in KEYS}
+    results = case.model_class.from_formula(case.formula, indexed, **options).fit(case.n_groups)
+    assert_same_fit(results, case.clean, rtol=1e-12)
+    assert results.resid.index.names == ["entity", "time"]
+
+
+def test_statsmodels_interface(case):
+    results = case.clean
+    names = list(results.params.index)
+    assert names[0] == "x1[G1]"
+    assert results.model.exog_names == names
+    assert results.nobs == len(results.resid) > results.df_resid > 0
+    np.testing.assert_allclose(np.diag(results.cov_params()), results.bse**2)
+    reference = stats.t(results.df_inference) if results.use_t else stats.norm
+    np.testing.assert_allclose(results.pvalues, 2 * reference.sf(abs(results.params / results.bse)))
+    width = results.conf_int(0.1).diff(axis=1)[1]
+    np.testing.assert_allclose(width, 2 * reference.ppf(0.95) * results.bse)
+    assert list(results.tidy().index) == names
+
+    t = results.t_test(f"{names[0]} = {names[1]}")
+    wald = results.wald_test(f"{names[0]} = {names[1]}")
+    assert t.effect[0] == pytest.approx(results.params.iloc[0] - results.params.iloc[1])
+    assert wald.statistic == pytest.approx(np.squeeze(t.statistic) ** 2)
+    assert wald.pvalue == pytest.approx(np.squeeze(t.pvalue))
+    assert str(t) and str(wald)
+
+
+def test_group_interface(case):
+    results = case.model().fit(max_groups=4)
+    groups = first_block(results)
+    assert groups.index.name == "entity"
+    assert sorted(groups.unique()) == list(range(1, groups.max() + 1))
+    assert results.params.filter(like="x1[G").is_monotonic_increasing
+    assert results.converged is True
+    assert results.dropped.empty
+    assert results.selection["chosen"].sum() == 1
+    assert results.selection["chosen"].idxmax() == results.selection["criterion"].idxmin()
+    assert results.entity_params.index.equals(groups.index)
+    assert results.entity_effects.index.equals(groups.index)
+    if isinstance(results.groups, pd.Series):
+        np.testing.assert_array_equal(results.group_sizes, groups.value_counts().sort_index())
+        assert results.group_params.loc[2, "x2"] == results.params["x2[G2]"]
+        assert results.group_bse.loc[2, "x2"] == results.bse["x2[G2]"]
+        np.testing.assert_allclose(results.membership.sum(axis=1), 1)
+        assert (results.membership.idxmax(axis=1) == groups).mean() > 0.9
+
+
+@pytest.mark.parametrize("cov_type", ["NonRobust", "robust", "cluster", "hac", "Driscoll-Kraay"])
+def test_every_covariance(case, cov_type):
+    direct = case.model().fit(case.n_groups, cov_type=cov_type)
+    switched = case.clean.get_robustcov_results(cov_type)
+    pd.testing.assert_series_equal(direct.bse, switched.bse)
+    assert direct.cov_type.lower() == cov_type.lower()
+    assert case.clean.cov_type == "cluster"
+    assert np.linalg.eigvalsh(direct.cov_params())[0] > 0
+    assert (direct.bse / case.clean.bse).between(0.25, 4).all()
+
+
+def test_predict_on_the_same_rows_gives_the_fitted_values(case):
+    results = case.clean
+    rows = case.data.loc[results.fittedvalues.index[::-3]].drop(columns="y")
+    np.testing.assert_allclose(results.predict(rows), results.fittedvalues[rows.index], atol=1e-8)
+    np.testing.assert_allclose(results.predict(), results.fittedvalues)
+
+
+def test_classify_recovers_the_fitted_groups(case):
+    found = case.clean.classify(case.data)
+    assert (np.asarray(found) == np.asarray(case.clean.groups)).mean() > 0.9
+
+
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))])
+def test_models_and_results_survive_copying(case, clone):
+    model = case.model(formula=case.formula.replace("x2", "standardize(np.exp(x2 / 4))"))
+    results = model.fit(case.n_groups)
+    rows = case.data.loc[results.fittedvalues.index[:7]]
+    pd.testing.assert_series_equal(clone(results).predict(rows), results.predict(rows))
+    assert str(clone(results).summary()) == str(results.summary())
+    assert_same_fit(clone(model).fit(case.n_groups), results, rtol=1e-12)
+
+
+def test_summary_shows_what_was_fitted(case):
+    summary = case.clean.summary()
+    for text in (summary.as_text(), summary.as_html(), summary.as_latex()):
+        assert case.model_class.__name__ in text
+        assert f"{case.clean.params.iloc[0]:.4f}" in text
+        assert "clustered by entity" in " ".join(text.split())
+    assert max(map(len, summary.as_text().splitlines())) <= 100
+
+
+def test_misspelt_options_are_errors(case):
+    with pytest.raises(TypeError, match="n_group"):
+        case.model().fit(n_group=2)
+    with pytest.raises(TypeError, match="time_effect"):
+        case.model(time_effect=True)
+    with pytest.raises(OptionError, match="Did you mean 'cluster'"):
+        case.model().fit(cov_type="clustered")
+    with pytest.raises(OptionError, match="Did you mean 'maxlags'"):
+        case.model().fit(cov_type="HAC", cov_kwds={"maxlag": 2})

@@ -1,0 +1,62 @@
+"""The split-panel jackknife."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+from support import KEYS
+
+import grouppanel as gp
+from benchmarks import jackknife as benchmark
+from grouppanel.exceptions import IdentificationError, OptionError
+
+pytestmark = pytest.mark.filterwarnings("ignore::grouppanel.exceptions.DroppedEntityWarning")
+
+
+@pytest.mark.parametrize("periods", [30, 31])
+@pytest.mark.parametrize("model_class", [gp.GroupedOLS, gp.GroupedLogit])
+def test_it_combines_separate_fits_to_the_halves(model_class, periods):
+    sample = gp.simulate.logit(60, periods, slopes=[[-0.5, 1], [0.5, 1]])
+    data = sample.data
+
+    def fit(rows, **options):
+        model = model_class(sample.formula, rows, **KEYS, common=["x2"], time_effects=True)
+        return model.fit(groups=sample.groups, **options)
+
+    cuts = {periods // 2, (periods + 1) // 2}
+    halves = [
+        fit(data[side]).params for c in cuts for side in (data["time"] <= c, data["time"] > c)
+    ]
+    plain, corrected = fit(data), fit(data, bias_correction="jackknife")
+    np.testing.assert_allclose(
+        corrected.params, 2 * plain.params - np.mean(halves, axis=0), rtol=1e-6
+    )
+    np.testing.assert_allclose(corrected.bse, plain.bse)
+    np.testing.assert_allclose(
+        corrected.predict(data.loc[corrected.resid.index]), corrected.fittedvalues, atol=1e-8
+    )
+    for effect in ("entity", "time"):  # the effects are refitted beside the corrected slopes
+        np.testing.assert_allclose(corrected.resid.groupby(data[effect]).mean(), 0, atol=1e-8)
+    assert "jackknife" in str(corrected.summary())
+
+
+@pytest.mark.parametrize("design", [benchmark.logit, benchmark.autoregression])
+def test_it_removes_most_of_the_bias(design):
+    plain, corrected = benchmark.errors(partial(design, n_entities=12_000), True, 0)
+    assert abs(corrected) < abs(plain) / 2
+
+
+def test_it_leaves_the_groups_and_enters_the_bootstrap():
+    model, *_ = benchmark.autoregression(0, 30)
+    options = {"cov_type": "bootstrap", "cov_kwds": {"reps": 10}}
+    plain, corrected = (model.fit(3, bias_correction=c, **options) for c in (None, "jackknife"))
+    assert plain.groups.equals(corrected.groups)
+    assert not np.allclose(plain.bse, corrected.bse)
+
+
+def test_where_it_cannot_work():
+    data = gp.simulate.linear(10).data.assign(law=lambda d: d["time"] > 12)
+    with pytest.raises(IdentificationError, match="in one half"):
+        gp.GroupedOLS("y ~ x1 + law", data, **KEYS).fit(1, bias_correction="jackknife")
+    with pytest.raises(OptionError, match="has none"):
+        gp.GroupedOLS("y ~ x1", data, **KEYS, intercept="common").fit(bias_correction="jackknife")
