@@ -97,7 +97,7 @@ class SmoothLoss(SquaresLoss):
         penalty = smoothing @ self.roughness
         padded, real = with_penalty_rows(panel, penalty)
         fit = super().refit(padded, layout)
-        effective = sum(products.fit(penalty, np.ones(len(penalty), dtype=bool))[1:])
+        size = products.fit(penalty)
         linear, scores = fit.linear[real], fit.scores[real]
         return SmoothedRefit(
             fit.params,
@@ -105,7 +105,7 @@ class SmoothLoss(SquaresLoss):
             linear + offset,
             scores,
             float(scores @ (panel.y - linear)),
-            _on_real_rows(fit.design, panel, real, effective),
+            _on_real_rows(fit.design, panel, real, size.own + size.shared),
             layout,
             smoothing=tuple(smoothing.tolist()),
         )
@@ -139,15 +139,12 @@ class SmoothLoss(SquaresLoss):
         logs = np.array(
             [grids[j][1] if g is None else np.log10(g) for j, g in enumerate(self.given)]
         )
-        keep = np.ones(self.roughness.shape[1], dtype=bool)
         for step, reach in ((0.5, np.inf), (0.1, 0.5)):
             for term, (low, high) in grids.items():
                 grid = np.arange(min(high, logs[term] + reach), max(low, logs[term] - reach), -step)
                 scores = []
                 for logs[term] in grid:
-                    scores.append(
-                        products.criterion(self.criterion, 10**logs @ self.roughness, keep)
-                    )
+                    scores.append(products.fit(10**logs @ self.roughness).criterion(self.criterion))
                 if np.isinf(scores).all():
                     raise IdentificationError(
                         "There are too few rows to choose the smoothing. Give it, as in smooth=100."

@@ -35,7 +35,7 @@ class GroupedMIDAS(MixedFrequencyModel, GroupedModel):
         This term's window lies h periods earlier.
     ``normalize=True``
         The weights add up to the same in a quarter of 12, 13 or 14 weeks.
-    ``seasonal="stl"``, ``period=``
+    ``seasonal="stl" | "robust-stl"``, ``period=``
         Remove a seasonal cycle, of one year unless ``period`` counts its observations.
     ``max_missing=0.25``
         The share of a window that may be interpolated.

@@ -19,7 +19,7 @@ from grouppanel.exceptions import (
     OptionError,
     _warn,
 )
-from grouppanel.losses.complexity import CrossProducts
+from grouppanel.losses.complexity import fit_by_entity
 from grouppanel.losses.smooth import SmoothLoss
 from grouppanel.losses.squares import SquaresLoss
 from grouppanel.models.base import PanelModel
@@ -109,16 +109,15 @@ def _select_bases(data: PanelData, panel: Panel) -> tuple[dict[str, Any], pd.Dat
         return {}, pd.DataFrame(columns=columns)
     criterion, positions = _criterion(data), _shared_positions(data, panel)
     _require_shared(data, terms)
-    products = CrossProducts(panel)
 
     def score(sizes: Mapping[str, tuple[int, int]]) -> float:
-        keep = np.ones(len(products.squares), dtype=bool)
+        keep = np.ones(len(panel.grouped) + len(panel.common), dtype=bool)
         for label, size in sizes.items():
             basis = terms[label].basis
             kept = WeightBasis(basis.length, *size).names
             for name, column in zip(basis.names, column_labels(data, label), strict=True):
                 keep[positions[column]] = name in kept
-        return products.criterion(criterion, np.zeros(len(keep)), keep)
+        return fit_by_entity(panel, keep).criterion(criterion)
 
     best = {label: min(term.candidates) for label, term in terms.items()}
     scores: dict[str, list[float]] = {}
@@ -184,7 +183,7 @@ def _report_gaps(data: PanelData, label: str, term: MidasTerm) -> None:
         names = [entity_name(entity) for entity in index.entities[index.entity[first]]]
         pairs = zip(names, index.times[index.time[first]], strict=True)
         return ", ".join(
-            f"{name} {time}" if len(index.entities) > 1 else str(time) for name, time in pairs
+            f"{name} in {time}" if len(index.entities) > 1 else str(time) for name, time in pairs
         )
 
     gaps = windows.sparse | (windows.filled > 0)
@@ -204,7 +203,7 @@ def _report_gaps(data: PanelData, label: str, term: MidasTerm) -> None:
     ]
     if parts:
         _warn(
-            f"{label} is incomplete, and the row is left out, in {'; and '.join(parts)}. "
+            f"{label} is incomplete, which leaves out {'; and '.join(parts)}. "
             "nowcast() predicts from an incomplete last period.",
             DataWarning,
         )

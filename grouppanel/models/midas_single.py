@@ -124,7 +124,7 @@ class MIDAS(MixedFrequencyModel):
         if isinstance(self._loss, SmoothLoss):
             # Any penalty determines the rough part; this one is on the scale of the columns.
             penalty = self._loss.roughness.any(axis=0) * panel.grouped.var(axis=1)
-        free = np.count_nonzero(penalty == 0)
+        free = int((penalty == 0).sum())
         if panel.n_rows <= free:
             raise IdentificationError(
                 f"The model has {count(free, 'coefficient')} and only "

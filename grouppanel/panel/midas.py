@@ -211,7 +211,7 @@ class MidasTerm:
                 f"{count(len(values), source.clock.noun)} up to the model's last period. Add "
                 "earlier rows to high_freq, drop that entity, or remove seasonal=."
             )
-        return Seasonal.of(values, start + first, period)
+        return Seasonal.of(values, start + first, period, robust=self.options.seasonal != "stl")
 
     def _require_a_window(self, windows: Windows, index: PanelIndex) -> None:
         if not np.isnan(windows.columns[:, 0]).all():
@@ -251,6 +251,6 @@ def column_labels(data: PanelData, term: str) -> list[str]:
 
 def _lead(call: ast.Call, scope: Scope) -> Source:
     """The outcome of a model with a horizon."""
-    steps = [ast.UnaryOp(ast.USub(), argument) for argument in call.args[1:]] or [ast.Constant(-1)]
+    steps = [ast.UnaryOp(ast.USub(), k) for k in call.args[1:] or [ast.Constant(1)]]
     lagged = ast.Call(ast.Name("lag"), [*call.args[:1], *steps], call.keywords)
     return PANEL_FUNCTIONS["lag"](lagged, scope)

@@ -15,6 +15,7 @@ from grouppanel.panel.expression import Scope
 from grouppanel.panel.formula import ParsedFormula, spelling
 
 CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}
+ADJUSTMENTS = {"stl": "STL", "robust-stl": "robust STL"}
 _SEARCHED = range(5)
 _DEFAULTS = {
     "degree": None,
@@ -42,7 +43,7 @@ class TermOptions:
     lags: range | None
     horizon: int
     normalize: bool
-    seasonal: bool
+    seasonal: str | None
     period: int | None
     max_missing: float
 
@@ -62,7 +63,8 @@ class TermOptions:
             raise OptionError("smooth= leaves every weight free, so remove degree= and harmonics=.")
         if smoothing is not None and select:
             raise OptionError("select= chooses the smoothing, but smooth= gives it. Remove one.")
-        seasonal = given["seasonal"] is not None and one_of("seasonal", given["seasonal"], ("stl",))
+        seasonal = given["seasonal"]
+        seasonal = None if seasonal is None else one_of("seasonal", seasonal, ADJUSTMENTS)
         if given["period"] is not None and not seasonal:
             raise OptionError("period= is the length of the seasonal cycle: add seasonal='stl'.")
         share = given["max_missing"]
@@ -77,7 +79,7 @@ class TermOptions:
             _lags(given["lags"]),
             integer("horizon", given["horizon"], 0),
             flag("normalize", given["normalize"]),
-            bool(seasonal),
+            seasonal,
             None if given["period"] is None else integer("period", given["period"], 2),
             float(share),
         )

@@ -21,8 +21,8 @@ class Seasonal:
     period: int
 
     @classmethod
-    def of(cls, values: Floats, first: int, period: int) -> "Seasonal":
-        """Robust STL of a series without gaps, so that a hurricane does not become a season."""
+    def of(cls, values: Floats, first: int, period: int, *, robust: bool) -> "Seasonal":
+        """STL of a series without gaps. If ``robust``, a hurricane does not become a season."""
         from statsmodels.tsa.seasonal import STL
 
         trend = int(np.ceil(1.5 * period / (1 - 1.5 / _SEASONAL_WINDOW))) | 1
@@ -33,7 +33,7 @@ class Seasonal:
             trend=trend,
             # With few cycles, a line through each season would take most of the noise with it.
             seasonal_deg=int(len(values) >= _CYCLES_FOR_DRIFT * period),
-            robust=True,
+            robust=robust,
             trend_jump=-(-trend // 10),
             low_pass_jump=-(-period // 10),
         )

@@ -10,7 +10,7 @@ from grouppanel._checks import count, flag, listing, suggestion
 from grouppanel._typing import Floats, Ints
 from grouppanel.exceptions import OptionError
 from grouppanel.panel.midas import MidasTerm, column_labels, midas_terms
-from grouppanel.panel.midas_options import CRITERIA, full_name, short_labels
+from grouppanel.panel.midas_options import ADJUSTMENTS, CRITERIA, full_name, short_labels
 from grouppanel.results.canvas import axes, colour, literal
 from grouppanel.results.rows import RowResults
 
@@ -222,7 +222,7 @@ def _describe(name: str, term: MidasTerm, row: pd.Series) -> str:
     if most > fewest:
         text += f", scaled to {term.basis.length}" if options.normalize else ", not rescaled"
     text += f", {count(options.horizon, period)} earlier" * bool(options.horizon)
-    text += ", seasonally adjusted by STL" * options.seasonal
+    text += f", seasonally adjusted by {ADJUSTMENTS[options.seasonal]}" if options.seasonal else ""
     if term.basis.smooth:
         text += f"; free weights with smoothing {row['smoothing']:.4g}"
     else:

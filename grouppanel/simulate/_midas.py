@@ -138,7 +138,7 @@ def okun(
     cycle = 0.12 * autoregress(rng.standard_normal(len(weeks)), 0.98)
     cycle = cycle + 0.12 * autoregress(rng.standard_normal(size), 0.97)
     claims = cycle + 0.08 * rng.standard_normal(size)
-    angle = 2 * np.pi * np.asarray(weeks.dayofyear) / 365.25
+    angle = 2 * np.pi * np.asarray(weeks.day_of_year) / 365.25
     season = rng.uniform(0.5, 1.5, (n_entities, 1)) * (
         0.2 * np.cos(angle) + 0.1 * np.cos(2 * angle)
     )
