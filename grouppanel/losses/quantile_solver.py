@@ -1,145 +1,74 @@
-"""Quantile regression by a primal-dual interior-point method, for many problems at once."""
+"""Exact quantile regressions, each by the quickest method that its structure allows."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
-from typing import Protocol
 
 import numpy as np
 
 from grouppanel._typing import Floats
 from grouppanel.losses.basis import EntityBasis
 from grouppanel.losses.design import Design, Factor
+from grouppanel.losses.quantile_interior import EXACT, QuantileFit, check_loss, interior_point
+from grouppanel.losses.quantile_reduction import fit_reduced
+from grouppanel.losses.quantile_simplex import sample_quantiles, vertices
 from grouppanel.panel.segments import Segments
 
-MAX_ITERATIONS = 200
-EXACT = 1e-11  # the duality gap, relative to the absolute residuals of least squares
-_STEP_BACK = 0.9995
-
-
-class Projection(Protocol):
-    """Weighted least squares: see ``Factor``."""
-
-    def fitted(self, scores: Floats) -> Floats: ...
-
-
-@dataclass(frozen=True)
-class QuantileFit:
-    """A solution.
-
-    Attributes
-    ----------
-    resid : (n,)
-    scores : (n,)
-        The dual solution: weight times q above the fit, weight times (q - 1) below it, and
-        between the two on it.
-    """
-
-    resid: Floats
-    scores: Floats
-    converged: bool
-
-
-def check_loss(resid: Floats, q: float) -> Floats:
-    """Koenker and Bassett's check function."""
-    return resid * (q - (resid < 0))
+__all__ = ["EXACT", "QuantileFit", "check_loss", "fit_by_entity", "fit_jointly", "interior_point"]
 
 
 def fit_by_entity(
     basis: EntityBasis, y: Floats, weights: Floats, q: float | Floats, tolerance: float = EXACT
 ) -> QuantileFit:
     """Each entity's own regression, at one quantile or at one for each entity."""
-    quantiles = np.broadcast_to(q, basis.segments.n_entities)
-    fits = [
-        interior_point(
-            partial(Factor, basis.piece(segments, entities, rows)),
-            y[rows],
-            weights[rows],
-            segments.expand(quantiles[entities]),
-            segments,
-            tolerance,
-        )
-        for segments, entities, rows in basis.segments.chunks(16_000)
-    ]
-    return QuantileFit(
-        np.concatenate([fit.resid for fit in fits]),
-        np.concatenate([fit.scores for fit in fits]),
-        all(fit.converged for fit in fits),
-    )
+    segments = basis.segments
+    quantiles = np.broadcast_to(q, segments.n_entities)
+    if not len(basis.q):
+        return QuantileFit(y, weights * (segments.expand(quantiles) - (y < 0)), True)
+    if _only_intercepts(basis):
+        return _fit_intercepts(segments, y, weights, quantiles)
+    resid, scores, solved = vertices(basis, y, weights, quantiles)
+    converged, rest = True, np.flatnonzero(~solved)
+    if len(rest):
+        hard, hard_rows = basis.take(rest)
+        for piece, entities, part in hard.segments.chunks(16_000):
+            rows = hard_rows[part]
+            fit = interior_point(
+                partial(Factor, hard.piece(piece, entities, part)),
+                y[rows],
+                weights[rows],
+                piece.expand(quantiles[rest[entities]]),
+                piece,
+                tolerance,
+            )
+            resid[rows], scores[rows] = fit.resid, fit.scores
+            converged &= fit.converged
+    return QuantileFit(resid, scores, converged)
 
 
 def fit_jointly(
     design: Design, y: Floats, weights: Floats, q: float, tolerance: float = EXACT
 ) -> QuantileFit:
     """One regression on all of a design."""
-    return interior_point(design.factor, y, weights, q, Segments(np.array([len(y)])), tolerance)
+    profile = partial(fit_by_entity, design.basis, weights=weights, q=q, tolerance=tolerance)
+    if not design.shared_rank:
+        return profile(y)
+    fit = fit_reduced(design, y, weights, q, tolerance, profile) or interior_point(
+        design.factor, y, weights, q, Segments(np.array([len(y)])), tolerance
+    )
+    if _only_intercepts(design.basis):  # of several best intercepts, take the middle one
+        return QuantileFit(profile(fit.resid).resid, fit.scores, fit.converged)
+    return fit
 
 
-def interior_point(
-    factorise: Callable[[Floats], Projection],
-    y: Floats,
-    weights: Floats,
-    q: float | Floats,
-    problems: Segments,
-    tolerance: float = EXACT,
-) -> QuantileFit:
-    """Mehrotra's predictor-corrector method on the dual, a in [0, weights].
+def _only_intercepts(basis: EntityBasis) -> bool:
+    if len(basis.q) != 1 or not basis.active.all():
+        return False
+    return bool((basis.segments.max(basis.q) == basis.segments.min(basis.q)).all())
 
-    The design enters only through ``factorise``, which prepares weighted least squares. Each
-    segment of ``problems`` is a regression of its own, and takes its own steps.
-    """
-    spread = problems.expand if problems.n_entities > 1 else np.asarray
-    resid = y - factorise(weights).fitted(weights * y)
-    size = problems.sum(weights * np.abs(resid))
-    exact_fit = size <= 1e-13 * problems.sum(weights * np.abs(y))
-    scale = spread(np.where(exact_fit, 1, size / problems.sum(weights)))
-    resid /= scale
-    target = np.where(exact_fit, np.inf, tolerance * problems.sum(weights))
 
-    dual, slack = (1 - q) * weights, q * weights
-    above, below = resid.clip(0) + 0.25, (-resid).clip(0) + 0.25
-    for _ in range(MAX_ITERATIONS):
-        gap = problems.sum(dual * below + slack * above)
-        going = gap > target
-        if not going.any():
-            break
-        lower, upper = below / dual, above / slack
-        curvature = 1 / (lower + upper)
-        factor = factorise(curvature)
-
-        # The predictor aims straight at a gap of zero.
-        move = curvature * (resid - factor.fitted(curvature * resid))
-        rise, fall = move / dual, move / slack
-        most_rise, least_rise = problems.max(rise), problems.min(rise)
-        most_fall, least_fall = problems.max(fall), problems.min(fall)
-        dual_step = 1 / np.maximum(np.maximum(-least_rise, most_fall), 1)
-        primal_step = 1 / np.maximum(np.maximum(1 + most_rise, 1 - least_fall), 1)
-        below_term, above_term = -below * (1 + rise) * move, above * (1 - fall) * move
-        first_order = problems.sum(move * resid)
-        predicted = (
-            (1 - primal_step) * gap
-            + (primal_step - dual_step) * first_order
-            + primal_step * dual_step * problems.sum(below_term + above_term)
-        )
-
-        # The corrector re-centres, the more the less the predictor achieved.
-        centre = spread((predicted / gap).clip(0, 1) ** 3 * gap / (2 * problems.sizes))
-        below_pull, above_pull = (centre - below_term) / dual, (centre - above_term) / slack
-        aim = resid + below_pull - above_pull
-        change = factor.fitted(curvature * aim)
-        move = curvature * (aim - change)
-        below_move = below_pull - below - lower * move
-        above_move = above_pull - above + upper * move
-        dual_reach = np.maximum(-problems.min(move / dual), problems.max(move / slack))
-        primal_reach = -np.minimum(
-            problems.min(below_move / below), problems.min(above_move / above)
-        )
-        move *= spread(going / np.maximum(dual_reach / _STEP_BACK, 1))
-        step = spread(going / np.maximum(primal_reach / _STEP_BACK, 1))
-        dual += move
-        slack -= move
-        below += step * below_move
-        above += step * above_move
-        resid -= step * change
-    converged = not going.any() and bool(np.isfinite(gap).all())
-    return QuantileFit(resid * scale, dual - (1 - q) * weights, converged)
+def _fit_intercepts(segments: Segments, y: Floats, weights: Floats, q: Floats) -> QuantileFit:
+    resid = y - segments.expand(sample_quantiles(y, weights, segments, q))
+    on_fit = weights * (resid == 0)
+    scores = (weights - on_fit) * (segments.expand(q) - (resid < 0))
+    # The rows on the fit share the score that balances the others.
+    balance = segments.sum(scores) / segments.sum(on_fit).clip(1e-300)
+    return QuantileFit(resid, scores - on_fit * segments.expand(balance), True)
