@@ -2,7 +2,9 @@
 
 The objective is sum_i (b_i - g_i)' A_i (b_i - g_i) / 2 + sum_{i<j} penalty(|g_i - g_j|), also
 minimised over any common coefficients. Entities that have fused are carried on as one node, whose
-pairs count once for each member, so a step costs the square of the number of clusters.
+pairs count once for each member, so a step costs the square of the number of clusters. Nodes linked
+by pairs on which the penalty is not flat form a neighbourhood, and only pairs within one get a
+constraint: the others would just hold imprecise entities back.
 """
 
 from dataclasses import dataclass, fields
@@ -13,9 +15,10 @@ from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.grouping.metric import one_hot
 from grouppanel.losses.estimates import Estimates
 
-# N times the paper's lambda_2. Every entity is in N - 1 pairs, so a fixed lambda_2 would slow
-# each step in proportion to N.
+# The paper's lambda_2, times the number of entities in the neighbourhood. A fixed lambda_2 would
+# slow each step in proportion to that number.
 _STIFFNESS = 2.0
+_INERTIA = 1e-7  # keeps what no entity in a neighbourhood determines where it is
 _STEPS_PER_TANGENT = 4
 _MERGE = 10.0  # fused nodes become one once they are this many tolerances apart
 _CELLS = 200_000  # multipliers held at once, if there are several draws: more leave the cache
@@ -113,39 +116,39 @@ class Solver:
         return solution
 
     def _iterate(self, nodes: "_Nodes", active: Ints, solution: Solution) -> None:
-        reach = self.penalty.reach(len(self.weight))
-        for steps in range(0, self.max_iterations, _STEPS_PER_TANGENT):
-            n_steps = min(_STEPS_PER_TANGENT, self.max_iterations - steps)
+        reach, steps = self.penalty.reach(len(self.weight)), 0
+        while len(active):
+            # Holding a tangent ever longer tends to majorise-minimise, which cannot cycle.
+            n_steps = min(_STEPS_PER_TANGENT + steps // 20, self.max_iterations - steps)
+            steps += n_steps
             lam = solution.lam[active, None, None]
             tolerance = self.tolerance * reach * lam
             gaps = nodes.gaps()
             fused, residual = nodes.advance(self.penalty.slope(gaps, lam), n_steps)
             converged = residual <= tolerance[:, 0, 0]
-            done = converged | (steps + n_steps == self.max_iterations)
+            done = converged | (steps == self.max_iterations)
             fused &= (gaps <= _MERGE * tolerance) | done[:, None, None]
             nodes.merge(fused)
             if done.any():
                 finished = active[done]
                 solution.labels[finished] = nodes.labels[done]
                 solution.params[finished] = nodes.entity_params()[done]
-                solution.iterations[finished] = steps + n_steps
+                solution.iterations[finished] = steps
                 solution.converged[finished] = converged[done]
-                if done.all():
-                    return
                 active = active[~done]
-                nodes.keep(~done)
+                if len(active):
+                    nodes.keep(~done)
 
 
 class _Nodes:
-    """The clusters of B draws, padded with empty ones to K each, and their multipliers.
+    """The clusters of B draws, padded with empty ones to K each.
 
-    ``dual`` is (B, p, K, K): each pair's multiplier over lambda_2. The paper's eta is implied.
+    ``dual`` is (B, p, K, K): the multipliers of the pairs. The paper's eta is implied.
     """
 
     def __init__(self, solver: Solver, draws: Floats, start: Solution) -> None:
         self.solver, self.labels = solver, start.labels
         n_draws, n_entities, p = draws.shape
-        self.rho = _STIFFNESS / n_entities
         members = one_hot(start.labels, int(start.counts.max()))
         fixed = np.concatenate([solver.weight, solver.lever], axis=2)
         self.sizes = members.sum(axis=2)
@@ -154,11 +157,12 @@ class _Nodes:
         self.drive = np.tensordot(draws, solver.lever, axes=2)
         self.params = members @ start.params / self.sizes.clip(1)[:, :, None]
         self.dual = np.zeros((n_draws, p, *2 * self.sizes.shape[1:]))
-        self._factorise()
+        self.step: _LeastSquares | None = None
 
     def gaps(self) -> Floats:
-        """(B, K, K): the distances between the nodes."""
+        """(B, K, K): the distances between the nodes; infinite for the empty ones."""
         squares = np.einsum("bkp,bkp->bk", self.params, self.params)
+        squares[self.sizes == 0] = np.inf
         gaps = (-2 * self.params) @ self.params.swapaxes(1, 2)
         gaps += squares[:, :, None]
         gaps += squares[:, None, :]
@@ -166,40 +170,36 @@ class _Nodes:
 
     def advance(self, slopes: Floats, n_steps: int) -> tuple[Bools, Floats]:
         """Steps on the penalty's tangent. Returns the pairs with eta = 0, and the residual."""
-        dual, params, sizes = self.dual, self.params, self.sizes
-        n_entities = len(self.solver.weight)
-        limit, counts = slopes / self.rho, sizes[:, None, :, None]
+        dual, params, linked = self.dual, self.params, slopes > 0
+        if self.step is None or not np.array_equal(linked, self.step.linked):
+            self.step = _LeastSquares(self, linked)
+            dual *= linked[:, None]
+        sizes, counts = self.sizes[:, :, None], self.sizes[:, None, :, None]
         force = (dual @ counts)[..., 0].swapaxes(1, 2)
+        floor = np.maximum(slopes, 1e-300)
         for _ in range(n_steps):
-            columns = np.ascontiguousarray(params.swapaxes(1, 2))
+            columns = np.ascontiguousarray((self.step.rho * params).swapaxes(1, 2))
             dual += columns[:, :, :, None]
             dual -= columns[:, :, None, :]
             # Soft thresholding gives eta; what it takes away is the new multiplier.
             share = np.einsum("bpkl,bpkl->bkl", dual, dual)
             np.sqrt(share, out=share)
-            np.maximum(share, limit, out=share)
-            share += 1e-300
-            np.divide(limit, share, out=share)
+            np.divide(slopes, np.maximum(share, floor, out=share), out=share)
             dual *= share[:, None]
             earlier, force = force, (dual @ counts)[..., 0].swapaxes(1, 2)
-            spread = n_entities * params - sizes[:, None] @ params
-            right = self.pull + self.rho * sizes[:, :, None] * (spread + earlier - 2 * force)
-            before, params = params, self._least_squares(right)
+            before = params
+            params = self.step.solve(self.pull + sizes * (earlier - 2 * force), params)
         self.params = params
-        primal = np.square(force - earlier).sum(axis=2) / n_entities**2
+        primal = np.square(force - earlier).sum(axis=2) / _STIFFNESS**2
         moved = np.square(params - before).sum(axis=2) * _STIFFNESS**2
-        return share == 1, np.sqrt((np.maximum(primal, moved) * (sizes > 0)).max(axis=1))
+        return share == 1, np.sqrt((np.maximum(primal, moved) * (self.sizes > 0)).max(axis=1))
 
     def merge(self, fused: Bools) -> None:
         """Make one node of each connected set of ``fused`` pairs."""
-        real = self.sizes > 0
-        draw, first, second = np.nonzero(fused & real[:, :, None] & real[:, None, :])
-        if (first == second).all():
+        roots, real = _components(fused), self.sizes > 0
+        is_root = real & (roots == np.arange(real.shape[1]))
+        if np.array_equal(is_root, real):
             return
-        width = real.shape[1]
-        roots = _components(draw * width + first, draw * width + second, real.size) % width
-        roots = roots.reshape(real.shape)
-        is_root = real & (roots == np.arange(width))
         numbers = np.take_along_axis(is_root.cumsum(axis=1) - 1, roots, axis=1)
         members = one_hot(numbers, int(is_root.sum(axis=1).max()))
         weighted = members @ (self.sizes[:, :, None] * self.params)
@@ -208,11 +208,9 @@ class _Nodes:
         self.blocks, self.pull = members @ self.blocks, members @ self.pull
         self.labels = np.take_along_axis(numbers, self.labels, axis=1)
         # Members at one point have the same multipliers towards the rest.
-        kept = members.argmax(axis=2)
-        rows = self.dual[np.arange(len(kept))[:, None], :, kept]
-        columns = rows[np.arange(len(kept))[:, None], :, :, kept]
-        self.dual = np.ascontiguousarray(columns.transpose(0, 3, 2, 1))
-        self._factorise()
+        kept, every = members.argmax(axis=2), np.arange(len(members))[:, None]
+        dual = self.dual[every, :, kept][every, :, :, kept].transpose(0, 3, 2, 1)
+        self.dual, self.step = np.ascontiguousarray(dual), None
 
     def keep(self, draws: Bools) -> None:
         """Go on with some of the draws."""
@@ -220,38 +218,65 @@ class _Nodes:
         self.labels, self.drive = self.labels[draws], self.drive[draws]
         self.sizes, self.params = self.sizes[draws, :width], self.params[draws, :width]
         self.blocks, self.pull = self.blocks[draws, :width], self.pull[draws, :width]
-        self.dual = self.dual[draws, :, :width, :width]
-        self._factorise()
+        self.dual, self.step = self.dual[draws, :, :width, :width], None
 
     def entity_params(self) -> Floats:
         return np.take_along_axis(self.params, self.labels[:, :, None], axis=1)
 
-    def _factorise(self) -> None:
-        """The least-squares step is block diagonal, given the mean and the common coefficients."""
-        n_draws, width, p = self.params.shape
-        blocks = self.blocks.reshape(n_draws, width, p, -1)
-        stiffness = _STIFFNESS * self.sizes[:, :, None, None] * np.eye(p)
-        padding = (self.sizes == 0)[:, :, None, None] * np.eye(p)
-        self.inverse = np.linalg.inv(blocks[..., :p] + stiffness + padding)
-        border = np.concatenate([-stiffness, blocks[..., p:]], axis=3)
-        self.solved = (self.inverse @ border).reshape(n_draws, width * p, -1)
-        corner = -border.reshape(self.solved.shape).swapaxes(1, 2) @ self.solved
-        corner[:, :p, :p] += _STIFFNESS * len(self.solver.weight) * np.eye(p)
-        corner[:, p:, p:] += self.solver.pooled
-        self.lifted = self.solved @ np.linalg.inv(corner)
-        self.offset = self.lifted[:, :, p:] @ self.drive[:, :, None]
 
-    def _least_squares(self, right: Floats) -> Floats:
-        shared = right.reshape(len(right), 1, -1) @ self.solved
-        correction = self.lifted @ shared.swapaxes(1, 2) - self.offset
-        return np.einsum("bkij,bkj->bki", self.inverse, right) + correction.reshape(right.shape)
+class _LeastSquares:
+    """The paper's gamma step, factorised.
+
+    Given each neighbourhood's mean and the common coefficients it is block diagonal, so no matrix
+    of side N p is formed.
+    """
+
+    def __init__(self, nodes: _Nodes, linked: Bools) -> None:
+        n_draws, width, p = nodes.params.shape
+        self.linked, roots = linked, _components(linked)
+        sizes = nodes.sizes.clip(1)  # an empty node is its own neighbourhood
+        self.mean = (roots[:, :, None] == roots[:, None, :]) * sizes[:, None, :]
+        neighbours = self.mean.sum(axis=2, keepdims=True)
+        self.mean /= neighbours
+        self.rho, self.sizes = _STIFFNESS / neighbours, sizes[:, :, None]
+
+        blocks = nodes.blocks.reshape(n_draws, width, p, -1)
+        diagonal = sizes[:, :, None, None] * np.eye(p)
+        own, self.lever = blocks[..., :p] + _INERTIA * diagonal, blocks[..., p:]
+        self.inverse = np.linalg.inv(own + _STIFFNESS * diagonal)
+        corner = self._average(self.inverse @ own)
+        self.spread = _STIFFNESS * sizes[:, :, None, None] * self.inverse @ np.linalg.inv(corner)
+        if self.lever.size:
+            solved = self._uncoupled(self.lever).reshape(n_draws, width * p, -1)
+            self.lever = self.lever.reshape(solved.shape).swapaxes(1, 2)
+            self.lifted = solved @ np.linalg.inv(nodes.solver.pooled - self.lever @ solved)
+            self.drive = nodes.drive[:, :, None]
+
+    def solve(self, right: Floats, params: Floats) -> Floats:
+        """(B, K, p): the next estimates after ``params``."""
+        held = (_STIFFNESS + _INERTIA) * params - _STIFFNESS * (self.mean @ params)
+        solved = self._uncoupled((right + self.sizes * held)[..., None])[..., 0]
+        if self.lever.size:
+            misfit = self.drive - self.lever @ solved.reshape(len(solved), -1, 1)
+            solved -= (self.lifted @ misfit).reshape(solved.shape)
+        return solved
+
+    def _uncoupled(self, right: Floats) -> Floats:
+        alone = self.inverse @ right
+        return alone + self.spread @ self._average(alone)
+
+    def _average(self, values: Floats) -> Floats:
+        return (self.mean @ values.reshape(*values.shape[:2], -1)).reshape(values.shape)
 
 
-def _components(first: Ints, second: Ints, n_nodes: int) -> Ints:
-    """The lowest node connected to each, through the edges from ``first`` to ``second``."""
-    roots = np.arange(n_nodes)
+def _components(edges: Bools) -> Ints:
+    """(B, K, K) -> (B, K): the lowest node that each is connected to."""
+    n_draws, width, _ = edges.shape
+    first, second = np.divmod(np.flatnonzero(edges), width)
+    second += first - first % width
+    roots = np.arange(n_draws * width)
     while (roots[first] != roots[second]).any():
         np.minimum.at(roots, first, roots[second])
         np.minimum.at(roots, second, roots[first])
         roots = roots[roots]
-    return roots
+    return roots.reshape(n_draws, width) % width

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from grouppanel._typing import Floats, Ints
-from grouppanel.grouping.metric import Metric, Points
+from grouppanel._typing import Ints
 from grouppanel.grouping.problem import Partition, Problem, Scores
 
 
@@ -30,10 +29,3 @@ def _misfit(problem: Problem, labels: Ints) -> tuple[float, bool]:
         return mean, refit.converged
     # The check loss is the scale of an asymmetric Laplace; a mean square is a variance.
     return (2 if loss.name == "check" else 1) * np.log(max(mean, 1e-300)), refit.converged
-
-
-def metric_loss(metric: Metric, points: Points, labels: Ints, n_groups: int) -> Floats:
-    """(R,): the least loss of k-means for (R, N) labels. It ranks partitions of one size."""
-    centres, moved = metric.fit(points, labels, n_groups)
-    own = np.take_along_axis(metric.distances(moved, centres), labels[:, None], axis=1)
-    return own.sum(axis=(1, 2)) + moved.penalty

@@ -9,8 +9,9 @@ from grouppanel._checks import count, integer, proportion
 from grouppanel._typing import Floats
 from grouppanel.grouping import lloyd
 from grouppanel.grouping.classo_solver import Solver
-from grouppanel.grouping.fusion_ic import metric_loss, priced
+from grouppanel.grouping.fusion_ic import priced
 from grouppanel.grouping.fusion_options import number_above, positive_numbers
+from grouppanel.grouping.methods import kmeans
 from grouppanel.grouping.metric import Metric, one_hot
 from grouppanel.grouping.problem import Method, Partition, Problem, Scores, score_each_draw
 from grouppanel.losses.estimates import Estimates
@@ -27,26 +28,25 @@ def partition(problem: Problem, counts: Sequence[int]) -> list[Partition]:
     else:
         grid = np.array(positive_numbers("lam", options["lam"]))
     solver = Solver(estimates, options["tolerance"], options["max_iterations"])
-    draws, pooled = standardised(estimates, problem.draws)
-    everybody = np.zeros(draws.shape[:2], dtype=np.intp)
+    draws = standardised(estimates, problem.draws)
+    # Starting every centre at the pooled estimate would not do: with equal precisions and two
+    # groups that is a stationary point.
     return [
-        _classify(problem, solver, draws, pooled, grid, g) if g > 1 else Partition.of(everybody, 1)
-        for g in counts
+        _classify(problem, solver, draws, grid, start) if start.n_groups > 1 else start
+        for start in kmeans.partition(problem, counts)
     ]
 
 
-def standardised(estimates: Estimates, draws: Floats) -> tuple[Floats, Floats]:
-    """The (B, N, p) estimates and their (B, 1, p) pooled value, free of all units.
+def standardised(estimates: Estimates, draws: Floats) -> Floats:
+    """The (B, N, p) estimates, free of all units.
 
     They are those of regressors with identity covariance, and of an outcome whose residuals from
     the pooled fit have variance one. Distances are then at most of order one, so a product of
     them does not explode when the groups are far apart.
     """
-    metric = Metric.of(estimates)
-    points, everybody = metric.points(draws), np.zeros(draws.shape[:2], dtype=np.intp)
-    spread = metric_loss(metric, points, everybody, 1).clip(0) / estimates.n_entities
-    scale = np.sqrt(_periods(estimates) * estimates.noise + spread)[:, None, None]
-    return draws / scale, metric.fit(points, everybody, 1)[0] / scale
+    metric, everybody = Metric.of(estimates), np.zeros(draws.shape[:2], dtype=np.intp)
+    spread = metric.loss(metric.points(draws), everybody, 1).clip(0) / estimates.n_entities
+    return draws / np.sqrt(_periods(estimates) * estimates.noise + spread)[:, None, None]
 
 
 def information_criterion(problem: Problem, candidates: Sequence[Partition]) -> Scores:
@@ -58,16 +58,16 @@ def information_criterion(problem: Problem, candidates: Sequence[Partition]) -> 
 
 
 def _classify(
-    problem: Problem, solver: Solver, draws: Floats, pooled: Floats, grid: Floats, n_groups: int
+    problem: Problem, solver: Solver, draws: Floats, grid: Floats, start: Partition
 ) -> Partition:
-    shape = (len(draws), len(grid))
-    draws, start = np.repeat(draws, len(grid), axis=0), np.repeat(pooled, len(grid), axis=0)
-    fit = solver.solve(draws, np.tile(grid, shape[0]), np.repeat(start, n_groups, axis=1))
+    shape, n_groups = (len(draws), len(grid)), start.n_groups
+    draws, metric = np.repeat(draws, len(grid), axis=0), Metric.of(problem.estimates)
+    points = metric.points(draws)
+    centres, _ = metric.fit(points, np.repeat(start.labels, len(grid), axis=0), n_groups)
+    fit = solver.solve(draws, np.tile(grid, shape[0]), centres)
     occupied = one_hot(lloyd.cheapest(fit.distances), n_groups).any(axis=2).sum(axis=1)
     labels = lloyd.assign(fit.distances)
-    metric = Metric.of(problem.estimates)
-    points = metric.points(draws)
-    losses = metric_loss(metric, points, labels, n_groups).reshape(shape)
+    losses = metric.loss(points, labels, n_groups).reshape(shape)
     # A lambda that leaves a group empty, or that did not converge, is a last resort.
     flaws = (2 * (occupied < n_groups) + ~fit.converged).reshape(shape)
     # Equal partitions tie but for rounding; the larger lambda leaves fewer entities unclassified.
@@ -124,7 +124,7 @@ METHOD = Method(
     "classo",
     "C-Lasso",
     partition,
-    options={"lam": None, "rho": 2 / 3, "tolerance": 1e-4, "max_iterations": 200},
+    options={"lam": None, "rho": 2 / 3, "tolerance": 1e-3, "max_iterations": 500},
     check_options=_check_options,
     information_criterion=information_criterion,
 )

@@ -12,12 +12,12 @@ from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.exceptions import SizeLimitError
 from grouppanel.grouping import fusion_path, lloyd
 from grouppanel.grouping.fusion_admm import Penalty, Solution, Solver
-from grouppanel.grouping.fusion_ic import metric_loss, priced
+from grouppanel.grouping.fusion_ic import priced
 from grouppanel.grouping.fusion_options import number_above, positive_numbers
 from grouppanel.grouping.metric import Metric, one_hot
 from grouppanel.grouping.problem import Method, Partition, Problem, Scores, score_each_draw
 
-MAX_ENTITIES = 2000
+MAX_ENTITIES = 3000
 MAX_MULTIPLIERS = 40_000_000  # N * N * p
 _THETA = {"mcp": 3.0, "scad": 3.7}
 
@@ -101,7 +101,7 @@ def _largest_clusters(
         centres = np.take_along_axis(params, delegates[:, :, None], axis=1)
         adjusted = metric.points(solver.adjusted(draws[live], params))
         joined = lloyd.assign(metric.distances(adjusted, centres))
-        loss = metric_loss(metric, points.take(live), joined, n_groups)
+        loss = metric.loss(points.take(live), joined, n_groups)
         # Solutions that give one partition tie but for rounding; the later is nearer to it.
         better = loss <= best[live] + 1e-9 * points.own[live].sum(axis=1)
         won = live[better]
