@@ -4,20 +4,24 @@ The names listed here, and those in ``datasets``, ``simulate``, ``metrics`` and 
 the public interface. The other modules may change in any release.
 """
 
-from grouppanel import datasets, exceptions, metrics, simulate
-from grouppanel._version import __version__
-from grouppanel.exceptions import ConvergenceWarning
-from grouppanel.models.blocked import BlockedOLS
-from grouppanel.models.iv import GroupedIV
-from grouppanel.models.logit import GroupedLogit
-from grouppanel.models.midas import GroupedMIDAS
-from grouppanel.models.midas_single import MIDAS
-from grouppanel.models.okun import MixedFreqOkun
-from grouppanel.models.ols import GroupedOLS
-from grouppanel.models.partitioned import entity_estimates
-from grouppanel.models.published import group_estimates
-from grouppanel.models.quantile import GroupedQuantReg
-from grouppanel.results.compare import compare
+import warnings as _warnings
+
+# statsmodels and SciPy add warning filters when imported; the user's should stay as they were.
+with _warnings.catch_warnings():
+    from grouppanel import datasets, exceptions, metrics, simulate
+    from grouppanel._version import __version__
+    from grouppanel.exceptions import ConvergenceWarning
+    from grouppanel.models.blocked import BlockedOLS
+    from grouppanel.models.iv import GroupedIV
+    from grouppanel.models.logit import GroupedLogit
+    from grouppanel.models.midas import GroupedMIDAS
+    from grouppanel.models.midas_single import MIDAS
+    from grouppanel.models.okun import MixedFreqOkun
+    from grouppanel.models.ols import GroupedOLS
+    from grouppanel.models.partitioned import entity_estimates
+    from grouppanel.models.published import group_estimates
+    from grouppanel.models.quantile import GroupedQuantReg
+    from grouppanel.results.compare import compare
 
 __all__ = [
     "MIDAS",

@@ -5,19 +5,18 @@ from grouppanel import GroupedOLS, GroupedQuantReg, datasets
 
 def main() -> None:
     """Print the summaries."""
-    production = GroupedOLS(
-        "np.log(gsp) ~ np.log(emp) + np.log(pc) + np.log(pcap) + unemp",
+    okun = GroupedOLS(
+        "diff(unemp) ~ I(100 * diff(np.log(gsp)))",
         datasets.munnell(),
         entity="state",
         time="year",
-        common=["np.log(pc)", "np.log(pcap)", "unemp"],
         time_effects=True,
     )
-    print(production.fit().summary(selective=True), end="\n\n\n")
+    print(okun.fit().summary(selective=True), end="\n\n\n")
     factors = GroupedQuantReg(
         "excess_return ~ market + smb + hml", datasets.french(), entity="portfolio", time="month"
     )
-    print(factors.fit(3, q=0.5, cov_type="driscoll-kraay").summary())
+    print(factors.fit(q=0.5, cov_type="driscoll-kraay").summary())
 
 
 if __name__ == "__main__":

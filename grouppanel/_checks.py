@@ -1,6 +1,7 @@
 """Checks of options, and the phrases that messages share."""
 
 import difflib
+import re
 from collections.abc import Collection, Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any
@@ -11,10 +12,11 @@ from grouppanel.exceptions import OptionError
 
 
 def listing(items: Iterable[Any], limit: int = 5) -> str:
-    """The first few items, and how many more there are."""
+    """The first few items, and how many more there are. 'Korea, Rep.' calls for semicolons."""
     names = [str(item) for item in items]
     more = f" and {len(names) - limit:,} more" if len(names) > limit else ""
-    return ", ".join(names[:limit]) + more
+    separator = "; " if any(re.search(r",(?![^()]*\))", name) for name in names[:limit]) else ", "
+    return separator.join(names[:limit]) + more
 
 
 def count(number: int, noun: str) -> str:

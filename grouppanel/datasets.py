@@ -6,6 +6,20 @@ import pandas as pd
 
 __all__ = ["french", "grunfeld", "jobtraining", "munnell", "wage_panel"]
 
+# The source cuts names at eleven letters.
+_STATE_NAMES = {
+    "Massachuset": "Massachusetts",
+    "New Hampshi": "New Hampshire",
+    "North Carol": "North Carolina",
+    "North Dakot": "North Dakota",
+    "Pennsylvani": "Pennsylvania",
+    "Rhode Islan": "Rhode Island",
+    "South Carol": "South Carolina",
+    "South Dakot": "South Dakota",
+    "Tennesse": "Tennessee",
+    "West Virgin": "West Virginia",
+}
+
 
 def munnell() -> pd.DataFrame:
     """Output and capital of 48 US states, 1970-1986 (Munnell 1990).
@@ -19,7 +33,7 @@ def munnell() -> pd.DataFrame:
     """
     data = _linearmodels("munnell").rename(columns=str.lower)
     data = data.rename(columns={"yr": "year", "p_cap": "pcap", "st_abb": "code"})
-    data["state"] = data["state"].str.replace("_", " ").str.title()
+    data["state"] = data["state"].str.replace("_", " ").str.title().replace(_STATE_NAMES)
     return _tidy(data, "state", "year")
 
 

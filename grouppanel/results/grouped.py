@@ -26,6 +26,7 @@ from grouppanel.results.summary import Block, Summary
 
 _MEMBERS_SHOWN = 12
 _EXCESS_SCALE = 2.0
+_PERSISTENT = 0.5
 
 
 @dataclass(frozen=True)
@@ -359,7 +360,10 @@ class GroupedResults(CoefficientResults, GroupPlots):
         notes = [*self._grouping_notes(), *self._data_notes(), *super()._notes()]
         if self._assignment.grouping is not None and self.n_groups > 1:
             if self.cov_type != "bootstrap":
-                notes.append("Standard errors and p-values treat the groups as known.")
+                notes.append(
+                    "Standard errors and p-values treat the groups as known, though grouping pushes "
+                    "their coefficients apart."
+                )
             else:
                 notes.append("Estimated groups differ even when the entities do not.")
             notes[-1] += " To test whether groups differ, use selective_pvalues()."
@@ -383,6 +387,12 @@ class GroupedResults(CoefficientResults, GroupPlots):
             notes = [note + "."]
             if self.n_groups == procedure.max_groups > 1:
                 notes[0] += " That is the most tried, so more may fit better: raise max_groups."
+        rho = grouping.problem.estimates.autocorrelation
+        if procedure.criterion is not None and rho > _PERSISTENT:
+            notes[0] += (
+                f" The errors are persistent (autocorrelation {rho:.2f}), which makes each "
+                "entity's estimates noisy and groups hard to detect."
+            ) + " A model in differences may suit the data better." * (rho > 0.9)
         if grouping.problem.estimates.has_variance and self._mixture.scale[0] > _EXCESS_SCALE:
             notes.append(
                 f"Within a group, the entities' estimates vary {self._mixture.scale[0]:.1f} times "

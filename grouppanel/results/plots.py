@@ -88,7 +88,7 @@ def entity_ellipses(
             np.broadcast_arrays(np.cos(angle), np.cos(angle + phase[some, None])), axis=2
         )
         outline = points[some, None] + radius * sd[some, None] * outline
-        opacity = float(np.clip(3 / len(some), 0.01, 0.07))
+        opacity = float(np.clip(1.2 / len(some), 0.006, 0.06))
         ax.add_collection(
             PolyCollection(outline, facecolor=colour(group), linewidth=0, alpha=opacity)
         )

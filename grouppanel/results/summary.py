@@ -37,13 +37,14 @@ class Block:
     caption: str = ""
 
 
-def number(value: float, digits: int = 4) -> str:
-    """Fixed decimals, unless that would hide the value or crowd the column."""
-    if not np.isfinite(value):
-        return str(value)
-    if value == 0 or 10.0 ** (1 - digits) <= abs(value) < 1e5:
+def number(value: float, digits: int = 4, *, resolution: float | None = None) -> str:
+    """``digits`` decimals, or more to show two digits of ``resolution`` (by default, itself)."""
+    size = abs(resolution if resolution and np.isfinite(resolution) else value)
+    if not np.isfinite(value) or value == 0:
         return f"{value:.{digits}f}"
-    return f"{value:.{digits - 1}e}" if abs(value) < 1e-99 or digits < 4 else f"{value:.3e}"
+    if abs(value) >= 1e5 or (size < 1e-5 and abs(value) < 1e-3):
+        return f"{value:.3e}"
+    return f"{value:.{int(np.clip(1 - np.floor(np.log10(size)), digits, 6))}f}"
 
 
 def pvalue(value: float) -> str:
@@ -55,14 +56,19 @@ def coefficient_cells(
     table: pd.DataFrame, names: Sequence[str], letter: str, alpha: float
 ) -> pd.DataFrame:
     """The usual six columns, from rows of ``tidy()``."""
+
+    def beside_errors(column: str) -> list[str]:
+        pairs = zip(table[column], table["std_error"], strict=True)
+        return [number(value, resolution=error) for value, error in pairs]
+
     return pd.DataFrame(
         {
-            "coef": [number(v) for v in table["estimate"]],
+            "coef": beside_errors("estimate"),
             "std err": [number(v) for v in table["std_error"]],
             letter: [f"{v:.3f}" if abs(v) < 1e5 else number(v) for v in table["statistic"]],
             f"P>|{letter}|": [pvalue(v) for v in table["pvalue"]],
-            f"[{alpha / 2:g}": [number(v) for v in table["conf_low"]],
-            f"{1 - alpha / 2:g}]": [number(v) for v in table["conf_high"]],
+            f"[{alpha / 2:g}": beside_errors("conf_low"),
+            f"{1 - alpha / 2:g}]": beside_errors("conf_high"),
         },
         index=list(names),
     )

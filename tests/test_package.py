@@ -1,0 +1,118 @@
+"""The package as a whole: importing it, its layers, its docstrings and its manual."""
+
+import ast
+import doctest
+import inspect
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from cases import CASES
+
+import grouppanel as gp
+from benchmarks._common import DATA
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+LAYERS = ["panel", "losses", "grouping", "inference", "results", "models"]
+PUBLIC = {
+    f"{module.__name__}.{name}": getattr(module, name)
+    for module in (gp, gp.datasets, gp.metrics, gp.simulate, gp.exceptions)
+    for name in module.__all__
+    if callable(getattr(module, name))
+}
+
+IMPORT_CHECK = """
+import logging, sys, warnings
+import numpy, pandas
+
+def state():
+    options = {name: pandas.get_option(f"display.{name}") for name in ("width", "precision")}
+    return (list(warnings.filters), numpy.geterr(), numpy.get_printoptions(), options,
+            numpy.random.get_state()[1].tolist(), list(logging.root.handlers))
+
+before = state()
+import grouppanel
+assert state() == before
+assert not {"matplotlib", "linearmodels", "tqdm"} & set(sys.modules)
+"""
+
+
+def test_importing_changes_no_global_state():
+    subprocess.run([sys.executable, "-c", IMPORT_CHECK], check=True, cwd=ROOT)
+
+
+def test_the_demonstration(capsys):
+    from grouppanel.__main__ import main
+
+    main()
+    printed = capsys.readouterr().out
+    assert "Alabama" in printed and "S1V1" in printed and "selective p" in printed
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_run_one_way(layer):
+    forbidden = {f"grouppanel.{above}" for above in LAYERS[LAYERS.index(layer) + 1 :]}
+    if layer in ("losses", "grouping", "inference"):
+        forbidden |= {"pandas", "patsy"}
+    for path in (ROOT / "grouppanel" / layer).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                names = [getattr(node, "module", None) or alias.name for alias in node.names]
+                assert not {".".join(name.split(".")[:2]) for name in names} & forbidden, path
+
+
+def test_public_names_are_documented():
+    reference = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    assert not [name for name in PUBLIC if name.split(".")[-1] not in reference]
+    for owner in [*PUBLIC.values(), *(type(case.clean) for case in CASES)]:
+        assert inspect.getdoc(owner) and "{formula}" not in owner.__doc__
+        if inspect.isclass(owner) and not issubclass(owner, Exception):
+            members = [
+                (n, m)
+                for n, m in inspect.getmembers(owner)
+                if n[0] != "_" and n not in ("save", "load")
+            ]
+            assert not [
+                n
+                for n, m in members
+                if (callable(m) or isinstance(m, property)) and not inspect.getdoc(m)
+            ]
+
+
+@pytest.mark.parametrize("name", [name for name, item in PUBLIC.items() if ">>>" in item.__doc__])
+def test_docstring_examples(name):
+    runner = doctest.DocTestRunner()
+    for example in doctest.DocTestFinder().find(PUBLIC[name], globs={}):
+        runner.run(example)
+    assert runner.tries and not runner.failures
+
+
+def code_blocks(page):
+    pattern = r"(<!-- needs-data -->\n)?```python\n(.*?)```"
+    return re.findall(pattern, page.read_text(encoding="utf-8"), re.S)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("page", [p for p in PAGES if code_blocks(p)], ids=lambda page: page.stem)
+def test_examples_in_the_manual(page, tmp_path, monkeypatch, capsys):
+    namespace = {"__name__": "__main__"}
+    for needs_data, code in code_blocks(page):
+        if not needs_data or DATA.exists():
+            monkeypatch.chdir(DATA if needs_data else tmp_path)
+            exec(compile(code, str(page), "exec"), namespace)
+    printed = capsys.readouterr().out
+    for shown in re.findall(
+        r"<!-- printed -->\n```text\n(.*?)```", page.read_text(encoding="utf-8"), re.S
+    ):
+        assert shown.strip() in printed
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_in_the_manual(page):
+    targets = re.findall(r"\]\(([\w./-]+\.md)(?:#[\w-]+)?\)", page.read_text(encoding="utf-8"))
+    assert not [target for target in targets if not (page.parent / target).exists()]
