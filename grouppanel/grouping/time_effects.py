@@ -17,7 +17,7 @@ CRITERIA = {
     "ic": "Bonhomme and Manresa's BIC",
 }
 _ROUNDS = (2, 60)
-_WORK = 400_000  # rows times groups times rounds
+_WORK = 450_000  # rounds times groups times the cost of one step, in rows
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,8 @@ class PathProcedure:
             raise IdentificationError("There are more groups than entities.")
         found = [self._search(loss, n_groups) for n_groups in counts]
         converged = all(run.converged[0] for run in found)
-        winner, columns = 0, {}
+        winner = 0
+        columns: dict[str, Floats] = {}
         if self.criterion is not None:
             columns, settled = _scores(self.criterion, loss, found)
             winner, converged = int(columns["criterion"].argmin()), converged and settled
@@ -72,7 +73,8 @@ class PathProcedure:
     def _search(self, loss: PathLoss, n_groups: int) -> local_search.Chains:
         n_rounds = self.n_rounds
         if n_rounds is None:
-            n_rounds = int(np.clip(_WORK / (loss.panel.n_rows * n_groups), *_ROUNDS))
+            step = loss.panel.n_rows + 10 * loss.panel.n_entities
+            n_rounds = int(np.clip(_WORK / (step * n_groups), *_ROUNDS))
         return local_search.search(loss.with_groups(n_groups), self.n_starts, n_rounds, self.seed)
 
 

@@ -62,7 +62,8 @@ class PathLoss:
         self._read(panel.take(self.order))
         self.informed = np.ones((1, panel.n_entities), dtype=bool)
         self.tolerance = 1e-10 * float(self._moments[:, -1].sum())
-        self.counts, self.cells = (1,), 1
+        self.counts: tuple[int, ...] = (1,)
+        self.cells = 1
 
     def with_groups(self, n_groups: int) -> "PathLoss":
         """The landscape for that many groups."""

@@ -235,7 +235,7 @@ class BlockedOLS(PanelModel):
         counts = tuple(len(labels) for _, labels in read)
         if any(k not in (None, found) for k, found in zip(given, counts, strict=True)):
             raise OptionError(f"n_groups={tuple(given)}, but groups= has {counts}.")
-        lost: Bools = ((codes < 0) & self._informed).any(axis=0)
+        lost: Bools = np.asarray(((codes < 0) & self._informed).any(axis=0))
         if lost.all() or (lost.any() and self._data.spec.missing.lower() == "raise"):
             raise DataError(f"groups lacks the group of {listing(entities[lost])} in some block.")
         reasons = dict.fromkeys(self._panel.ids[lost].tolist(), "groups= gives it none")

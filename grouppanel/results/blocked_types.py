@@ -95,7 +95,7 @@ class BlockedAssignment:
     def membership(self) -> pd.DataFrame:
         numbers = self.numbers
         block = self.blocks.get_indexer(numbers.get_level_values(0))
-        shares = 1.0 * (self.layout.labels[block].T == numbers.get_level_values(1).to_numpy() - 1)
+        shares = 1.0 * (numbers.get_level_values(1).to_numpy() - 1 == self.layout.labels[block].T)
         if self.estimated is not None:
             shares[self.estimated.problem.members] = self.mixture.membership
         shares[~self.assigned[block].T] = np.nan

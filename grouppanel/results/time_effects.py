@@ -152,7 +152,7 @@ class TimeEffectsResults(GroupedOLSResults):
         pandas.Series
         """
         new = self.model._read_entities(data)
-        usable = self._known.all(axis=0)[self._raw.period_of(new.panel.grouped)]
+        usable = np.asarray(self._known.all(axis=0))[self._raw.period_of(new.panel.grouped)]
         if not usable.all():
             lost = {**new.lost, "a period that some group lacks": int((~usable).sum())}
             new = replace(new, panel=new.panel.where(usable), lost=lost)
@@ -177,7 +177,7 @@ class TimeEffectsResults(GroupedOLSResults):
         if isinstance(when, pd.PeriodIndex):
             when = when.to_timestamp()
         if when.dtype.kind not in "iufM":
-            ticks = np.arange(len(when))[:: 1 + len(when) // 8]
+            ticks = np.arange(len(when))[:: 1 + len(when) // 6]
             ax.set_xticks(ticks, [literal(label) for label in when[ticks]])
             when = pd.RangeIndex(len(when))
         elif when.dtype.kind in "iu":
@@ -246,8 +246,8 @@ class TimeEffectsResults(GroupedOLSResults):
     def _known(self) -> Bools:
         """(G, T): the points of the paths that the data determine."""
         design = self._raw.refit.design
-        free = np.linalg.qr(design._lengths[:, None] * (design.transform @ design.null))[0]
-        scaled = [(where, contrast / design._lengths[where]) for where, contrast in self._paths]
+        free = np.linalg.qr(design.lengths[:, None] * (design.transform @ design.null))[0]
+        scaled = [(where, contrast / design.lengths[where]) for where, contrast in self._paths]
         return (self._raw.members()[0] > 0) & np.array(
             [
                 np.linalg.norm(contrast @ free[where], axis=1)
@@ -341,7 +341,7 @@ class TimeEffectsResults(GroupedOLSResults):
                 "Estimated groups differ even when the entities do not."
                 if self.cov_type == "bootstrap"
                 else "Standard errors and p-values treat the groups as known. In a short panel "
-                "they are too small; cov_type='bootstrap' allows for the grouping."
+                "misclassification makes the errors too small, and may bias the estimates."
             )
         return notes
 
