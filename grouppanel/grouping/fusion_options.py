@@ -17,7 +17,9 @@ def number_above(name: str, value: Any, floor: float = 0) -> float:
 
 def positive_numbers(name: str, value: Any) -> list[float]:
     """One positive number or several, as an ascending list."""
-    values = [value] if isinstance(value, Real | str | bytes) or not np.iterable(value) else value
+    values: Any = (
+        [value] if isinstance(value, Real | str | bytes) or not np.iterable(value) else value
+    )
     if not hasattr(values, "__len__") or not len(values) or not all(map(_is_above, values)):
         raise OptionError(f"{name} must be a positive number or a list of them, not {value!r}.")
     return sorted(set(map(float, values)))

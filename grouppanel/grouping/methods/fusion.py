@@ -76,7 +76,7 @@ def _path(solver: Solver, draws: Floats, problem: Problem, counts: Sequence[int]
 def _exactly(path: Sequence[Solution], n_groups: int) -> tuple[Ints, Ints, Bools]:
     """Each draw's first solution with that many clusters: labels, its place, and if it exists."""
     matches = np.array([solution.counts == n_groups for solution in path])
-    steps, found = matches.argmax(axis=0), matches.any(axis=0)
+    steps, found = matches.argmax(axis=0), np.count_nonzero(matches, axis=0) > 0
     labels = np.array([path[step].labels[draw] for draw, step in enumerate(steps)])
     return labels * found[:, None], steps, found
 
