@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from functools import cache
 
+import numpy as np
+import pandas as pd
 import pytest
 from support import KEYS
 
@@ -12,7 +14,7 @@ from grouppanel import simulate
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """Every panel has the columns entity, time (integers), y, x1 and x2."""
+    """Every panel has the columns entity, time (the years from 2001), y, x1 and x2."""
 
     name: str
     model_class: type
@@ -28,9 +30,10 @@ class Case:
 
     def model(self, data=None, formula=None, **options):
         data = self.data if data is None else data
-        return self.model_class(
-            formula or self.formula, data, **{**KEYS, **self.options, **options}
-        )
+        formula, options = formula or self.formula, {**KEYS, **self.options, **options}
+        if "blocks" in options:  # tests rewrite the second term
+            options["blocks"] = [["x1"], [formula.split(" + ")[1]]]
+        return self.model_class(formula, data, **options)
 
     def fit(self, data=None, formula=None, **options):
         return self.model(data, formula, **options).fit(self.n_groups)
@@ -42,7 +45,8 @@ class Case:
 
 @cache
 def _data(case):
-    return case.generate()
+    data = case.generate()
+    return data.assign(time=data["time"] + 2000)
 
 
 @cache
@@ -56,8 +60,25 @@ def _endogenous():
     return data.assign(x3=noise["x1"], z=noise["x1"] + 0.3 * noise["x2"], y=data["y"] + noise["x1"])
 
 
+MONTHLY = pd.DataFrame(
+    {
+        "month": pd.period_range("2000-01", "2025-12", freq="M"),
+        "m": np.random.default_rng(0).normal(size=312),
+    }
+)
+MIXED = {"high_freq": MONTHLY, "high_freq_time": "month"}
+
+
+def _linear():
+    return simulate.linear(24, 24, delta=0.7).data
+
+
+def _two_types_in_each_block():
+    return simulate.linear(24, 24, slopes=[[0, 0], [0, 1.5], [1.5, 0], [1.5, 1.5]]).data
+
+
 CASES = [
-    Case("ols", gp.GroupedOLS, lambda: simulate.linear(24, 24, delta=0.7).data),
+    Case("ols", gp.GroupedOLS, _linear),
     Case("iv", gp.GroupedIV, _endogenous, "y ~ x1 + x2 + [x3 ~ z]"),
     Case(
         "logit",
@@ -67,6 +88,15 @@ CASES = [
     ),
     # An odd number of periods makes each entity's median unique.
     Case("quantile", gp.GroupedQuantReg, lambda: simulate.quantile(24, 25, model=4).data),
+    Case(
+        "blocked",
+        gp.BlockedOLS,
+        _two_types_in_each_block,
+        options={"blocks": [["x1"], ["x2"]]},
+        n_groups=(2, 2),
+    ),
+    Case("midas", gp.GroupedMIDAS, _linear, "y ~ x1 + x2 + midas(m, degree=0, harmonics=0)", MIXED),
+    Case("okun", gp.MixedFreqOkun, _linear, "y ~ x1 + x2 + midas(m, degree=1, harmonics=0)", MIXED),
 ]
 
 every_model = pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)

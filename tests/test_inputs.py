@@ -98,26 +98,36 @@ TIMES = {
 }
 
 
+# A mixed-frequency model places its periods in the calendar, so they must stay these years.
+YEARS = {
+    "float": lambda t: 2000.0 + t,
+    "digits": lambda t: (2000 + t).astype(str),
+    "periods": lambda t: pd.PeriodIndex((2000 + t).astype(str), freq="Y"),
+    "dates": lambda t: pd.to_datetime((2000 + t).astype(str)),
+    "12/31/2005": lambda t: "12/31/" + (2000 + t).astype(str),
+}
+
+
 def test_time_in_any_form_keeps_its_order_and_gaps(case):
-    data = case.data.query("time != 9")
+    data = case.data.query("time != 2009")
     formula = case.formula.replace("x2", "lag(x2)")
     expected = case.model(data, formula).fit(groups=case.clean.groups, cov_type="HAC")
-    for name, recode in TIMES.items():
-        model = case.model(data.assign(time=recode(data["time"])), formula)
+    for name, recode in (YEARS if "high_freq" in case.options else TIMES).items():
+        model = case.model(data.assign(time=recode(data["time"] - 2000)), formula)
         results = model.fit(groups=case.clean.groups, cov_type="HAC")
         np.testing.assert_allclose(results.bse, expected.bse, rtol=1e-9, err_msg=name)
 
 
 def test_ambiguous_dates(case):
     data = case.data
-    data["time"] = [f"{1 + t % 8}/{1 + t // 8}/2005" for t in data["time"]]
+    data["time"] = [f"{1 + t % 8}/{1 + t // 8}/2005" for t in data["time"] - 2000]
     with pytest.raises(DataError, match="'time'.*day-first or month-first"):
         case.model(data)
 
 
 def test_two_rows_for_one_entity_and_time(case):
     data = case.data
-    with pytest.raises(DataError, match=r"2 pairs.*\(1, 4\), \(1, 5\)"):
+    with pytest.raises(DataError, match=r"2 pairs.*\(1, 2004\), \(1, 2005\)"):
         case.model(pd.concat([data, data.iloc[3:5]]))
 
 
@@ -242,7 +252,7 @@ def test_unused_category_levels_are_named(case):
 
 
 def test_a_year_and_its_square(case):
-    data = case.data.assign(year=lambda d: d["time"] + 2000, t=lambda d: d["time"] / 10 - 1)
+    data = case.data.assign(year=lambda d: d["time"], t=lambda d: d["time"] / 10 - 201)
     raw, tame = (
         case.fit(data, f"{case.formula} + {t} + I({t}**2)", individual=[t, f"I({t}**2)"])
         for t in ("year", "t")
@@ -252,8 +262,8 @@ def test_a_year_and_its_square(case):
 
 def test_entities_with_little_information(case):
     data = case.data
-    data = data[(data["entity"] != 1) | (data["time"] == 1)]
-    varied = data.index[(data["entity"] == 2) & (data["y"].diff() != 0) & (data["time"] > 1)][0]
+    data = data[(data["entity"] != 1) | (data["time"] == 2001)]
+    varied = data.index[(data["entity"] == 2) & (data["y"].diff() != 0) & (data["time"] > 2001)][0]
     data = data[(data["entity"] != 2) | data.index.isin([varied - 1, varied])].copy()
     data.loc[data["entity"] == 3, "y"] = 1
     with pytest.warns(DroppedEntityWarning) as caught:
@@ -265,7 +275,7 @@ def test_entities_with_little_information(case):
 
 
 def test_impossible_requests(case):
-    with pytest.raises(OptionError, match="more than the 24 entities"):
+    with pytest.raises(OptionError, match="25.* 24 entities"):
         case.model().fit(np.maximum(case.n_groups, 25).tolist())
     with pytest.raises(DataError, match="no rows"):
         case.model(case.data.iloc[:0])

@@ -361,8 +361,8 @@ class GroupedResults(CoefficientResults, GroupPlots):
         if self._assignment.grouping is not None and self.n_groups > 1:
             if self.cov_type != "bootstrap":
                 notes.append(
-                    "Standard errors and p-values treat the groups as known, though grouping pushes "
-                    "their coefficients apart."
+                    "Standard errors and p-values treat the groups as known, though "
+                    "grouping pushes their coefficients apart."
                 )
             else:
                 notes.append("Estimated groups differ even when the entities do not.")
