@@ -92,6 +92,7 @@ class PanelData:
         functions = {**PANEL_FUNCTIONS, **spec.functions}
         self.scope = Scope(column_names(frame), len(frame), spec.namespace, functions)
         self.outcome = Expression(formula.outcome, self.scope)
+        self.n_outcome_columns = len(self.scope.used)
         self.matrix = TermMatrix(formula.terms, self.scope, intercept=self.intercept is not None)
         if self.time_effects == "grouped" and self.intercept in ("grouped", "common"):
             self.intercept = None  # each group's time effects are its levels

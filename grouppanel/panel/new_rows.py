@@ -57,7 +57,8 @@ def read_new_rows(
     index = _index(data, frame)
     known = match_labels(data.index.entities, index.entities)
     table = Table(frame, index, {**data.spec.extras, **(extras or {})})
-    absent = [name for name in dict.fromkeys(data.scope.used) if name not in column_names(frame)]
+    needed = data.scope.used[0 if outcome else data.n_outcome_columns :]
+    absent = [name for name in dict.fromkeys(needed) if name not in column_names(frame)]
     looks_back = bool(data.scope.called) or data.differenced
     if looks_back:
         index.check()
