@@ -196,7 +196,7 @@ def states(reps, jobs):
             okun = f"{row.okun:.3f} ({row.okun_se:.3f})"
             rows.append([name, row.size, okun, f"{row.weight_sum:.2f} ({row.weight_sum_se:.2f})"])
     print_table(["Groups", "States", "Okun coefficient", "Sum of weights"], rows)
-    print(f"\n{res.selective_pvalues()}")
+    print(f"\n{res.selective_pvalues().to_string()}")
 
 
 def speed(reps, jobs):

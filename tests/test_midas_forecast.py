@@ -132,6 +132,16 @@ def test_nowcast_uses_mean_growth_unless_given_output(states):
         assert res.forecast(usual.reset_index().assign(quarter="2012Q1"))["forecast"].isna().all()
 
 
+def test_nowcast_spells_the_new_period_for_the_formula_and_does_not_reach_far(states):
+    formula = "diff(unemployment_rate) ~ C(quarter.str[-1]) + midas(np.log(claims))"
+    res = gp.GroupedMIDAS(formula, states.data, **STATES, high_freq=states.high_freq).fit(1)
+    given = res.nowcast(states.groups.index.to_frame(index=False).assign(quarter="2012Q1"))
+    pd.testing.assert_frame_equal(res.nowcast(), given)
+    assert given["forecast"].notna().all()
+    with pytest.warns(DataWarning, match="reaches this period"):
+        assert res.nowcast(as_of="2013-01-05")["forecast"].isna().all()
+
+
 def test_nowcast_intervals_cover():
     sample = gp.simulate.midas_panel(400, 30, 8, shapes=["linear"], scale=1, seed=3)
     last = sample.data["time"] == 30

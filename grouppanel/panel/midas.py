@@ -216,7 +216,9 @@ class MidasTerm:
     def _require_a_window(self, windows: Windows, index: PanelIndex) -> None:
         if not np.isnan(windows.columns[:, 0]).all():
             return
-        moments = self.source.moments
+        moments = self.source.moments[self.observed(self.source)]
+        if not len(moments):
+            raise DataError(f"No row of high_freq has a value for {self.code}.")
         spans = (
             f"data run from {index.times[0]} to {index.times[-1]}, and high_freq from "
             f"{moments.min()} to {moments.max()}"

@@ -13,7 +13,9 @@ from grouppanel.panel.columns import as_numbers, column_names, is_missing
 from grouppanel.panel.data import PanelData
 from grouppanel.panel.expression import Table
 from grouppanel.panel.formula import Inputs
+from grouppanel.panel.index import PanelIndex
 from grouppanel.panel.midas import Update, midas_terms
+from grouppanel.panel.midas_clock import Clock
 from grouppanel.panel.midas_source import as_frames
 
 
@@ -50,14 +52,22 @@ def rows_of_latest_period(data: PanelData, entities: Ints, update: Update) -> pd
     if rows.any():
         return data.frame[rows]
 
-    last, steps = index.moments[-1], tick - int(ticks[-1])
-    if isinstance(last, pd.Timestamp):
-        time = last + pd.DateOffset(**{f"{clock.unit}s": int(steps * clock.step)})
-    else:
-        time = last + steps * (1 if clock.dated else clock.step)  # years, if dated
     frame = index.entities[entities].to_frame(index=False)
-    frame[index.times.name] = time
+    frame[index.times.name] = _label(index, clock, int(ticks[-1]), tick)
     return frame
+
+
+def _label(index: PanelIndex, clock: Clock, last_tick: int, tick: int) -> Any:
+    """A period spelt like the user's where that is plain, since a formula may read the time."""
+    last, (ours, new) = index.times[-1], clock.periods(np.array([last_tick, tick]))
+    if isinstance(last, pd.Period):
+        return new
+    if isinstance(last, str) and last == str(ours):
+        return str(new)
+    moment, steps = index.moments[-1], tick - last_tick
+    if isinstance(moment, pd.Timestamp):
+        return moment + pd.DateOffset(months=int(steps * clock.step))
+    return moment + steps * (1 if clock.dated else clock.step)  # years, if dated
 
 
 class MeanInputs:

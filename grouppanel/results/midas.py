@@ -81,7 +81,9 @@ class GroupedMIDASResults(MidasResults, GroupedOLSResults):
         return super().selective_test(a, b, term, conditioning, n_jobs=n_jobs, progress=progress)
 
     def _tested_name(self, term: str) -> str:
-        return self._short(str(full_name(term, self._midas)))
+        name = str(full_name(term, self._midas))
+        flat = name.removesuffix("[sum]")  # flat weights have one column, named like their term
+        return self._short(flat if flat in self._assignment.terms else name)
 
     @property
     def _comparisons(self) -> Comparisons:

@@ -11,7 +11,7 @@ from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.exceptions import DataError, DataWarning, OptionError, _warn
 from grouppanel.losses.shrinkage import shrink_variances
 from grouppanel.panel.arrays import Panel
-from grouppanel.panel.columns import as_frame
+from grouppanel.panel.columns import as_frame, column_names
 from grouppanel.panel.midas import Update
 from grouppanel.panel.midas_rows import MeanInputs, read_update, rows_of_latest_period
 from grouppanel.panel.new_rows import _index, read_new_rows
@@ -118,11 +118,13 @@ class MidasForecasts(MidasWeights):
             frame = rows_of_latest_period(raw.data, raw.panel.ids, update)
         else:
             frame = self._rows(data)
+        unknown = [name for name in raw.data.scope.used if name not in column_names(frame)]
+        frame = frame.reindex(columns=[*frame.columns, *dict.fromkeys(unknown)])
         table = self._outlook(frame, update, alpha)
         term = next(iter(self._midas.values()))
         assert term.fitted is not None
         asked = update.windows[term].periods[: len(frame)][_index(raw.data, frame).valid]
-        if asked.min() <= term.fitted.periods[raw.panel.rows].max():
+        if asked.min() <= term.fitted.periods[raw.panel.rows].max() and table["forecast"].count():
             _warn(
                 "The nowcast is for a period that the model was fitted to, so its coefficients and "
                 "seasonals have seen the answer. For an honest test, fit on earlier periods.",
@@ -181,9 +183,13 @@ class MidasForecasts(MidasWeights):
         lost = {**new.lost, **lost}
         if lost:
             reasons = "; ".join(f"{number:,} with {reason}" for reason, number in lost.items())
-            hint = " For a period that is not over, use nowcast()." * (not update.unseen)
+            hint = (
+                "A nowcast needs a series that reaches this period or the one before."
+                if update.unseen
+                else "For a period that is not over, use nowcast()."
+            )
             rows = count(sum(lost.values()), "row")
-            _warn(f"No forecast for {rows}: {reasons}.{hint}", DataWarning)
+            _warn(f"No forecast for {rows}: {reasons}. {hint}", DataWarning)
 
         margin, n = critical * error, len(frame)
         columns: dict[str, Any] = {
