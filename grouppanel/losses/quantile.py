@@ -11,7 +11,7 @@ from grouppanel.losses import quantile_solver as solver
 from grouppanel.losses import sparsity
 from grouppanel.losses.base import Loss, Refit, Sandwich
 from grouppanel.losses.basis import EntityBasis
-from grouppanel.losses.design import Design
+from grouppanel.losses.design import Design, Factor
 from grouppanel.losses.estimates import Estimates
 from grouppanel.losses.first_stage import FirstStage
 from grouppanel.panel.arrays import Layout, Panel
@@ -51,7 +51,9 @@ class QuantileLoss(Loss):
 
     def sandwich(self, panel: Panel, refit: Refit, options: Mapping[str, Any]) -> Sandwich:
         method, rule = options.get("density", "nid"), options.get("bandwidth", "hsheather")
-        h = float(sparsity.bandwidth(self.q, panel.n_rows, rule))
+        # Entities with effects of their own share nothing across groups, so each is a sample.
+        samples = max(refit.layout.counts) if len(panel.individual) else 1
+        h = float(sparsity.bandwidth(self.q, panel.n_rows / samples, rule))
         resid, converged = panel.y - refit.linear, True
         if method == "nid":
             density, h, converged = self._refit_densities(panel, refit, h)
@@ -62,7 +64,7 @@ class QuantileLoss(Loss):
         pieces = Sandwich.of(refit, panel.weights * density)
         variance = self.q * (1 - self.q)
         # Identically distributed errors have one density, which the rows estimate together.
-        plain = Sandwich.of(refit, panel.weights, variance / density.mean() ** 2)
+        plain = Sandwich.of(refit, panel.weights, variance / _mean_density(density, refit) ** 2)
         name = "Powell's kernel" if method == "kernel" else "Hendricks-Koenker (nid)"
         rule = "Hall-Sheather" if rule == "hsheather" else "Bofinger"
         note = f"Densities: {name}, with the {rule} bandwidth {h:.3g}."
@@ -139,7 +141,16 @@ class QuantileLoss(Loss):
         band = sparsity.Band.between(low.resid, high.resid, design.basis, weights, scale)
         if not band.measured.any():
             return np.full(panel.n_rows, 1 / scale), h, converged
-        return band.shared_slope_densities(resid), h, converged
+        return band.shared_slope_densities(resid, design.shared_rank), h, converged
+
+
+def _mean_density(density: Floats, refit: Refit) -> float:
+    """Without the rows that the entities' own coefficients put on the fit."""
+    basis = refit.design.basis
+    if not len(basis.q):
+        return float(density.mean())
+    free = (1 - Factor(basis, density).leverage()).clip(1e-12)
+    return float(density @ free / free.sum())
 
 
 def _scale(resid: Floats, y: Floats) -> float:

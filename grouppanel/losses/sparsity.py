@@ -117,7 +117,7 @@ class Band:
         """(N,): False where the two fits coincide."""
         return self.mass > 0
 
-    def shared_slope_densities(self, resid: Floats) -> Floats:
+    def shared_slope_densities(self, resid: Floats, n_slopes: int) -> Floats:
         """(n,): for a fit with shared slopes, whose band spans few outcomes in each entity."""
         segments, measured = self.segments, self.measured
         scale = _entity_scales(resid, segments, self.k)
@@ -129,6 +129,9 @@ class Band:
         levels *= (measured * self.width / levels) @ segments.sizes / total_mass
         level = segments.expand(levels)
         tilt = self.tilt * segments.n_rows / total_mass
+        # Noise in the tilt would inflate the densities, and each slope adds one unit of it.
+        strength = total_mass * np.mean((tilt / level).clip(-1, 1) ** 2)
+        tilt *= 1 - n_slopes / max(strength, n_slopes, 1e-300)
         return 1 / np.maximum(level + tilt, _POOLED_FLOOR * level)
 
     def entity_densities(self, resid: Floats, columns: Floats, q: float) -> Floats:
