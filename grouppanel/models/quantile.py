@@ -1,19 +1,26 @@
 """Grouped quantile regression."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from grouppanel._checks import proportion
+from grouppanel.exceptions import OptionError
 from grouppanel.losses.quantile import QuantileLoss
 from grouppanel.models._docs import shared_docs
 from grouppanel.models.base import GroupedModel
 from grouppanel.models.options import DEFAULT_STARTS, GroupingOptions
 from grouppanel.results.quantile import GroupedQuantRegResults
+from grouppanel.results.quantiles import MultiQuantileResults
 
 
 @shared_docs
 class GroupedQuantReg(GroupedModel):
     """A panel quantile regression whose coefficients differ between unknown groups of entities.
+
+    With every slope in ``common`` it is fixed-effects quantile regression; adding
+    ``intercept="grouped"`` groups those effects.
 
     Parameters
     ----------
@@ -22,6 +29,9 @@ class GroupedQuantReg(GroupedModel):
 
     References
     ----------
+    Gu, J. and Volgushev, S. (2019). Panel data quantile regression with grouped fixed effects.
+    Journal of Econometrics.
+
     Yu, L., Gu, J. and Volgushev, S. (2022). Group structure estimation for panel data: a general
     approach.
 
@@ -32,6 +42,8 @@ class GroupedQuantReg(GroupedModel):
     >>> model = gp.GroupedQuantReg("y ~ x1 + x2", sample.data, entity="entity", time="time")
     >>> model.fit(q=0.5).n_groups
     3
+    >>> model.fit(3, q=[0.25, 0.75]).transitions().shape
+    (3, 3)
     """
 
     _loss_type = QuantileLoss
@@ -42,7 +54,7 @@ class GroupedQuantReg(GroupedModel):
         self,
         n_groups: int | None = None,
         *,
-        q: float = 0.5,
+        q: float | Sequence[float] = 0.5,
         method: str | None = None,
         method_kwds: Mapping[str, Any] | None = None,
         criterion: str | None = None,
@@ -55,25 +67,37 @@ class GroupedQuantReg(GroupedModel):
         seed: int = 0,
         n_jobs: int = 1,
         progress: bool | None = None,
-    ) -> GroupedQuantRegResults:
+    ) -> Any:
         """Find the groups, and estimate the model given them.
 
         Parameters
         ----------
         {grouping}
         {errors}
-        q : float
-            The quantile. For this model ``cov_kwds`` also takes ``density`` ("nid" or "kernel")
-            and ``bandwidth`` ("hsheather" or "bofinger").
+        q : float or list of float
+            The quantile, or several, each of which gets its own groups. For this model
+            ``cov_kwds`` also takes ``density`` ("nid" or "kernel") and ``bandwidth``
+            ("hsheather" or "bofinger").
 
         Returns
         -------
-        GroupedQuantRegResults
+        GroupedQuantRegResults or MultiQuantileResults
+            The second if ``q`` is a list; ``results[0.75]`` is then the fit at that quantile.
         """
         options = GroupingOptions(
             n_groups, method, method_kwds, criterion, max_groups, groups, refine, n_starts, seed
         )
-        loss = QuantileLoss(proportion("q", q))
-        return self._fit(
-            GroupedQuantRegResults, loss, options, cov_type, cov_kwds, n_jobs, progress
-        )
+        several = np.iterable(q) and not isinstance(q, str)
+        fits = [
+            self._fit(GroupedQuantRegResults, loss, options, cov_type, cov_kwds, n_jobs, progress)
+            for loss in map(QuantileLoss, _quantiles(q if several else [q]))
+        ]
+        return MultiQuantileResults(fits) if several else fits[0]
+
+
+def _quantiles(given: Any) -> list[float]:
+    """Checked and sorted; rounded, so that those of ``np.arange`` are the ones meant."""
+    levels = sorted(float(f"{proportion('q', q):.14g}") for q in given)
+    if not levels or (np.diff(levels) < 1e-9).any():
+        raise OptionError(f"q must hold at least one quantile, and none twice, not {given!r}.")
+    return levels

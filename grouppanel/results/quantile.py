@@ -1,9 +1,10 @@
 """The results of a quantile regression."""
 
+from grouppanel._checks import listing
 from grouppanel.losses.quantile import QuantileLoss
 from grouppanel.results.coefficients import Facts
 from grouppanel.results.panel import PanelResults
-from grouppanel.results.summary import number
+from grouppanel.results.summary import Block, number
 
 
 class GroupedQuantRegResults(PanelResults):
@@ -35,3 +36,11 @@ class GroupedQuantRegResults(PanelResults):
             ("Check Loss:", number(self.objective)),
             ("Pseudo R-squared:", f"{self.prsquared:.3f}"),
         ]
+
+    def _one_block(self, alpha: float) -> Block:
+        """The whole fit as one table, for a summary of several quantiles."""
+        rows = self.tidy(alpha)
+        caption = f"Pseudo R-squared {self.prsquared:.3f}"
+        if self.n_groups > 1:
+            caption += f"; entities by group: {listing(self.group_sizes, 20)}"
+        return self._block(f"Quantile {self.q:g}", rows.assign(term=rows.index), alpha, caption)
