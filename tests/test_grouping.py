@@ -144,7 +144,7 @@ def test_mixture_criterion_against_direct_maximisation():
             deviance, guess, bounds=[(0.8, None)] + [(None, None)] * (len(guess) - 1)
         ).fun
 
-    gain = least_deviance([2]) - least_deviance([0, 4]) - 2 * np.log(40)
+    gain = least_deviance([2]) - least_deviance([0, 4]) - 1.5 * np.log(40)
     criterion = results.selection["criterion"]
     assert criterion[1] - criterion[2] == pytest.approx(gain, abs=0.05)
     assert results.n_groups == 2

@@ -1,4 +1,4 @@
-"""BIC of a mixture of the estimates, which pays for the labels by integrating them out."""
+"""A BIC for a mixture of the estimates, which pays for the labels by integrating them out."""
 
 from collections.abc import Sequence
 
@@ -12,7 +12,7 @@ from grouppanel.grouping.problem import Criterion, Method, Partition, Partitione
 def score(
     problem: Problem, candidates: Sequence[Partition], method: Method, partition: Partitioner
 ) -> Scores:
-    """-2 log L + G (p + 1) log N."""
+    """-2 log L + G (p + 1/2) log N."""
     estimates = problem.estimates
     if not estimates.has_variance:
         raise IdentificationError(
@@ -22,7 +22,8 @@ def score(
         )
     shape = (len(problem.draws), len(candidates))
     values, scales, converged = np.full(shape, np.inf), np.full(shape, np.nan), True
-    per_group = (estimates.n_terms + 1) * np.log(estimates.n_entities)
+    # BIC's whole log N for each share misses many more real groups than it avoids false ones.
+    per_group = (estimates.n_terms + 0.5) * np.log(estimates.n_entities)
     for c, candidate in enumerate(candidates):
         found, n_groups = candidate.found, candidate.n_groups
         if found.any():
@@ -32,4 +33,4 @@ def score(
     return Scores(values, {"scale": scales}, converged)
 
 
-CRITERION = Criterion("mixture", "the BIC of a mixture of the entity estimates", score)
+CRITERION = Criterion("mixture", "a BIC for a mixture of the entity estimates", score)
