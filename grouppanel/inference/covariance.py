@@ -13,6 +13,7 @@ from grouppanel.losses.base import Loss, Refit, Sandwich
 from grouppanel.panel.arrays import Panel
 
 MIN_CLUSTERS = 5
+_FEW_CLUSTERS = 12
 DEFAULT_REPS = 200
 _KEYWORDS = {
     "nonrobust": (),
@@ -107,9 +108,11 @@ def analytic_covariance(
             f"correlation across entities, and need many periods (here {len(periods):,})."
         )
     else:
-        thin, unclustered = _thin_groups(panel, refit)
+        thin, unclustered, fewest = _thin_groups(panel, refit)
         matrix = _clustered(pieces, bread, panel, refit, loss, ~unclustered)
         note = "Standard errors are clustered by entity; they assume independent entities."
+        if fewest < min(_FEW_CLUSTERS, panel.n_entities):
+            note += f" One group has only {fewest} clusters, so its intervals are somewhat narrow."
         if pieces.errors_known:
             matrix += (
                 bread.T @ pieces.columns.gram(panel.segments.expand(1.0 * unclustered)) @ bread
@@ -168,8 +171,8 @@ def _clustered(
     return factor * sums.T @ sums
 
 
-def _thin_groups(panel: Panel, refit: Refit) -> tuple[list[tuple[int, int]], Bools]:
-    """The groups in which few entities inform some coefficient, and their members.
+def _thin_groups(panel: Panel, refit: Refit) -> tuple[list[tuple[int, int]], Bools, int]:
+    """The groups with too few clusters, their members, and the fewest clusters in any other.
 
     A policy dummy may change in only two of a group's twenty states: that is two clusters.
     """
@@ -178,11 +181,15 @@ def _thin_groups(panel: Panel, refit: Refit) -> tuple[list[tuple[int, int]], Boo
     informing = np.bincount(layout.slots()[varies], minlength=layout.size)
     slopes = len(panel.grouped) - panel.grouped_dummies
     thin, members = [], np.full(panel.n_entities, panel.n_entities < MIN_CLUSTERS)
+    fewest = panel.n_entities
     for block, columns in enumerate(layout.blocks):
         for group, positions in enumerate(layout.positions(block)):
             inside = layout.labels[block] == group
             clusters = informing[positions[(columns < slopes) & refit.design.estimable[positions]]]
-            if clusters.min(initial=inside.sum()) < MIN_CLUSTERS:
+            least = int(clusters.min(initial=inside.sum()))
+            if least >= MIN_CLUSTERS:
+                fewest = min(fewest, least)
+            else:
                 thin.append((block, group))
                 members |= inside & varies.any(axis=1)
-    return thin, members
+    return thin, members, fewest
