@@ -103,6 +103,6 @@ def grouping(reps, jobs):
 PARTS = {"coverage": coverage, "entities": entities, "grouping": grouping}
 
 if __name__ == "__main__":
-    options = arguments(__doc__, 150, PARTS)
+    options = arguments(__doc__, 100, PARTS)
     for part in options.only:
         PARTS[part](options.reps, options.jobs)

@@ -84,6 +84,23 @@ def test_tied_outcomes_keep_their_errors_in_range(intercept, density):
     assert (errors(data["y"].round()) / errors(data["y"])).between(0.3, 3).all()
 
 
+@pytest.mark.parametrize("method", ["spectral", "kmeans", "convex"])
+def test_the_size_of_an_outlier_does_not_matter(method):
+    data = gp.simulate.quantile_intercepts(15, 41).data
+    roles = {} if method == "spectral" else {"common": ["x"], "intercept": "grouped"}
+
+    def fit(outlier):
+        spoilt = data.assign(y=data["y"].mask(data.index == 7, outlier))
+        model = gp.GroupedQuantReg("y ~ x", spoilt, **roles, **KEYS)
+        return model.fit(2, q=0.45, method=method)
+
+    mild, gross = fit(100), fit(1e9)
+    assert gross.groups.equals(mild.groups)
+    np.testing.assert_allclose(gross.params, mild.params, rtol=1e-5)
+    np.testing.assert_allclose(gross.bse, mild.bse, rtol=0.01)
+    np.testing.assert_allclose(gross.entity_bse, mild.entity_bse, rtol=0.01)
+
+
 def test_summary_says_when_the_quantile_is_beyond_the_series():
     model = gp.GroupedQuantReg("y ~ x", gp.simulate.quantile_intercepts(20, 10).data, **KEYS)
     for q, beyond in [(0.9, False), (0.97, True), (0.05, True)]:

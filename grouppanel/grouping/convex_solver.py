@@ -12,7 +12,7 @@ from scipy import linalg
 from grouppanel._typing import Floats, Ints
 from grouppanel.losses.basis import EntityBasis, whitening
 from grouppanel.losses.design import Factor, SharedColumns
-from grouppanel.losses.quantile_interior import check_loss, interior_point
+from grouppanel.losses.quantile_interior import check_loss, interior_point, tamed
 from grouppanel.panel.arrays import Panel
 from grouppanel.panel.segments import Segments
 
@@ -62,7 +62,7 @@ class PenalisedIntercepts:
         self.first, self.second = np.triu_indices(n_effects, 1)
 
         self.y = panel.y - np.median(panel.y)
-        self.scale = float(np.abs(self.y).mean()) or 1.0
+        self.scale = float(np.abs(tamed(self.y)).mean()) or 1.0
         self.distances = np.abs(effects[self.first] - effects[self.second]).clip(_TIED * self.scale)
         # The sum over i != j has each pair twice.
         self.unit_penalty = (
@@ -106,7 +106,7 @@ class PenalisedIntercepts:
         resid, gaps = fit.resid[:n], np.abs(fit.resid[n:])
         # The first pairs set the first intercept against each of the others.
         intercepts = np.concatenate([[0], fit.resid[n : n + len(self.effects) - 1]])
-        tolerance = _FUSED * (np.abs(resid).mean() + 1e-3 * self.scale)
+        tolerance = _FUSED * (np.abs(tamed(resid)).mean() + 1e-3 * self.scale)
         order = intercepts.argsort()
         labels = np.empty(len(order), dtype=np.intp)
         labels[order] = np.cumsum(np.diff(intercepts[order], prepend=-np.inf) > tolerance) - 1

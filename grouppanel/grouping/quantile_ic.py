@@ -11,6 +11,7 @@ from grouppanel.losses import quantile_solver as solver
 from grouppanel.losses import sparsity
 from grouppanel.losses.first_stage import FirstStage
 from grouppanel.losses.quantile import QuantileLoss
+from grouppanel.losses.quantile_interior import tamed
 from grouppanel.losses.quantile_simplex import sample_quantiles
 from grouppanel.panel.segments import Segments
 
@@ -55,7 +56,7 @@ def price_of_a_group(problem: Problem) -> float:
         sample_quantiles(resid, panel.weights, everyone, np.array([level]))[0]
         for level in (q - h, q + h)
     )
-    if high - low <= 1e-8 * panel.y.std():
+    if high - low <= 1e-8 * tamed(panel.y - np.median(panel.y)).std():
         return 0.0
     size = panel.n_entities * (n / panel.n_entities) ** 0.25 / 10
     return float(q * (1 - q) * (high - low) / (2 * h) * size)

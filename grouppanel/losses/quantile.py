@@ -14,6 +14,7 @@ from grouppanel.losses.basis import EntityBasis
 from grouppanel.losses.design import Design, Factor
 from grouppanel.losses.estimates import Estimates
 from grouppanel.losses.first_stage import FirstStage
+from grouppanel.losses.quantile_interior import tamed
 from grouppanel.panel.arrays import Layout, Panel
 
 # The fits at q +- h only enter a difference quotient, whose own error is far larger.
@@ -155,5 +156,5 @@ def _mean_density(density: Floats, refit: Refit) -> float:
 
 def _scale(resid: Floats, y: Floats) -> float:
     """A rough sparsity: that of a normal median with these absolute residuals."""
-    size = float(np.abs(resid).mean())
-    return np.pi * (size if size > 1e-9 * y.std() else float(y.std()) or 1.0)
+    size, spread = float(np.abs(tamed(resid)).mean()), float(tamed(y - np.median(y)).std())
+    return np.pi * (size if size > 1e-9 * spread else spread or 1.0)

@@ -12,6 +12,7 @@ from grouppanel.panel.segments import Segments
 MAX_ITERATIONS = 200
 EXACT = 1e-11  # the duality gap, relative to the absolute residuals of least squares
 _STEP_BACK = 0.9995
+_GROSS = 300
 
 
 class Projection(Protocol):
@@ -42,6 +43,17 @@ def check_loss(resid: Floats, q: float) -> Floats:
     return resid * (q - (resid < 0))
 
 
+def tamed(resid: Floats) -> Floats:
+    """Residuals with the gross outliers drawn in, so that tolerances can be set by the rest.
+
+    A quantile regression sees only on which side of the fit an outlier lies.
+    """
+    size = np.abs(resid)
+    size = size[size > 1e-11 * size.max()]
+    bound = _GROSS * np.percentile(size, 90) if len(size) else np.inf
+    return resid.clip(-bound, bound)
+
+
 def interior_point(
     factorise: Callable[[Floats], Projection],
     y: Floats,
@@ -55,6 +67,24 @@ def interior_point(
     The design enters only through ``factorise``, which prepares weighted least squares. Each
     segment of ``problems`` is a regression of its own, and takes its own steps.
     """
+    fit = _solve(factorise, y, weights, q, problems, tolerance)
+    mild = tamed(fit.resid)
+    gross = mild != fit.resid
+    if fit.converged and gross.any():  # the outliers set the tolerance: solve again without them
+        again = _solve(factorise, mild, weights, q, problems, tolerance)
+        if again.converged and (again.resid[gross] / mild[gross] > 0.5).all():
+            return QuantileFit(again.resid + (fit.resid - mild), again.scores, True)
+    return fit
+
+
+def _solve(
+    factorise: Callable[[Floats], Projection],
+    y: Floats,
+    weights: Floats,
+    q: float | Floats,
+    problems: Segments,
+    tolerance: float,
+) -> QuantileFit:
     spread = problems.expand if problems.n_entities > 1 else np.asarray
     resid = y - factorise(weights).fitted(weights * y)
     size = problems.sum(weights * np.abs(resid))

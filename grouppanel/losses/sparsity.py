@@ -12,6 +12,8 @@ from scipy.special import ndtri
 
 from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.losses.basis import EntityBasis, whitening
+from grouppanel.losses.quantile_interior import tamed
+from grouppanel.losses.quantile_simplex import sample_quantiles
 from grouppanel.losses.shrinkage import shrink_variances
 from grouppanel.panel.segments import Segments
 
@@ -98,7 +100,7 @@ class Band:
         segments, k = basis.segments, basis.active.sum(axis=1)
         total = segments.sum(weights)
         rows = total**2 / segments.sum(weights**2)
-        size = segments.mean(np.abs(low) + np.abs(high))
+        size = _mean_sizes(np.abs(low) + np.abs(high), segments)
         zero = segments.expand(_ZERO * np.maximum(size, 1e-3 * scale))
 
         def probability(resid: Floats) -> Floats:
@@ -195,17 +197,26 @@ def powell_with_effects(resid: Floats, q: float, h: float, basis: EntityBasis) -
 
 
 def _window(resid: Floats, most: float, q: float, h: float) -> float:
-    quartiles, size = np.percentile(resid, [25, 75]), np.abs(resid).mean()
+    quartiles, size = np.percentile(resid, [25, 75]), np.abs(tamed(resid)).mean()
     spread = min(most, (quartiles[1] - quartiles[0]) / 1.34)
     if spread <= 1e-6 * size:  # most residuals are tied at zero
         spread = size
     return float((spread or 1.0) * (ndtri(q + h) - ndtri(q - h)))
 
 
+def _mean_sizes(sizes: Floats, segments: Segments) -> Floats:
+    """(N,): means that a gross outlier cannot carry away, unless most rows are on the fit."""
+    upper = sample_quantiles(
+        sizes, np.ones(len(sizes)), segments, np.full(segments.n_entities, 0.8)
+    )
+    cap = np.where(upper > 1e-10 * segments.max(sizes), 20 * upper, np.inf)
+    return segments.mean(np.minimum(sizes, segments.expand(cap)))
+
+
 def _entity_scales(resid: Floats, segments: Segments, k: Floats) -> Floats:
     """(N,): relative sizes of the residuals, which all rows measure and not just a band."""
     df = segments.sizes - k
-    sizes = segments.sum(np.abs(resid)) / df.clip(1)
+    sizes = _mean_sizes(np.abs(resid), segments) * segments.sizes / df.clip(1)
     df = df * (sizes > 1e-7 * sizes.max())
     if not df.any():
         return np.ones(segments.n_entities)
