@@ -151,3 +151,15 @@ def test_groups_as_a_column_must_not_change():
         assert_same_fit(model.fit(groups=groups), fit("y ~ x1"))
     with pytest.raises(DataError, match="changes within"):
         model.fit(groups="kind")
+
+
+@pytest.mark.parametrize("other", ["Cafe\u0301", "Café.", "Ｃafé", " CAFÉ"])
+def test_ids_that_only_look_alike(other):
+    ids = DATA["entity"].astype(str).replace({"1": "Café", "2": other})
+    with pytest.warns(DataWarning, match="look alike"):
+        gp.GroupedOLS("y ~ x1", DATA.assign(entity=ids), **KEYS)
+
+
+def test_a_file_read_with_the_wrong_separator():
+    with pytest.raises(DataError, match="'entity;time;y;x1;x2'.*sep="):
+        fit("y ~ x1", pd.DataFrame({"entity;time;y;x1;x2": ["1;1;0,5;2;3"]}))

@@ -1,6 +1,7 @@
 """The user's table, and its columns as plain NumPy-backed values."""
 
 import re
+import unicodedata
 from collections.abc import Hashable, Iterable
 from decimal import Decimal
 from numbers import Real
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from grouppanel._checks import count, suggestion
+from grouppanel._checks import count, listing, suggestion
 from grouppanel._typing import Bools
 from grouppanel.exceptions import DataError
 
@@ -50,8 +51,14 @@ def get_column(frame: pd.DataFrame, name: Any, role: str) -> pd.Series:
     if name in column_names(frame):
         return pd.Series(frame.index.get_level_values(name), name=name)
     raise DataError(
-        f"{role} {name!r} is not a column of the data.{suggestion(name, column_names(frame))}"
+        f"{role} {name!r} is not a column of the data.{column_hint(name, column_names(frame))}"
     )
+
+
+def column_hint(name: Any, columns: list[Any]) -> str:
+    """The nearest column, or else what there is, which shows a file that was read wrongly."""
+    hint = suggestion(name, columns) or f" The columns are {listing(map(repr, columns), 8)}."
+    return hint + " Check sep= and header= where the file is read." * (len(columns) == 1)
 
 
 def is_text(column: pd.Series) -> bool:
@@ -132,10 +139,11 @@ def parse_number(value: Any) -> float | None:
 
 
 def near_duplicates(labels: Iterable[Any]) -> list[list[Any]]:
-    """Sets of labels that differ only in case or spacing."""
+    """Sets of labels that differ only in case, spacing, a final stop or Unicode form."""
     spellings: dict[Any, list[Any]] = {}
     for label in labels:
         parts = label if isinstance(label, tuple) else (label,)
-        key = tuple(" ".join(str(part).split()).casefold() for part in parts)
+        key = tuple(unicodedata.normalize("NFKC", str(part)).casefold() for part in parts)
+        key = tuple(" ".join(part.replace("\0", "").split()).rstrip(".") for part in key)
         spellings.setdefault(key, []).append(label)
     return [same for same in spellings.values() if len(same) > 1]

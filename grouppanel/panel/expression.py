@@ -19,7 +19,14 @@ import patsy.builtins
 from grouppanel._checks import count, integer, suggestion
 from grouppanel._typing import Bools, Floats
 from grouppanel.exceptions import DataError, FormulaError, GroupPanelError
-from grouppanel.panel.columns import as_labels, as_numbers, column_names, get_column, is_missing
+from grouppanel.panel.columns import (
+    as_labels,
+    as_numbers,
+    column_hint,
+    column_names,
+    get_column,
+    is_missing,
+)
 from grouppanel.panel.index import PanelIndex
 
 _ALWAYS_DEFINED = {"np": np, "_patsy_C": patsy.builtins.C, "_patsy_I": patsy.builtins.I}
@@ -281,7 +288,7 @@ class _Rewriter(ast.NodeTransformer):
         if not self._defined(str(name)):
             raise FormulaError(
                 f"The formula uses {name!r}, which is not a column of the data."
-                f"{suggestion(name, self.scope.columns)}"
+                f"{column_hint(name, self.scope.columns)}"
             )
         node = ast.Name(name)
         return self._data_outside(node) or node

@@ -94,7 +94,7 @@ class PanelIndex:
         if alike:
             names = listing(" / ".join(map(repr, same)) for same in alike)
             _warn(
-                f"These entities differ only in case or spaces, and are treated as different: "
+                f"These entities look alike (but for case or spaces, say), yet count as different: "
                 f"{names}. If they are the same, clean the column first.",
                 DataWarning,
             )
