@@ -153,7 +153,14 @@ def groups(reps, jobs):
         for j, (name, (_, _, paper)) in enumerate(GROUPINGS.items())
     ]
     rows.append(["limit: true weights", with_error(draws[:, -1, 0]), "", "", "", ""])
-    header = ["Grouping", "Adjusted Rand", "Groups", "Weight error", "Over known", "Paper's three"]
+    header = [
+        "Grouping",
+        "Adjusted Rand",
+        "Groups",
+        "Weight error",
+        "Over known",
+        "Paper: Rand, groups, error",
+    ]
     print_table(header, rows)
 
 
@@ -181,22 +188,28 @@ def inference(reps, jobs):
     print_table(["One true group, two fitted", "Selective", "Naive"], rows)
 
 
-def state_model(last="2019Q1"):
+def state_model(last="2019Q1", seasonal="stl"):
     quarterly = pd.read_csv(DATA / "state_quarterly.csv")
     weekly = pd.read_csv(DATA / "state_claims_weekly.csv")
-    return gp.MixedFreqOkun(
-        OKUN, quarterly[quarterly["quarter"] <= last], **STATES, high_freq=weekly
-    )
+    formula, rows = OKUN.replace("stl", seasonal), quarterly["quarter"] <= last
+    return gp.MixedFreqOkun(formula, quarterly[rows], **STATES, high_freq=weekly)
 
 
 def states(reps, jobs):
     model, rows = state_model("2018Q2"), []
-    for name, res in (("chosen", model.fit()), ("n_groups=2", model.fit(2))):
+    fits = {
+        "default": model.fit(),
+        "Driscoll-Kraay errors": model.fit(cov_type="driscoll-kraay"),
+        "two groups": model.fit(2),
+        "two groups, robust STL": state_model("2018Q2", "robust-stl").fit(2),
+    }
+    for name, res in fits.items():
+        test = f"{res.selective_test(1, 2).pvalue:.3f}" if res.n_groups > 1 else ""
         for row in res.okun_table().itertuples():
             okun = f"{row.okun:.3f} ({row.okun_se:.3f})"
-            rows.append([name, row.size, okun, f"{row.weight_sum:.2f} ({row.weight_sum_se:.2f})"])
-    print_table(["Groups", "States", "Okun coefficient", "Sum of weights"], rows)
-    print(f"\n{res.selective_pvalues().to_string()}")
+            total = f"{row.weight_sum:.2f} ({row.weight_sum_se:.2f})"
+            rows.append([name, row.size, okun, total, test if row.Index == 1 else ""])
+    print_table(["Fit", "States", "Okun coefficient", "Sum of weights", "Selective p"], rows)
 
 
 def speed(reps, jobs):
