@@ -158,7 +158,8 @@ def test_grouped_smoothing_charges_each_entity_its_penalty(panel):
 
 def test_smoothing_groups_entities_with_fewer_rows_than_weights():
     sample = gp.simulate.midas_panel(16, 20, 24, seed=1)
-    res = grouped(sample, "midas(x, smooth=True)").fit()
+    with pytest.warns(gp.exceptions.SelectionWarning, match="barely measured"):
+        res = grouped(sample, "midas(x, smooth=True)").fit()
     assert adjusted_rand_index(sample.groups, res.groups) == 1
 
 
