@@ -69,7 +69,7 @@ class IdentificationWarning(GroupPanelWarning):
 
 
 class SelectionWarning(GroupPanelWarning):
-    """The number of groups chosen is the largest that was tried."""
+    """The choice of the number of groups may not be trustworthy."""
 
 
 class SeparationWarning(GroupPanelWarning):

@@ -108,6 +108,9 @@ def test_classify_new_entities():
         ("y ~ x1 + y", "both the outcome and a regressor"),
         ("y ~ log(x1)", r"Write np\.log"),
         ("y ~ x1.shift(1)", "Use lag"),
+        ("y ~ x1.rolling(3).mean()", "across entities"),
+        ("y ~ np.cumsum(x1)", "across entities"),
+        ("y ~ I(x1.fillna(0))", "only complete rows"),
         ("y ~ lag(x1, n=2)", r"write lag\(x\)"),
         ("y ~ diff(kind)", "needs numbers"),
         ("y ~ gross income", r"Q\('gross income'\)"),
@@ -128,6 +131,12 @@ def test_bad_formulas(formula, message):
         (["1/1/2005", "4/1/2005", "10/1/2005", "1/1/2006"], [0, 1, 3, 4]),
         (["2021-01-07", "2021-01-08", "2021-01-11", "2021-01-13"], [0, 1, 2, 4]),
         (["2021-03-19", "2021-03-26", "2021-04-01", "2021-04-09", "2021-04-16"], [0, 1, 2, 3, 4]),
+        (["12/31/68", "12/31/69", "12/31/71"], [0, 1, 3]),
+        (["12/31/99", "12/31/00", "12/31/02"], [0, 1, 3]),
+        ([2005.3, 2005.4, 2006.1, 2006.3], [0, 1, 2, 4]),
+        ([2005.11, 2005.12, 2006.01], [0, 1, 2]),
+        ([20051, 20052, 20061, 20071], [0, 1, 2, 4]),
+        ([38442, 38533, 38625, 38807], [0, 1, 2, 4]),
         (["Jan 2005", "Feb 2005", "Apr 2005"], [0, 1, 3]),
         (["YR1995", "YR1996", "YR1998"], [0, 1, 3]),
     ],
@@ -163,3 +172,44 @@ def test_ids_that_only_look_alike(other):
 def test_a_file_read_with_the_wrong_separator():
     with pytest.raises(DataError, match="'entity;time;y;x1;x2'.*sep="):
         fit("y ~ x1", pd.DataFrame({"entity;time;y;x1;x2": ["1;1;0,5;2;3"]}))
+
+
+def test_groups_by_row_are_never_mistaken_for_groups_by_entity():
+    by_row = DATA["entity"].map(SAMPLE.groups)
+    later = DATA[DATA["time"] > 1]
+    assert_same_fit(gp.GroupedOLS("y ~ x1", later, **KEYS).fit(groups=by_row), fit("y ~ x1", later))
+    with pytest.raises(DataError, match="not the index of the data"):
+        gp.GroupedOLS("y ~ x1", DATA.set_index(["entity", "time"])).fit(groups=by_row)
+
+
+def test_running_sums_within_entities_ignore_the_row_order():
+    formula = "y ~ lag(x1.groupby(entity).cumsum())"
+    assert_same_fit(fit(formula, DATA.sample(frac=1, random_state=0)), fit(formula))
+
+
+def test_a_trend_over_dates():
+    data = DATA.assign(time=pd.PeriodIndex.from_ordinals(DATA["time"], freq="Q"))
+    with pytest.raises(FormulaError, match="Write trend"):
+        fit("y ~ x1 + time", data)
+    results, expected = fit("y ~ x1 + trend()", data), fit("y ~ x1 + time")
+    assert_same_fit(results, expected)
+    rows = {"entity": 1, "x1": 0}
+    np.testing.assert_allclose(
+        results.predict({**rows, "time": ["1969Q1", "1980Q1"]}),
+        expected.predict({**rows, "time": [-4, 40]}),
+    )
+
+
+def test_predict_finds_index_levels_by_name_and_refuses_text_for_numbers():
+    results = gp.GroupedOLS("y ~ x1", DATA.set_index(["entity", "time"])).fit(2)
+    np.testing.assert_allclose(
+        results.predict(DATA.set_index(["time", "entity"])), results.fittedvalues
+    )
+    assert len(results.predict({"entity": 1, "x1": 2})) == 1
+    with pytest.raises(DataError, match="x1 held numbers"):
+        results.predict(DATA.assign(x1="a"))
+
+
+def test_times_of_which_none_follows_another():
+    with pytest.warns(DataWarning, match="unevenly spaced"):
+        fit("y ~ x1", DATA.assign(time=DATA["time"] ** 2))

@@ -219,3 +219,10 @@ def test_an_iteration_limit_is_reported(monkeypatch):
 def test_bad_options(options, message):
     with pytest.raises(OptionError, match=message):
         ols(gp.simulate.linear(10)).fit(**options)
+
+
+def test_a_choice_with_little_to_go_on_warns():
+    with pytest.warns(SelectionWarning, match="With 3 entities"):
+        gp.group_estimates([1, 50, 100], se=[0.1] * 3)
+    with pytest.warns(SelectionWarning, match="barely measured"):
+        ols(gp.simulate.linear(30, 4)).fit()

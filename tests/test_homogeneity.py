@@ -46,3 +46,20 @@ def test_the_wald_analogue_tells_one_group_from_two(model, generate):
 
     assert abs(test([[0.3, 0.3]]).delta) < 3
     assert test([[0, 0.3], [0.5, 0.3]]).pvalue < 1e-6
+
+
+def test_sampling_weights_do_not_enter():
+    data = gp.simulate.linear(delta=0).data.assign(w=lambda d: np.exp(2 * np.sin(d.index)))
+    weighted, plain = (
+        gp.GroupedOLS("y ~ x1 + x2", data, **KEYS, weights=w).fit(1).homogeneity_test()
+        for w in ("w", None)
+    )
+    assert (weighted.statistic, weighted.wald) == pytest.approx((plain.statistic, plain.wald))
+
+
+@pytest.mark.filterwarnings("ignore::grouppanel.exceptions.DroppedEntityWarning")
+def test_a_short_wide_logit_warns():
+    sample = gp.simulate.logit(200, 8, slopes=[0.3, 0.3])
+    results = gp.GroupedLogit(sample.formula, sample.data, **KEYS).fit(1)
+    with pytest.warns(UserWarning, match="rejects too often"):
+        assert not results.homogeneity_test().wald_reliable

@@ -201,3 +201,43 @@ def test_bootstrap_sees_the_uncertainty_of_the_groups():
     results = gp.GroupedOLS(sample.formula, sample.data, **KEYS).fit(3, n_starts=4)
     ratio = results.get_robustcov_results("bootstrap", {"reps": 60}).bse / results.bse
     assert ratio.mean() > 1.4
+
+
+def test_a_common_policy_in_one_entity_is_not_one_cluster():
+    data = DATA.assign(law=(DATA["entity"] == 1) & (DATA["time"] > 6))
+    results = gp.GroupedOLS("y ~ x1 + law", data, **KEYS, common=["law"]).fit(groups=SAMPLE.groups)
+    hac = results.get_robustcov_results("HAC")
+    assert results.bse["law"] == pytest.approx(hac.bse["law"], rel=0.05)
+
+
+@pytest.mark.parametrize("cov_type", ["cluster", "robust", "bootstrap"])
+def test_a_standard_error_of_zero_is_replaced_and_reported(cov_type):
+    data = SAMPLE.data.query("entity > 1 or time <= 2")
+    model = gp.GroupedOLS("y ~ x1", data, **KEYS)
+    with pytest.warns(IdentificationWarning, match="would be zero"):
+        results = model.fit(groups={e: e == 1 for e in range(1, 31)}, cov_type=cov_type)
+    name = f"x1[G{results.groups[1]}]"
+    assert results.bse[name] == pytest.approx(results.get_robustcov_results("nonrobust").bse[name])
+
+
+def test_an_undetermined_coefficient_reaches_neither_effects_nor_classify():
+    data = DATA.assign(law=(DATA["entity"] > 20) | (DATA["time"] > 6))
+    with pytest.warns(IdentificationWarning):
+        results = gp.GroupedOLS("y ~ x1 + x2 + x3 + x4 + law", data, **KEYS).fit(
+            groups=SAMPLE.groups
+        )
+    assert list(results.entity_effects.isna()) == [False] * 20 + [True] * 10
+    switching = data.assign(law=data["time"] > 6, y=data["y"] + 9 * (data["time"] > 6))
+    with pytest.warns(DroppedEntityWarning):
+        assert results.classify(switching).isna().all()
+
+
+def test_r_squared_without_a_constant_is_uncentred():
+    data = DATA.assign(y=DATA["y"] + 5)
+    results, reference = (
+        gp.GroupedOLS("y ~ x1 - 1", data, **KEYS).fit(1),
+        sm.OLS(data["y"], data["x1"]).fit(),
+    )
+    assert (results.rsquared, results.rsquared_adj) == pytest.approx(
+        (reference.rsquared, reference.rsquared_adj)
+    )

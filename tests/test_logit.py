@@ -9,7 +9,7 @@ from scipy.special import expit
 from support import KEYS, assert_same_fit, interacted, unbalance
 
 import grouppanel as gp
-from grouppanel.exceptions import DataError, SeparationWarning
+from grouppanel.exceptions import DataError, DataWarning, SeparationWarning
 from grouppanel.losses import logit_solver
 
 SAMPLE = gp.simulate.logit(18, 40, slopes=[[-0.8, 1], [0, 1], [0.8, 1]], seed=2)
@@ -123,13 +123,15 @@ def test_a_separated_group_alone_is_penalised():
     np.testing.assert_allclose(results.params.iloc[:2], others.params, rtol=1e-6)
 
 
-def test_a_period_without_events_is_separation():
-    data = DATA.assign(y=DATA["y"].where(DATA["time"] != 5, 0))
-    with pytest.warns(SeparationWarning):
-        results = gp.GroupedLogit("y ~ x1", data, **KEYS, time_effects=True).fit(
-            groups=SAMPLE.groups
-        )
-    assert np.isfinite(results.time_effects).all()
+@pytest.mark.parametrize("period", [1, 5])
+def test_a_period_without_events_is_left_out(period):
+    def fit(data):
+        return gp.GroupedLogit("y ~ x1", data, **KEYS, time_effects=True).fit(groups=SAMPLE.groups)
+
+    with pytest.warns(DataWarning, match=f"periods {period},"):
+        results = fit(DATA.assign(y=DATA["y"].where(DATA["time"] != period, 0)))
+    assert_same_fit(results, fit(DATA[DATA["time"] != period]))
+    assert not results.separated_groups and np.isfinite(results.time_effects).all()
 
 
 @pytest.mark.parametrize(

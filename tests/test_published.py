@@ -36,9 +36,12 @@ def test_default_errors_come_from_the_scatter():
     reference = sm.WLS(
         PARAMS["a"], pd.get_dummies(results.groups).astype(float), SE["a"] ** -2
     ).fit(cov_type="HC0")
-    np.testing.assert_allclose(results.bse, reference.bse * np.sqrt(30 / 29))
+    floor = results.get_robustcov_results("nonrobust").bse.to_numpy()
+    np.testing.assert_allclose(results.bse, np.maximum(reference.bse * np.sqrt(30 / 29), floor))
+    doubled = gp.group_estimates(PARAMS["a"], se=SE["a"] / 2, n_groups=2)
+    np.testing.assert_allclose(doubled.bse, reference.bse * np.sqrt(30 / 29))
     boot = pickle.loads(pickle.dumps(results)).get_robustcov_results("bootstrap", {"reps": 100})
-    assert (boot.bse / results.bse).between(0.7, 1.3).all()
+    assert (boot.bse / doubled.bse).between(0.7, 1.3).all()
 
 
 def test_a_group_of_one_keeps_its_published_error():

@@ -1,7 +1,7 @@
 """Analytic covariances of a refit. They treat the groups as known."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from grouppanel.panel.arrays import Panel
 
 MIN_CLUSTERS = 5
 _FEW_CLUSTERS = 12
+_NEGLIGIBLE = 1e-4
 DEFAULT_REPS = 200
 _KEYWORDS = {
     "nonrobust": (),
@@ -55,6 +56,8 @@ class Covariance:
         Degrees of freedom of t tests, or None for the normal distribution.
     thin_groups
         (block, group) of those with too few clusters, whose errors are HAC.
+    substituted
+        The coefficients whose variances are the nonrobust ones.
     """
 
     matrix: Floats
@@ -63,6 +66,18 @@ class Covariance:
     notes: tuple[str, ...] = ()
     thin_groups: tuple[tuple[int, int], ...] = ()
     converged: bool = True
+    substituted: tuple[int, ...] = ()
+
+    def without_zeros(self, plain: Floats, estimable: Bools) -> "Covariance":
+        """With the nonrobust variances ``plain`` where ours vanish.
+
+        That happens when the rows or entities behind a coefficient fit it exactly.
+        """
+        zero = estimable & (np.diag(self.matrix) < _NEGLIGIBLE * np.diag(plain))
+        if not zero.any():
+            return self
+        matrix = self.matrix + np.where(zero & zero[:, None], plain, 0)
+        return replace(self, matrix=matrix, substituted=tuple(np.flatnonzero(zero).tolist()))
 
 
 def analytic_covariance(
@@ -96,8 +111,10 @@ def analytic_covariance(
         )
     elif choice.kind == "driscoll-kraay":
         periods, period = np.unique(panel.period, return_inverse=True)
-        if len(periods) < 2:
-            raise IdentificationError("Driscoll-Kraay errors need more than one period.")
+        if len(periods) < 3:
+            raise IdentificationError(
+                "Driscoll-Kraay errors need many periods, and at least three."
+            )
         lags = choice.options.get("maxlags", default_lags(len(periods)))
         influence = pieces.columns.times_matrix(bread) * pieces.scores
         sums = np.array([np.bincount(period, column) for column in influence])
@@ -120,15 +137,18 @@ def analytic_covariance(
         elif unclustered.any():
             matrix += inflation * _within_entity_hac(pieces, bread, panel, lags, unclustered)
             note += (
-                f" Where fewer than {MIN_CLUSTERS} entities inform a coefficient, that group's "
-                f"errors are Newey-West within entity, with {count(lags, 'lag')}."
+                f" Where fewer than {MIN_CLUSTERS} entities inform a coefficient, their "
+                f"group's errors are Newey-West within entity, with {count(lags, 'lag')}."
             )
         df = df if unclustered.all() else panel.n_entities - 1
     notes = (note, pieces.note) if pieces.note else (note,)
-    matrix = (matrix + matrix.T) / 2
-    return Covariance(
+    matrix, plain = (matrix + matrix.T) / 2, pieces.nonrobust[np.ix_(wanted, wanted)]
+    if pieces.errors_known:  # scatter, which grouping shrinks, cannot beat the known noise
+        matrix += np.diag((np.diag(plain) - np.diag(matrix)).clip(0))
+    covariance = Covariance(
         matrix, choice.kind, df if loss.use_t else None, notes, tuple(thin), pieces.converged
     )
+    return covariance.without_zeros(plain, refit.design.estimable[wanted])
 
 
 def default_lags(periods: float) -> int:
@@ -175,6 +195,7 @@ def _thin_groups(panel: Panel, refit: Refit) -> tuple[list[tuple[int, int]], Boo
     """The groups with too few clusters, their members, and the fewest clusters in any other.
 
     A policy dummy may change in only two of a group's twenty states: that is two clusters.
+    The entities behind a common term that varies in so few count as members too.
     """
     layout = refit.layout
     varies = refit.design.basis.varying(panel.grouped, panel.weights)
@@ -192,4 +213,7 @@ def _thin_groups(panel: Panel, refit: Refit) -> tuple[list[tuple[int, int]], Boo
             else:
                 thin.append((block, group))
                 members |= inside & varies.any(axis=1)
+    common = panel.common[: len(panel.common) - panel.common_dummies]
+    varies = refit.design.basis.varying(common, panel.weights)
+    members |= varies[:, varies.sum(axis=0) < MIN_CLUSTERS].any(axis=1)
     return thin, members, fewest

@@ -18,7 +18,7 @@ class Dispersion:
     """How far the entities' estimates are from their weighted mean.
 
     ``statistic`` is chi-squared with ``df`` degrees of freedom if T is large beside N; the deltas
-    are standard normal if N is large too.
+    are standard normal if N is large too. ``too_short`` says that T is not.
     """
 
     statistic: float
@@ -26,6 +26,17 @@ class Dispersion:
     n_entities: int
     delta: float
     delta_adjusted: float | None = None
+    too_short: bool = False
+
+
+def without_row_weights(panel: Panel) -> Panel:
+    """The panel with equal weights, if they vary within entities.
+
+    The tests would take such weights for inverse variances, which sampling weights are not.
+    """
+    if np.array_equal(panel.segments.max(panel.weights), panel.segments.min(panel.weights)):
+        return panel
+    return replace(panel, weights=np.ones(panel.n_rows))
 
 
 def pesaran_yamagata(panel: Panel) -> Dispersion:
@@ -67,8 +78,8 @@ def pesaran_yamagata(panel: Panel) -> Dispersion:
     )
 
 
-def wald_dispersion(estimates: Estimates) -> Dispersion:
-    """The same distance, with each estimate's own covariance."""
+def wald_dispersion(estimates: Estimates, periods: float = np.inf) -> Dispersion:
+    """The same distance, with each estimate's own covariance from that many rows."""
     estimates = estimates.take(np.flatnonzero(estimates.rank > 0))
     _require_two(estimates.n_entities if estimates.has_variance else 0)
     coupling = estimates.coupling
@@ -78,8 +89,11 @@ def wald_dispersion(estimates: Estimates) -> Dispersion:
     together = np.zeros((1, estimates.n_entities), dtype=np.intp)
     statistic = float(metric.loss(metric.points(estimates.params[None]), together, 1)[0])
     df = int(estimates.rank.sum()) - estimates.n_terms
+    spread = np.sqrt(2 * max(df, 1))
+    # Each entity's share of the statistic is off by order 1/T, and N of those add up.
+    too_short = bool(spread / periods > 1)
     return Dispersion(
-        statistic, df, estimates.n_entities, (statistic - df) / np.sqrt(2 * max(df, 1))
+        statistic, df, estimates.n_entities, (statistic - df) / spread, None, too_short
     )
 
 

@@ -60,6 +60,9 @@ class LogitLoss(Loss):
         step = stage.design.factor(curvature).fitted(panel.weights * resid)
         standardised = (resid - variance * step) / np.sqrt(variance.clip(1e-3))
         rho = stage.autocorrelation(standardised, score_sd)
+        # Fitted entity effects leave the scores less variance than the formula gives.
+        rows = panel.segments.sizes
+        score_sd *= panel.segments.expand(np.sqrt(rows / (rows - len(panel.individual)).clip(1)))
         return stage.estimates(pooled.linear + step, curvature, score_sd, rho)
 
     def refit(self, panel: Panel, layout: Layout, offset: Floats | float = 0.0) -> Refit:

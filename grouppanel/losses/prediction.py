@@ -4,9 +4,30 @@ import numpy as np
 
 from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.losses.base import Refit
+from grouppanel.losses.design import Design
 from grouppanel.panel.arrays import Panel
 
 _TOLERANCE = 1e-7
+
+
+def determined_individual(refit: Refit) -> Bools:
+    """(N, k): the individual coefficients that no undetermined shared coefficient affects."""
+    design = refit.design
+    basis, known = design.basis, design.basis.active.copy()
+    if design.null.shape[1]:
+        loadings = basis.loadings(
+            design.original.times_matrix(_free_directions(design)), design.weights
+        )
+        sizes = np.linalg.norm(basis.r, axis=1)
+        for j in range(loadings.shape[2]):
+            known &= np.abs(basis.coefficients(loadings[:, :, j])) * sizes < _TOLERANCE
+    return known
+
+
+def _free_directions(design: Design) -> Floats:
+    """(K, r): the null space, in steps that each column would feel as a change of length one."""
+    lengths = design.lengths[:, None]
+    return np.linalg.qr(lengths * (design.transform @ design.null))[0] / lengths
 
 
 def predictable(refit: Refit, panel: Panel, entities: Ints, assigned: Bools) -> Bools:
@@ -28,8 +49,7 @@ def predictable(refit: Refit, panel: Panel, entities: Ints, assigned: Bools) -> 
 
     known = np.ones(panel.n_rows, dtype=bool)
     if design.null.shape[1]:
-        lengths = design.lengths[:, None]
-        null = np.linalg.qr(lengths * (design.transform @ design.null))[0] / lengths
+        null = _free_directions(design)
         moved = original.for_rows(panel, entities).times_matrix(null)
         known &= absorbed(original.times_matrix(null), moved, least_size=1)
     if not basis.active.all():

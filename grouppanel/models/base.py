@@ -16,6 +16,7 @@ from grouppanel.exceptions import (
     DroppedEntityWarning,
     IdentificationWarning,
     OptionError,
+    SelectionWarning,
     _warn,
 )
 from grouppanel.grouping.procedure import Procedure
@@ -174,6 +175,13 @@ class GroupedModel(PanelModel):
         estimates = loss.estimates(panel)
         grouping = procedure.run(procedure.problem(estimates, loss.for_grouping(), panel))
         warn_at_limit(procedure, grouping)
+        spare_rows = np.median(panel.segments.sizes - estimates.rank) - len(panel.individual)
+        if procedure.criterion is not None and spare_rows <= 1:
+            _warn(
+                "The typical entity has at most one row more than coefficients, so its noise is "
+                "barely measured: the number of groups and selective tests are unreliable.",
+                SelectionWarning,
+            )
         labels = grouping.problem.for_all(grouping.labels)
         refit = loss.refit(panel, Layout.of(labels, estimates.n_terms)).renumbered()
         n_groups = grouping.chosen.n_groups
@@ -222,6 +230,8 @@ def warn_of_gaps(results: CoefficientResults, dropped: pd.Series) -> None:
         _warn(
             undetermined_message(results.params.index[results.params.isna()]), IdentificationWarning
         )
+    if results._covariance.substituted:
+        _warn(results._substitution_message(), IdentificationWarning)
     if not results.converged:
         _warn(
             "An iteration limit was reached, so the results may be inaccurate. Fewer groups or "

@@ -18,6 +18,7 @@ def read_groups(
     groups: Any, entities: pd.Index, data: PanelData | None = None
 ) -> tuple[Ints, pd.Index]:
     """The code of each entity's group, -1 if it has none, and the user's labels."""
+    by_row = data is not None and isinstance(groups, pd.Series) and _is_by_row(groups, data)
     if isinstance(groups, Mapping):
         groups = pd.Series(groups)
     if data is not None and isinstance(groups, str):
@@ -26,12 +27,8 @@ def read_groups(
         raise TypeError(
             f"groups must be a Series by entity or a column name, not {type(groups).__name__}."
         )
-    if (
-        data is not None
-        and len(groups) > len(data.index.entities)
-        and groups.index.equals(data.frame.index)
-    ):
-        return _from_rows(groups.reset_index(drop=True), entities, data)
+    if data is not None and by_row:
+        return _from_rows(_on_rows(groups, data.frame), entities, data)
     if groups.index.has_duplicates:
         repeated = groups.index[groups.index.duplicated()].unique()
         raise DataError(f"groups lists {listing(repeated)} more than once.")
@@ -57,6 +54,25 @@ def labels_by_number(labels: pd.Index | None, codes: Ints, numbers: Ints) -> lis
         return []
     code_of = dict(zip(numbers.tolist(), codes.tolist(), strict=True))
     return [labels[code_of[number]] for number in range(len(labels))]
+
+
+def _is_by_row(groups: pd.Series, data: PanelData) -> bool:
+    """Row numbers look like integer ids, so the length and the index's name must decide."""
+    entities = data.index.entities
+    if len(groups) <= len(entities) or groups.index.names == entities.names:
+        return False
+    return groups.index.dtype.kind in "iu" or groups.index.equals(data.frame.index)
+
+
+def _on_rows(groups: pd.Series, frame: pd.DataFrame) -> pd.Series:
+    if groups.index.equals(frame.index):
+        return groups.reset_index(drop=True)
+    if groups.index.is_unique and frame.index.nlevels == 1 and frame.index.isin(groups.index).all():
+        return groups.reindex(frame.index).reset_index(drop=True)
+    raise DataError(
+        "groups has more values than there are entities, but not the index of the data. Pass a "
+        "column's name; or, if it is indexed by entity, name its index after the entity column."
+    )
 
 
 def _from_rows(column: pd.Series, entities: pd.Index, data: PanelData) -> tuple[Ints, pd.Index]:

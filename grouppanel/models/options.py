@@ -11,6 +11,7 @@ from grouppanel.losses.base import Loss
 from grouppanel.panel.arrays import Panel
 
 DEFAULT_STARTS = 20
+_FEW_ENTITIES = 6
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,13 @@ class GroupingOptions:
 
 def warn_at_limit(procedure: Procedure, grouping: Grouping) -> None:
     """Warn if the choice of the number of groups may have been cut short."""
+    n_entities = grouping.problem.estimates.n_entities
+    if procedure.criterion is not None and 1 < n_entities < _FEW_ENTITIES:
+        _warn(
+            f"With {n_entities} entities the criterion cannot tell groups from a spread of "
+            "coefficients. Look at entity_params and homogeneity_test(), or give n_groups.",
+            SelectionWarning,
+        )
     if procedure.criterion is not None and grouping.chosen.n_groups == procedure.max_groups > 1:
         _warn(
             f"The criterion chose {procedure.max_groups} groups, the most that were tried. Raise "

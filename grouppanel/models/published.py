@@ -35,9 +35,9 @@ from grouppanel.results.published import GroupedEstimatesResults
 _NOTES = {
     "nonrobust": "Standard errors come from the published ones, and assume independent entities.",
     "cluster": (
-        "Standard errors come from the scatter of each group's estimates, or from the published "
-        f"ones where fewer than {MIN_CLUSTERS} inform a coefficient. They assume "
-        "independent entities."
+        "Standard errors come from the scatter of each group's estimates, but are never below "
+        f"those that the published ones imply, which also serve where fewer than {MIN_CLUSTERS} "
+        "estimates inform a coefficient. They assume independent entities."
     ),
 }
 
@@ -178,7 +178,7 @@ class _Estimates:
             covariance = analytic_covariance(choice, loss, self.panel, self.refit, wanted)
             return replace(covariance, notes=(_NOTES[choice.kind],), thin_groups=())
         misfit = self.panel.segments.sum(self.refit.scores**2)
-        return bootstrap_covariance(
+        covariance = bootstrap_covariance(
             loss.refit,
             self.panel,
             self.refit,
@@ -191,6 +191,8 @@ class _Estimates:
             n_jobs=n_jobs,
             progress=progress,
         )
+        plain = loss.sandwich(self.panel, self.refit, {}).nonrobust
+        return covariance.without_zeros(plain, self.refit.design.estimable)
 
     def _regroup(self, drawn: Ints, panel: Panel) -> Layout:
         assert self.procedure is not None

@@ -24,7 +24,7 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
         if hasattr(data, "get_columns"):  # polars, without needing pyarrow
             data = pd.DataFrame({column.name: column.to_numpy() for column in data.get_columns()})
         elif isinstance(data, dict):
-            data = pd.DataFrame(data)
+            data = pd.DataFrame(data if any(map(np.ndim, data.values())) else [data])
         else:
             raise TypeError(
                 f"{argument} must be a pandas or polars DataFrame, not {type(data).__name__}."

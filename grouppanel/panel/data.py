@@ -15,13 +15,15 @@ from grouppanel._checks import count, listing, one_of
 from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.exceptions import (
     DataError,
+    DataWarning,
     FormulaError,
     GroupPanelWarning,
     OptionError,
     SizeLimitError,
+    _warn,
 )
 from grouppanel.panel.arrays import Panel
-from grouppanel.panel.columns import as_numbers, column_names, get_column, is_missing
+from grouppanel.panel.columns import as_numbers, column_names, get_column, is_missing, parse_number
 from grouppanel.panel.expression import (
     PANEL_FUNCTIONS,
     Expression,
@@ -100,6 +102,8 @@ class PanelData:
         if self.outcome_name in self.matrix.factors:
             raise FormulaError(f"{self.outcome_name} is both the outcome and a regressor.")
 
+        self._refuse_bare_dates()
+
         outcome_inputs = self.outcome.factor.gather(self.table)
         inputs = self.matrix.gather(self.table)
         weights = self.read_weights(frame)
@@ -111,6 +115,10 @@ class PanelData:
         y = self.outcome.on_rows(outcome_inputs, rows)
         self.level: Any = None
         self.levels: tuple[Any, ...] = ()
+        outcome = self._binary(y) if spec.binary else _numeric_outcome(y)
+        if spec.binary and self.time_effects == "common":
+            kept = self._periods_with_variation(outcome, rows)
+            outcome, rows = outcome[kept], rows[kept]
         regressors = self.matrix.build(inputs, rows)
         self._assign_roles()
         self._set_periods(rows)
@@ -120,7 +128,7 @@ class PanelData:
                 f"{times_name}[{t}]" for t in self.index.times[self.dummy_times]
             ]
         self.panel = self.arrange(
-            self._binary(y) if spec.binary else _numeric_outcome(y),
+            outcome,
             regressors,
             weights[rows],
             self.index,
@@ -239,6 +247,45 @@ class PanelData:
                     f"Column {name!r} is missing in {count(int(missing.sum()), 'row')}, first at "
                     f"index {self.frame.index[missing][0]!r}, and missing='raise'."
                 )
+
+    def _refuse_bare_dates(self) -> None:
+        """patsy would turn them into dummies, where a trend is usually meant."""
+        name = self.index.times.name
+        if name in self.matrix.factors and name in self.frame.columns:
+            times = self.index.times
+            labelled = isinstance(self.frame[name].dtype, pd.CategoricalDtype)
+            if not labelled and parse_number(times[0]) is None:
+                raise FormulaError(
+                    f"{name} holds times such as {times[0]}, not numbers. Write trend() for a "
+                    f"trend, or use time_effects=True or C({name}) for dummies."
+                )
+
+    def _periods_with_variation(self, y: Floats, rows: Ints) -> Bools:
+        """A time effect explains a period of all zeros or all ones fully, and would be infinite."""
+
+        def varies(codes: Ints, among: Bools) -> Bools:
+            ones = np.bincount(codes, y * among)
+            return ((ones > 0) & (ones < np.bincount(codes, among)))[codes]
+
+        entity, time = self.index.entity[rows], self.index.time[rows]
+        kept = np.ones(len(y), dtype=bool)
+        while True:  # entities that never vary will go too, which can empty further periods
+            informative = kept & varies(entity, kept) if self.intercept == "individual" else kept
+            if np.array_equal(still := varies(time, informative), kept):
+                break
+            kept = still
+        if not kept.any():
+            raise DataError(f"The entity and time effects explain {self.outcome_name} exactly.")
+        if not kept.all():
+            periods = listing(self.index.times[np.unique(time[~kept])])
+            self.lost[f"an outcome that does not vary in their period ({periods})"] = int(
+                (~kept).sum()
+            )
+            _warn(
+                f"The outcome does not vary in the periods {periods}, so they are left out.",
+                DataWarning,
+            )
+        return kept
 
     def _assign_roles(self) -> None:
         common = self.matrix.select("common=", self.spec.common)

@@ -29,6 +29,29 @@ from grouppanel.panel.columns import (
 )
 from grouppanel.panel.index import PanelIndex
 
+_NEED_GAPS = {"shift", "diff", "pct_change"}
+_ALONG_ROWS = _NEED_GAPS | {
+    "rolling",
+    "expanding",
+    "ewm",
+    "roll",
+    "cumsum",
+    "cumprod",
+    "cummax",
+    "cummin",
+}
+_ABOUT_MISSING = {
+    "fillna",
+    "ffill",
+    "bfill",
+    "interpolate",
+    "isna",
+    "isnull",
+    "notna",
+    "notnull",
+    "isnan",
+    "nan_to_num",
+}
 _ALWAYS_DEFINED = {"np": np, "_patsy_C": patsy.builtins.C, "_patsy_I": patsy.builtins.I}
 
 
@@ -133,7 +156,8 @@ class Expression:
     def __call__(self, table: Table) -> pd.Series:
         """The value on every row, missing where an input is."""
         inputs = self.factor.gather(table)
-        rows = np.flatnonzero(table.index.valid & ~missing_rows(inputs, len(table.frame)))
+        order = table.index.order
+        rows = order[~missing_rows(inputs, len(table.frame))[order]]
         if not len(rows):
             return pd.Series(np.nan, index=range(len(table.frame)), name=self.factor.label)
         return self.on_rows(inputs, rows).reindex(range(len(table.frame)))
@@ -223,7 +247,24 @@ def _shift(call: ast.Call, scope: Scope) -> Source:
     return source
 
 
-PANEL_FUNCTIONS = {"lag": _shift, "diff": _shift}
+def _trend(call: ast.Call, scope: Scope) -> Source:
+    if call.args or call.keywords:
+        raise FormulaError("trend() takes no arguments: it counts the periods of the panel.")
+    first: list[Any] = []  # of the first table seen, so that new data count from there too
+
+    def source(table: Table) -> pd.Series:
+        index = table.index
+        if not first:
+            first.append(index.moments[0])
+        origin = index.grid[np.argmax(index.moments == first[0])]
+        return pd.Series(
+            np.where(index.valid, index.grid[index.time] - origin, np.nan), name="trend()"
+        )
+
+    return source
+
+
+PANEL_FUNCTIONS = {"lag": _shift, "diff": _shift, "trend": _trend}
 
 
 class _Rewriter(ast.NodeTransformer):
@@ -260,9 +301,16 @@ class _Rewriter(ast.NodeTransformer):
         dotted = ast.unparse(node)
         if dotted in self.scope.columns:
             return self._column(dotted)
-        if node.attr in ("shift", "diff", "pct_change") and ast.unparse(node.value) != "np":
+        by_entity = "groupby(" in dotted and node.attr not in _NEED_GAPS
+        if node.attr in _ALONG_ROWS and not by_entity:
             raise FormulaError(
-                f"{dotted}() would run across entities and gaps in time. Use lag(x) or diff(x)."
+                f"{dotted}() would run across entities and gaps in time. Use lag(x) and diff(x), "
+                "or compute it beforehand as a column."
+            )
+        if node.attr in _ABOUT_MISSING:
+            raise FormulaError(
+                f"{dotted}() cannot work in a formula, which sees only complete rows. Compute it "
+                "beforehand as a column."
             )
         if isinstance(node.value, ast.Name) and node.value.id == "np":
             return node

@@ -11,7 +11,8 @@ import patsy
 
 from grouppanel._checks import listing, suggestion
 from grouppanel._typing import Bools, Floats, Ints
-from grouppanel.exceptions import DataWarning, FormulaError, _user_frame, _warn
+from grouppanel.exceptions import DataError, DataWarning, FormulaError, _user_frame, _warn
+from grouppanel.panel.columns import as_numbers
 from grouppanel.panel.expression import (
     Factor,
     Scope,
@@ -84,6 +85,7 @@ class TermMatrix:
             self._terms.append(patsy.Term([self.factors[code] for code in codes]))
         self._info: Any = None
         self._columns: list[int] = []
+        self._numeric: list[tuple[str, str]] = []
         self.names: list[str] = []
         self.terms: list[str] = []
 
@@ -126,6 +128,15 @@ class TermMatrix:
                 )
         return unseen
 
+    def require_numbers(self, inputs: Inputs, rows: Ints) -> None:
+        """Refuse labels in new rows where the first rows had numbers."""
+        for label, key in self._numeric:
+            column = inputs[label][key].iloc[rows]
+            if as_numbers(column) is None:
+                raise DataError(
+                    f"{column.name} held numbers in the fit, but has {column.iloc[0]!r} here."
+                )
+
     def select(self, option: str, wanted: Any) -> list[int]:
         """The columns that ``wanted`` names, by term or by column, in any spacing."""
         wanted = [wanted] if isinstance(wanted, str) else list(() if wanted is None else wanted)
@@ -166,6 +177,12 @@ class TermMatrix:
             self.names += [_named(info.column_names[j], term, data) for j in columns]
             self.terms += [term.name()] * len(columns)
         self._info = info
+        self._numeric = [
+            (label, key)
+            for label, values in data.items()
+            for key, value in values.items()
+            if key.startswith("_value") and isinstance(value, pd.Series) and value.dtype.kind == "f"
+        ]
 
 
 def _named(name: str, term: Any, data: Inputs) -> str:

@@ -77,7 +77,7 @@ class PanelIndex:
         return self.entity.astype(np.int64) * len(self.times) + self.time
 
     def check(self) -> None:
-        """Refuse repeated rows, and warn of entities that look like one spelt in two ways."""
+        """Refuse repeated rows, and warn of uneven times and of one entity spelt in two ways."""
         keys = self._keys[self.order]
         repeated = self.order[1:][keys[1:] == keys[:-1]]
         if len(repeated):
@@ -89,6 +89,13 @@ class PanelIndex:
                 f"The data have more than one row for {count(len(first), 'pair')} of entity and "
                 f"time, such as {', '.join(pairs)}. Drop or aggregate the repeats, or name more "
                 "columns in entity=."
+            )
+        if len(self.grid) > 2 and np.diff(self.grid).min() > 1:
+            _warn(
+                f"The times {listing(self.times, 3)} are unevenly spaced, so no period follows "
+                "another: lags are missing, and errors count as uncorrelated. To treat them as "
+                "consecutive, number them 1, 2, 3, ...",
+                DataWarning,
             )
         alike = [] if self.entities.dtype.kind in "iuf" else near_duplicates(self.entities)
         if alike:

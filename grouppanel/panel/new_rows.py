@@ -82,6 +82,7 @@ def read_new_rows(
     order = table.index.order
     rows = order[(~missing & (new | data.differenced))[order]]
     times = _times_in_model(data, table.index)[table.index.time[rows]]
+    data.matrix.require_numbers(inputs, rows)
     unseen = data.matrix.unseen(inputs, rows) if len(rows) else np.zeros(0, dtype=bool)
     untimed = ~np.isin(times, [*data.base_time, *data.dummy_times]) & bool(data.time_effects)
     lost = {
@@ -103,8 +104,9 @@ def read_new_rows(
 
 def _index(data: PanelData, frame: pd.DataFrame) -> PanelIndex:
     entity, time = data.spec.entity, data.spec.time
-    if entity is None and frame.index.nlevels != 2:
-        entity, time = data.index.entities.name, data.index.times.name
+    fitted = data.index.entities.name, data.index.times.name
+    if entity is None and (frame.index.nlevels != 2 or set(fitted) <= set(column_names(frame))):
+        entity, time = fitted
     timeless = not (data.scope.called or data.time_effects or data.differenced)
     if timeless and time is not None and time not in column_names(frame):
         frame, time = frame.assign(**{str(time): 0}), str(time)

@@ -52,13 +52,15 @@ def _from_numbers(numbers: Floats, name: Any) -> Floats | pd.DatetimeIndex:
     if not np.isfinite(numbers).all():
         raise DataError(f"The time column {name!r} has infinite values.")
     if (numbers != numbers.round()).any():
+        # 2005.4 followed by 2006.1 is a quarter's code, not a fraction of a year.
+        for digits in (10, 100):
+            if np.allclose(numbers * digits, (numbers * digits).round(), rtol=0, atol=0.02):
+                dates = _coded_periods((numbers * digits).round(), digits)
+                return numbers if dates is None else dates
         return numbers
-    # 200512 is followed by 200601, and 20054 by 20061.
-    for base, parts, months in ((100, 12, 1), (10, 4, 3)):
-        year, part = np.divmod(numbers.astype(np.int64), base)
-        calendar = (year >= 1800) & (year <= 2200) & (part >= 1) & (part <= parts)
-        if calendar.all() and np.ptp(year) > 0:
-            return _month_starts(12 * year + (part - 1) * months)
+    for digits in (10, 100):
+        if (dates := _coded_periods(numbers, digits)) is not None:
+            return dates
     if numbers.min() >= 18000101 and numbers.max() <= 22001231:
         dates = pd.to_datetime(
             numbers.astype(np.int64).astype(str), format="%Y%m%d", errors="coerce"
@@ -66,6 +68,16 @@ def _from_numbers(numbers: Floats, name: Any) -> Floats | pd.DatetimeIndex:
         if not dates.hasnans:
             return dates
     return numbers
+
+
+def _coded_periods(codes: Floats, base: int) -> pd.DatetimeIndex | None:
+    """200512 is followed by 200601, 20054 by 20061, and among half-years 20052 by 20061."""
+    year, part = np.divmod(codes.astype(np.int64), base)
+    parts = 12 if base == 100 else 2 if part.max() == 2 else 4
+    calendar = (year >= 1800) & (year <= 2200) & (part >= 1) & (part <= parts)
+    if not calendar.all() or not np.ptp(year):
+        return None
+    return _month_starts(12 * year + (part - 1) * (12 // parts))
 
 
 def _month_starts(months: Ints) -> pd.DatetimeIndex:
@@ -89,9 +101,9 @@ def _read_slashed_dates(texts: list[str], name: Any) -> pd.DatetimeIndex | None:
     matches = [match for text in texts if (match := _DAY_OR_MONTH_FIRST.fullmatch(text))]
     if len(matches) < len(texts):
         return None
-    readings = []
+    readings, years = [], _full_years([match[3] for match in matches])
     for month, day in ((1, 2), (2, 1)):
-        spelled = [f"{_full_year(m[3])}-{m[month]:0>2}-{m[day]:0>2}{m[4] or ''}" for m in matches]
+        spelled = [f"{years[m[3]]}-{m[month]:0>2}-{m[day]:0>2}{m[4] or ''}" for m in matches]
         dates = pd.to_datetime(spelled, format="mixed", errors="coerce")
         if not dates.hasnans and all(int(m[month]) <= 12 for m in matches):
             readings.append(dates)
@@ -111,8 +123,15 @@ def _read_slashed_dates(texts: list[str], name: Any) -> pd.DatetimeIndex | None:
     return min(readings, key=lambda dates: grid_positions(dates).max())
 
 
-def _full_year(year: str) -> int:
-    return int(year) if len(year) == 4 else datetime.datetime.strptime(year, "%y").year
+def _full_years(years: list[str]) -> dict[str, int]:
+    """Two-digit years fall in the shortest span that holds them, ending by 2068."""
+    full = {year: int(year) for year in years}
+    short = np.unique([value for year, value in full.items() if len(year) == 2])
+    if len(short):
+        last = short[np.diff(short, append=short[0] + 100).argmax()]
+        end = last + (2000 if last < 69 else 1900)
+        full |= {year: int(end - (last - int(year)) % 100) for year in years if len(year) == 2}
+    return full
 
 
 def _read_dates(texts: list[str], name: Any) -> pd.DatetimeIndex | None:
@@ -139,11 +158,15 @@ def _readable(text: str) -> bool:
 
 def _number_ticks(numbers: Floats) -> Ints:
     distinct, inverse = np.unique(numbers, return_inverse=True)
-    if len(distinct) == 1 or (distinct == distinct.round()).all():
+    gaps = np.diff(distinct)
+    if not len(gaps):
+        return np.zeros(len(numbers), dtype=np.int64)
+    step = gaps[gaps < 1.5 * gaps.min()].mean()
+    # Counts of days, as spreadsheets and Stata store dates, give months of uneven length.
+    day_counts = gaps.min() >= 28 and (np.abs(gaps / step - np.round(gaps / step)) < 0.15).all()
+    if (distinct == distinct.round()).all() and not day_counts:
         return numbers.astype(np.int64)
     # Fractional years are rounded (2005.083), so count the steps between neighbours.
-    gaps = np.diff(distinct)
-    step = gaps[gaps < 1.5 * gaps.min()].mean()
     return np.concatenate([[0], np.cumsum(np.round(gaps / step))]).astype(np.int64)[inverse]
 
 

@@ -1,5 +1,7 @@
 """Assigns new entities to the groups of a fit."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -21,12 +23,19 @@ def classify(raw: RawFit, new: NewRows) -> pd.Series:
             informative &= ~hopeless
         panel = panel.take(np.flatnonzero(informative))
     if panel.n_rows:
+        basis = EntityBasis.of(panel.individual, panel.segments, panel.weights)
         common = refit.params[refit.layout.size :] @ panel.common
-        losses = [
-            raw.loss.entity_losses(panel, common + refit.params[positions] @ panel.grouped)
-            for positions in refit.layout.positions(0)
-        ]
-        groups.iloc[panel.ids] = np.argmin(losses, axis=0) + 1
+        losses, guessed = [], []
+        for positions in refit.layout.positions(0):
+            # A coefficient that the group lacks is fitted too; winning on it proves nothing.
+            free = panel.grouped[~refit.design.estimable[positions]]
+            generous = replace(panel, individual=np.concatenate([panel.individual, free]))
+            offset = common + refit.params[positions] @ panel.grouped
+            losses.append(raw.loss.entity_losses(generous, offset))
+            guessed.append(basis.varying(free, panel.weights).any(axis=1))
+        best = np.argmin(losses, axis=0)
+        sure = ~np.array(guessed)[best, np.arange(len(best))]
+        groups.iloc[panel.ids[sure]] = best[sure] + 1
     problems = [
         f"{count(number, 'row')} with {reason} left out" for reason, number in new.lost.items()
     ]

@@ -174,7 +174,8 @@ class CoefficientResults(_SeenAsStatsmodels):
 
         effect, null, cov = self._restrictions(r_matrix)
         sd = np.sqrt(np.diag(cov))
-        t = (effect - null) / sd
+        with np.errstate(divide="ignore", invalid="ignore"):  # an exact fit has no error
+            t = (effect - null) / sd
         if self.use_t:
             return ContrastResults(effect=effect, t=t, sd=sd, df_denom=self.df_inference)
         return ContrastResults(effect=effect, statistic=t, sd=sd, distribution="norm")
@@ -244,11 +245,22 @@ class CoefficientResults(_SeenAsStatsmodels):
         undetermined = self.params.index[self.params.isna()]
         if len(undetermined):
             notes.append(undetermined_message(undetermined))
+        if (self.bse == 0).any():
+            notes.append("The model fits some rows exactly, so their standard errors are zero.")
+        if self._covariance.substituted:
+            notes.append(self._substitution_message())
         if not self.converged:
             notes.append(
                 "NOT CONVERGED: an iteration limit was reached, so do not rely on these numbers."
             )
         return notes
+
+    def _substitution_message(self) -> str:
+        names = listing(self.params.index[list(self._covariance.substituted)])
+        return (
+            f"The {self.cov_type} standard error of {names} would be zero, as too few rows or "
+            "entities inform it. The nonrobust one is shown; do not rely on it."
+        )
 
     def _critical_value(self, alpha: float) -> float:
         level = 1 - proportion("alpha", alpha) / 2

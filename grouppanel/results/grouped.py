@@ -10,7 +10,7 @@ import pandas as pd
 
 from grouppanel._checks import count, flag, listing
 from grouppanel._typing import Bools, Ints
-from grouppanel.exceptions import IdentificationError
+from grouppanel.exceptions import GroupPanelWarning, IdentificationError, _warn
 from grouppanel.grouping.metric import one_hot
 from grouppanel.grouping.mixture import Mixture, fit_mixture
 from grouppanel.grouping.procedure import Grouping, Procedure
@@ -21,7 +21,7 @@ from grouppanel.losses.estimates import Estimates
 from grouppanel.results.coefficients import CoefficientResults, Facts
 from grouppanel.results.comparisons import Comparisons, selective_block
 from grouppanel.results.group_plots import GroupPlots
-from grouppanel.results.hypotheses import HomogeneityTest, SelectiveTest
+from grouppanel.results.hypotheses import TOO_SHORT, HomogeneityTest, SelectiveTest
 from grouppanel.results.summary import Block, Summary
 
 _MEMBERS_SHOWN = 12
@@ -242,7 +242,10 @@ class GroupedResults(CoefficientResults, GroupPlots):
         HomogeneityTest
             Pesaran and Yamagata's Delta for least squares, and a Wald test for every model.
         """
-        return HomogeneityTest._of(*self._dispersions())
+        test = HomogeneityTest._of(*self._dispersions())
+        if test.delta_adjusted is None and not test.wald_reliable:
+            _warn(TOO_SHORT, GroupPanelWarning)
+        return test
 
     def summary(self, alpha: float = 0.05, *, selective: bool = False) -> Summary:
         """The table of results.

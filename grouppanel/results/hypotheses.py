@@ -15,6 +15,8 @@ from grouppanel.inference import truncated
 from grouppanel.inference.homogeneity import Dispersion
 from grouppanel.results.summary import number
 
+TOO_SHORT = "With so few periods for this many entities, the Wald test rejects too often."
+
 
 def show_pvalue(value: float) -> str:
     """Three significant digits, and no claim of an exact zero."""
@@ -137,6 +139,8 @@ class HomogeneityTest:
         Of ``wald``.
     n_entities : int
         Those with enough rows to take part.
+    wald_reliable : bool
+        False if the periods are too few for this many entities, so that ``wald`` over-rejects.
     """
 
     name: str
@@ -150,6 +154,7 @@ class HomogeneityTest:
     wald_pvalue: float
     df: int
     n_entities: int
+    wald_reliable: bool
 
     @classmethod
     def _of(cls, wald: Dispersion, classical: Dispersion | None) -> "HomogeneityTest":
@@ -169,6 +174,7 @@ class HomogeneityTest:
             wald_pvalue,
             wald.df,
             main.n_entities,
+            not wald.too_short,
         )
 
     def __repr__(self) -> str:
@@ -190,4 +196,4 @@ class HomogeneityTest:
             lines.append(
                 "Delta assumes serially uncorrelated errors; the Wald test allows for AR(1)."
             )
-        return "\n".join(lines)
+        return "\n".join([*lines, *[TOO_SHORT] * (not self.wald_reliable)])

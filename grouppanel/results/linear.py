@@ -1,8 +1,10 @@
 """The results of least squares."""
 
+from functools import cached_property
+
 import numpy as np
 
-from grouppanel.inference.homogeneity import Dispersion, pesaran_yamagata, wald_dispersion
+from grouppanel.inference.homogeneity import Dispersion, pesaran_yamagata, without_row_weights
 from grouppanel.results.coefficients import Facts
 from grouppanel.results.panel import PanelResults
 from grouppanel.results.rows import RowResults
@@ -24,13 +26,16 @@ class LeastSquaresFit(RowResults):
 
     @property
     def rsquared(self) -> float:
-        """The share of the outcome's variance explained, by the effects too."""
+        """The share of the outcome's variance explained, by the effects too.
+
+        Without a constant it is uncentred, as in statsmodels.
+        """
         return self._explained(within=False)
 
     @property
     def rsquared_adj(self) -> float:
         """``rsquared`` adjusted for the coefficients and effects, though not for the grouping."""
-        return 1 - (1 - self.rsquared) * (self.nobs - 1) / self.df_resid
+        return 1 - (1 - self.rsquared) * (self.nobs - self._has_constant) / self.df_resid
 
     @property
     def rsquared_within(self) -> float:
@@ -42,6 +47,20 @@ class LeastSquaresFit(RowResults):
         """The Gaussian log-likelihood, given the groups."""
         spread = np.log(2 * np.pi * max(self.ssr, 1e-300) / self.nobs)
         return float(np.log(self._raw.panel.weights).sum() - self.nobs * (spread + 1)) / 2
+
+    @cached_property
+    def _has_constant(self) -> bool:
+        raw = self._raw
+        if raw.data.intercept or raw.data.time_effects:
+            return True
+        weights = raw.panel.weights  # a full set of dummies is a constant too
+        return bool(np.allclose(raw.refit.design.factor(weights).fitted(weights), 1))
+
+    def _baseline(self, *, within: bool) -> float:
+        panel = self._raw.panel
+        if self._has_constant or (within and len(panel.individual)):
+            return super()._baseline(within=within)
+        return float(panel.weights @ panel.y**2)
 
     def _fit_facts(self) -> Facts:
         return [
@@ -58,4 +77,4 @@ class GroupedOLSResults(LeastSquaresFit, PanelResults):
         return "Grouped Least Squares Results"
 
     def _dispersions(self) -> tuple[Dispersion, Dispersion | None]:
-        return wald_dispersion(self._estimates), pesaran_yamagata(self._raw.panel)
+        return super()._dispersions()[0], pesaran_yamagata(without_row_weights(self._raw.panel))

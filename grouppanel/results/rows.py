@@ -11,7 +11,7 @@ import pandas as pd
 from grouppanel._checks import count, flag, integer
 from grouppanel._parallel import check_workers
 from grouppanel._typing import Bools, Floats, Ints
-from grouppanel.exceptions import ConvergenceWarning, DataWarning, _warn
+from grouppanel.exceptions import ConvergenceWarning, DataWarning, IdentificationWarning, _warn
 from grouppanel.inference.bootstrap import Regrouper, bootstrap_covariance
 from grouppanel.inference.covariance import (
     DEFAULT_REPS,
@@ -20,7 +20,7 @@ from grouppanel.inference.covariance import (
     analytic_covariance,
 )
 from grouppanel.losses.base import Loss, Refit
-from grouppanel.losses.prediction import predictable
+from grouppanel.losses.prediction import determined_individual, predictable
 from grouppanel.panel.arrays import Panel
 from grouppanel.panel.columns import as_frame
 from grouppanel.panel.data import INTERCEPT, PanelData
@@ -66,7 +66,7 @@ class RawFit:
         if choice.kind != "bootstrap":
             return analytic_covariance(choice, self.loss, self.panel, self.refit, self.reported)
         misfit = self.panel.segments.sum(self.loss.row_losses(self.panel, self.refit.linear))
-        return bootstrap_covariance(
+        covariance = bootstrap_covariance(
             self.loss.refit,
             self.panel,
             self.refit,
@@ -78,6 +78,11 @@ class RawFit:
             seed=self.seed,
             n_jobs=n_jobs,
             progress=progress,
+        )
+        plain = self.loss.sandwich(self.panel, self.refit, {}).nonrobust
+        wanted = self.reported
+        return covariance.without_zeros(
+            plain[np.ix_(wanted, wanted)], self.refit.design.estimable[wanted]
         )
 
 
@@ -111,10 +116,10 @@ class RowResults(CoefficientResults):
     def individual_params(self) -> pd.DataFrame:
         """Each entity's coefficients on the individual terms, its intercept included.
 
-        NaN where the entity has no group, or the term does not vary in it.
+        NaN where the entity has no group, or the data do not determine the coefficient.
         """
         raw = self._raw
-        known = raw.refit.design.basis.active & np.atleast_2d(raw.assigned).min(axis=0)[:, None]
+        known = determined_individual(raw.refit) & np.atleast_2d(raw.assigned).min(axis=0)[:, None]
         values = np.where(known, raw.refit.individual, np.nan)
         return pd.DataFrame(values, raw.entities, raw.data.names["individual"])
 
@@ -193,6 +198,8 @@ class RowResults(CoefficientResults):
         results._covariance = self._raw.covariance(choice, n_jobs, progress)
         if not results._covariance.converged:
             _warn("The covariance reached an iteration limit.", ConvergenceWarning)
+        if results._covariance.substituted:
+            _warn(results._substitution_message(), IdentificationWarning)
         return results
 
     def _predict(self, data: Any, linear: bool, extras: Mapping[str, Any] | None) -> pd.Series:
