@@ -119,7 +119,7 @@ def speed(reps, jobs):
     if find_spec("groupedpaneldatamodels") is None:
         print("\nThe comparison is skipped: groupedpaneldatamodels is not installed.")
         return
-    rival(three_groups(9, 10, 0)[0])  # so that compiling is not counted
+    rival(three_groups(30, 40, 0)[0])  # so that compiling is not counted
 
     def comparison(seed):
         sample = three_groups(200, 40, seed)[0]

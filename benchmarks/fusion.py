@@ -102,9 +102,7 @@ def time_of_test(method):
     given, chosen = (
         seconds(lambda n=n: model.fit(n, method=method).selective_test(1, 2), 1) for n in (3, None)
     )
-    print(
-        f"\nA fit and one selective test at N=60: {given:.1f} s with G given, {chosen:.1f} s chosen."
-    )
+    print(f"\nA fit and a selective test, N=60: {given:.1f} s (G given), {chosen:.1f} s (chosen).")
 
 
 PARTS = {part.__name__: part for part in (accuracy, size, speed)}
