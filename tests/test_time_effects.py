@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from scipy import optimize, stats
 from support import KEYS, assert_same_fit, interacted, real_panel, unbalance
 
 import grouppanel as gp
@@ -160,6 +161,13 @@ def test_two_periods_with_grouped_slopes():
     np.testing.assert_allclose(fit.group_params["x"], [1, 1.5], atol=0.2)
 
 
+def test_a_large_panel_ends_where_nobody_would_move():
+    sample = gp.simulate.time_effects(2100, 4, amplitude=2)
+    fit = model(sample.data, sample.formula, common=["x"]).fit(4, n_starts=2)
+    assert (fit.classify(sample.data) == fit.groups).all()
+    assert fit.converged
+
+
 def test_paths_alone():
     data = gp.simulate.time_effects(30, 5, amplitude=3).data
     fit = model(data, "y ~ 1", intercept="grouped").fit(3)
@@ -202,6 +210,23 @@ def test_default_criterion(design):
     assert found["autocorrelation"] == pytest.approx(design.get("autocorrelation", 0), abs=0.12)
     assert found["ssr"] == pytest.approx(fit.ssr)
     assert (fit.membership.idxmax(axis=1) == fit.groups).mean() > 0.95
+
+
+@pytest.mark.parametrize("errors", ["normal", "t3"])
+def test_mixture_criterion_is_the_t_likelihood(errors):
+    data = gp.simulate.time_effects(80, 5, n_groups=1, errors=errors, autocorrelation=0.4).data
+    fit = model(data, **SPECIFICATIONS[0]).fit(max_groups=1)
+    resid, found = fit.resid.to_numpy().reshape(80, 5), fit.selection.loc[1]
+    shape = found["autocorrelation"] ** np.abs(np.subtract.outer(range(5), range(5)))
+
+    def deviance(scale, df):
+        return -2 * stats.multivariate_t(shape=scale * shape, df=df).logpdf(resid).sum()
+
+    best = min(
+        optimize.minimize_scalar(deviance, bounds=(0.1, 2), args=(df,)).fun
+        for df in (3, 6, 15, 100)
+    )
+    assert found["criterion"] == pytest.approx(best + 7 * np.log(80), abs=0.05)
 
 
 def test_information_criterion(sample):

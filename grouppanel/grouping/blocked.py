@@ -21,7 +21,7 @@ from grouppanel.panel.arrays import Layout, Panel
 
 Counts = tuple[int, ...]
 
-CRITERIA = {"mixture": "the BIC of a mixture of the entity estimates", "ic": "Cytrynbaum's Cp"}
+CRITERIA = {"mixture": "a BIC for a mixture of the entity estimates", "ic": "Cytrynbaum's Cp"}
 MAX_GRID = 256  # Cp tries a larger grid one block at a time
 _PATIENCE = 2  # further numbers of groups to try after the best so far
 _FINAL_CELLS = 20_000_000  # entities times combinations in the last assignment
@@ -156,7 +156,7 @@ class BlockedProcedure:
                 else:
                     fit = problem.mixture(counts, found.labels)
                     size = sum(
-                        k * (len(b) + 1) for k, b in zip(counts, problem.blocks, strict=True)
+                        k * (len(b) + 0.5) for k, b in zip(counts, problem.blocks, strict=True)
                     )
                     bic = fit.deviance + size * np.log(len(problem.members))
                     rows[counts] = {"criterion": bic, "scale": fit.scale}

@@ -13,6 +13,8 @@ from grouppanel.grouping import lloyd
 
 _CELLS = 2_000_000  # held at once
 _MAX_SINGLE_MOVES = 100
+# With more entities a descent creeps on for hundreds of steps, so only the best is finished.
+_MANY_ENTITIES, _SLACK = 2000, 1e-3
 _RELOCATED = 0.15  # the largest share of entities that one shake moves at random
 
 
@@ -66,29 +68,37 @@ class Chains:
         self.misfit[runs], self.converged[runs] = other.misfit[theirs], other.converged[theirs]
 
 
-def search(landscape: Landscape, n_starts: int, n_rounds: int, seed: int) -> Chains:
+def search(
+    landscape: Landscape, n_starts: int, n_rounds: int, seed: int, patience: int = 0
+) -> Chains:
     """The best of ``n_starts`` runs, each shaken up to ``n_rounds`` times.
 
-    A shake is kept if the descent from it ends lower. No rounds is plain restarting.
+    A shake is kept if the descent from it ends lower. No rounds is plain restarting. Unless
+    nearly all runs agree, the best must stand for ``patience`` rounds before they end early.
     """
     rng, tolerance = np.random.default_rng(seed), landscape.tolerance
     if max(landscape.counts) == 1:
         return descend(landscape, np.zeros((1, *landscape.informed.shape), dtype=np.intp))
-    chains = descend(landscape, _starts(landscape, n_starts, rng))
+    slack = _SLACK * (landscape.informed.shape[1] > _MANY_ENTITIES)
+    chains = descend(landscape, _starts(landscape, n_starts, rng), slack)
+    stood = 0
     for _ in range(n_rounds):
         # The runs are independent, so many seldom meet anywhere but at the lowest point.
-        agree = np.count_nonzero(chains.loss <= chains.loss.min() + tolerance)
-        if agree >= max(0.4 * n_starts, 8):
+        agree = np.count_nonzero(chains.loss <= chains.loss.min() * (1 + slack) + tolerance)
+        if agree >= max((0.4 if stood >= patience else 0.9) * n_starts, 8):
             break
-        shaken = descend(landscape, _shaken(landscape, chains, rng))
+        shaken = descend(landscape, _shaken(landscape, chains, rng), slack)
+        stood = 0 if shaken.loss.min() < chains.loss.min() - tolerance else stood + 1
         better = shaken.loss < chains.loss - tolerance
         chains.adopt(np.flatnonzero(better), shaken, better)
     best = chains.best(tolerance)
+    if slack:
+        return descend(landscape, best.labels)
     return _after_single_moves(landscape, best) if n_rounds else best
 
 
-def descend(landscape: Landscape, labels: Ints) -> Chains:
-    """Step from ``labels`` for as long as the loss falls."""
+def descend(landscape: Landscape, labels: Ints, slack: float = 0.0) -> Chains:
+    """Step from ``labels`` for as long as the loss falls by more than the share ``slack``."""
     runs, _, n_entities = labels.shape
     ends = Chains(
         labels.copy(), np.full(runs, np.inf), np.zeros((runs, n_entities)), np.ones(runs, bool)
@@ -96,7 +106,7 @@ def descend(landscape: Landscape, labels: Ints) -> Chains:
     active = np.arange(runs)
     for _ in range(lloyd.MAX_ITERATIONS):
         loss, proposal, misfit = _step(landscape, labels)
-        fell = loss < ends.loss[active] - landscape.tolerance
+        fell = loss * (1 + slack) < ends.loss[active] - landscape.tolerance
         ends.adopt(active[fell], Chains(labels, loss, misfit, np.ones(len(loss), bool)), fell)
         going = fell & (proposal != labels).any(axis=(1, 2))
         active, labels = active[going], proposal[going]

@@ -17,6 +17,7 @@ CRITERIA = {
     "ic": "Bonhomme and Manresa's BIC",
 }
 _ROUNDS = (2, 60)
+_PATIENCE = 25
 _WORK = 450_000  # rounds times groups times the cost of one step, in rows
 
 
@@ -75,7 +76,8 @@ class PathProcedure:
         if n_rounds is None:
             step = loss.panel.n_rows + 10 * loss.panel.n_entities
             n_rounds = int(np.clip(_WORK / (step * n_groups), *_ROUNDS))
-        return local_search.search(loss.with_groups(n_groups), self.n_starts, n_rounds, self.seed)
+        landscape = loss.with_groups(n_groups)
+        return local_search.search(landscape, self.n_starts, n_rounds, self.seed, _PATIENCE)
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import minimize_scalar
+from scipy.special import gammaln
 
 from grouppanel._typing import Floats, Ints
 from grouppanel.grouping.metric import one_hot
@@ -66,11 +67,13 @@ def _fit_shares(
     distances: Floats, rank: Ints, membership: Floats, scale: float, least: float, df: float
 ) -> tuple[float, Floats, bool]:
     power, previous = (df + rank) / 2, np.inf
+    constant = (rank * np.log(np.pi * df) - 2 * (gammaln(power) - gammaln(df / 2))).sum()
     for _ in range(MAX_ITERATIONS):
         stretch = 1 + distances / (df * scale)
         logs = np.log(membership.mean(axis=1, keepdims=True).clip(1e-300)) - power * np.log(stretch)
         total = np.logaddexp.reduce(logs, axis=0)
-        membership, deviance = np.exp(logs - total), rank.sum() * np.log(scale) - 2 * total.sum()
+        membership = np.exp(logs - total)
+        deviance = constant + rank.sum() * np.log(scale) - 2 * total.sum()
         if previous - deviance < _TOLERANCE:
             return deviance, membership, True
         # Dividing by the weights' sum, not the count, reaches the same scale in far fewer steps.

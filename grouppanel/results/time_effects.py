@@ -1,5 +1,6 @@
 """The results of least squares with grouped time effects."""
 
+import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NoReturn
@@ -64,7 +65,12 @@ class PathRawFit(RawFit):
             return found
         pieces = self.loss.sandwich(panel, refit, choice.options)
         variances = alone * panel.weights * refit.objective / refit.df_resid
-        matrix = found.matrix + pieces.bread.T @ pieces.columns.gram(variances) @ pieces.bread
+        added = pieces.bread.T @ pieces.columns.gram(variances) @ pieces.bread
+        # Where this replaces a variance that was put in for a zero, it must not count twice.
+        mended = [j for j in found.substituted if added[j, j] > 0.5 * found.matrix[j, j]]
+        kept = ~np.isin(np.arange(len(added)), mended)
+        matrix = found.matrix * (kept & kept[:, None]) + added
+        found = replace(found, substituted=tuple(j for j in found.substituted if kept[j]))
         note = (
             f"The errors use the pooled variance for {count(int(alone.sum()), 'row')} that a "
             "time effect fits exactly, the group having no other member in the period."
@@ -156,7 +162,10 @@ class TimeEffectsResults(GroupedOLSResults):
         if not usable.all():
             lost = {**new.lost, "a period that some group lacks": int((~usable).sum())}
             new = replace(new, panel=new.panel.where(usable), lost=lost)
-        return classify(self._raw, new)
+        # In these periods the paths are known, even where params lacks their base.
+        refit, design = self._raw.refit, copy.copy(self._raw.refit.design)
+        design.estimable = design.estimable | refit.layout.dummies(self._raw.panel)
+        return classify(replace(self._raw, refit=replace(refit, design=design)), new)
 
     def plot_time_effects(self, ax: Any = None, *, alpha: float | None = 0.05) -> Any:
         """Plot each group's path.
