@@ -51,6 +51,16 @@ def coverage(reps, jobs):
     print_table(["Coverage of 95% intervals, N=50", *header], rows)
 
 
+def bias(reps, jobs):
+    def slope(n_periods):
+        data = panel(50 * reps, n_periods, "scale 1 + x2", 0)
+        results = gp.GroupedQuantReg("y ~ x1 + x2", data, **KEYS).fit(1, q=0.9)
+        return f"{results.params.iloc[1]:.2f} ({results.bse.iloc[1]:.2f})"
+
+    header = [f"Slope of x2 at q=0.9, N={50 * reps:,}", *(f"T={t}" for t in PERIODS), "truth"]
+    print_table(header, [["scale 1 + x2", *map(slope, PERIODS), f"{1 + stats.norm.ppf(0.9):.2f}"]])
+
+
 def entities(reps, jobs):
     def ratio(design, n_periods, q):
         model = gp.GroupedQuantReg("y ~ x1 + x2", panel(5 * reps, n_periods, design, 0), **KEYS)
@@ -100,7 +110,7 @@ def grouping(reps, jobs):
     print_table(["Grouped slopes", "right G", "too many", *accuracies], rows)
 
 
-PARTS = {"coverage": coverage, "entities": entities, "grouping": grouping}
+PARTS = {"coverage": coverage, "bias": bias, "entities": entities, "grouping": grouping}
 
 if __name__ == "__main__":
     options = arguments(__doc__, 100, PARTS)

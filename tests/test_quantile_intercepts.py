@@ -95,7 +95,7 @@ def test_criterion_is_the_papers():
     results = model(data).fit(q=q, method="convex", criterion="ic", refine=False)
     design = np.column_stack([data["x"], dummies(data["entity"])])
     resid = data["y"] - design @ lp_quantile(design, data["y"], q)[0]
-    h = (1.5 * 1.959964**2 / (2 * np.pi) / len(data)) ** (1 / 3)
+    h = (1.5 * 1.959964**2 / (2 * np.pi) / 21) ** (1 / 3)
     sparsity = np.diff(np.quantile(resid, [q - h, q + h], method="inverted_cdf"))[0] / (2 * h)
     loss = lp_quantile(interacted(data, results.groups, ["Intercept"], ["x"]), data["y"], q)[1]
     expected = loss + q * (1 - q) * sparsity * results.n_groups * 12 * 21**0.25 / 10
@@ -124,7 +124,7 @@ def test_what_does_not_apply_is_refused():
         slopes.fit(criterion="ic")
     with pytest.raises(SizeLimitError, match="kmeans"):
         model(gp.simulate.quantile_intercepts(501, 3).data).fit(3, method="convex")
-    mostly_zero = SAMPLE.data.assign(y=lambda d: d["y"] * (d["time"] <= 8))
+    mostly_zero = SAMPLE.data.assign(y=lambda d: d["y"] * (d["time"] <= 4))
     with pytest.raises(IdentificationError, match="tied"):
         model(mostly_zero).fit(criterion="ic")
 

@@ -51,12 +51,14 @@ def price_of_a_group(problem: Problem) -> float:
     assert isinstance(loss, QuantileLoss) and panel is not None
     q, n = loss.q, panel.n_rows
     resid = solver.fit_jointly(FirstStage(panel).design, panel.y, panel.weights, q).resid
-    h, everyone = float(sparsity.bandwidth(q, n)), Segments(np.array([n]))
+    # One residual in T is zero by construction, and a bandwidth for all rows would see little else.
+    periods, everyone = n / panel.n_entities, Segments(np.array([n]))
+    h = float(sparsity.bandwidth(q, periods))
     low, high = (
         sample_quantiles(resid, panel.weights, everyone, np.array([level]))[0]
         for level in (q - h, q + h)
     )
     if high - low <= 1e-8 * tamed(panel.y - np.median(panel.y)).std():
         return 0.0
-    size = panel.n_entities * (n / panel.n_entities) ** 0.25 / 10
+    size = panel.n_entities * periods**0.25 / 10
     return float(q * (1 - q) * (high - low) / (2 * h) * size)
