@@ -155,10 +155,7 @@ class BlockedProcedure:
                     rows[counts] = {"criterion": risk + price * sum(counts), "risk": risk}
                 else:
                     fit = problem.mixture(counts, found.labels)
-                    size = sum(
-                        k * (len(b) + 0.5) for k, b in zip(counts, problem.blocks, strict=True)
-                    )
-                    bic = fit.deviance + size * np.log(len(problem.members))
+                    bic = fit.deviance + _penalty(problem, counts)
                     rows[counts] = {"criterion": bic, "scale": fit.scale}
                     converged.append(fit.converged)
             return rows[counts]["criterion"]
@@ -182,6 +179,13 @@ def informed_blocks(panel: Panel, blocks: tuple[Ints, ...]) -> Bools:
     basis = EntityBasis.of(panel.individual, panel.segments, panel.weights)
     varying = basis.varying(panel.grouped, panel.weights)
     return np.array([varying[:, columns].any(axis=1) for columns in blocks])
+
+
+def _penalty(problem: BlockedProblem, counts: Counts) -> float:
+    """A share costs half as in ``GroupedOLS``, unless several blocks each risk a false split."""
+    share = 0.5 if len(counts) == 1 else 1
+    size = sum(k * (len(terms) + share) for k, terms in zip(counts, problem.blocks, strict=True))
+    return float(size * np.log(len(problem.members)))
 
 
 def _risk(problem: BlockedProblem, found: Types) -> float:
