@@ -36,6 +36,7 @@ DESIGNS = {
     "Least squares, one group, N=100, T=15": (linear(100, 15, delta=0), None, None),
     "The same, x and errors AR(0.7)": (linear(100, 15, delta=0, autocorrelation=0.7), None, None),
     "Least squares, three groups, N=100, T=15": (linear(100, 15, slopes=THREE), None, None),
+    "Wan, Sun and Xu's three groups, δ=0.6, N=60, T=15": (linear(60, 15), None, None),
 }
 
 
@@ -95,6 +96,6 @@ def choice(reps, jobs):
 PARTS = {"accuracy": accuracy, "choice": choice}
 
 if __name__ == "__main__":
-    options = arguments(__doc__, 500, PARTS)
+    options = arguments(__doc__, 300, PARTS)
     for part in options.only:
         PARTS[part](options.reps, options.jobs)

@@ -34,6 +34,7 @@ from grouppanel.panel.expression import (
 )
 from grouppanel.panel.formula import ParsedFormula, TermMatrix
 from grouppanel.panel.index import PanelIndex
+from grouppanel.panel.outcome import binary_levels, in_varying_periods, outcome_values
 from grouppanel.panel.segments import Segments
 
 INTERCEPT = "Intercept"
@@ -113,9 +114,11 @@ class PanelData:
         }
         rows = self._complete_rows(absent, weights)
         y = self.outcome.on_rows(outcome_inputs, rows)
-        self.level: Any = None
-        self.levels: tuple[Any, ...] = ()
-        outcome = self._binary(y) if spec.binary else _numeric_outcome(y)
+        self.levels = binary_levels(y) if spec.binary else ()
+        self.level = self.levels[1] if self.levels and y.dtype.kind not in "biuf" else None
+        outcome = outcome_values(y, self.levels)
+        if not np.ptp(outcome):
+            raise DataError(f"The outcome {y.name} is {outcome[0]} in every row used.")
         if spec.binary and self.time_effects == "common":
             kept = self._periods_with_variation(outcome, rows)
             outcome, rows = outcome[kept], rows[kept]
@@ -261,19 +264,9 @@ class PanelData:
                 )
 
     def _periods_with_variation(self, y: Floats, rows: Ints) -> Bools:
-        """A time effect explains a period of all zeros or all ones fully, and would be infinite."""
-
-        def varies(codes: Ints, among: Bools) -> Bools:
-            ones = np.bincount(codes, y * among)
-            return ((ones > 0) & (ones < np.bincount(codes, among)))[codes]
-
-        entity, time = self.index.entity[rows], self.index.time[rows]
-        kept = np.ones(len(y), dtype=bool)
-        while True:  # entities that never vary will go too, which can empty further periods
-            informative = kept & varies(entity, kept) if self.intercept == "individual" else kept
-            if np.array_equal(still := varies(time, informative), kept):
-                break
-            kept = still
+        time = self.index.time[rows]
+        entity = self.index.entity[rows] if self.intercept == "individual" else None
+        kept = in_varying_periods(y, time, entity)
         if not kept.any():
             raise DataError(f"The entity and time effects explain {self.outcome_name} exactly.")
         if not kept.all():
@@ -309,22 +302,6 @@ class PanelData:
                 "intercept='grouped'."
             )
 
-    def _binary(self, y: pd.Series) -> Floats:
-        if y.dtype.kind in "biuf":
-            levels = sorted(y.astype(float).unique())
-            if set(levels) <= {0.0, 1.0} and len(levels) == 2:
-                self.levels = (0.0, 1.0)
-                return y.to_numpy(dtype=float)
-        else:
-            levels = list(pd.Categorical(y).remove_unused_categories().categories)
-            if len(levels) == 2:
-                self.level, self.levels = levels[1], tuple(levels)
-                return (y == self.level).to_numpy(dtype=float)
-        raise DataError(
-            f"The outcome {self.outcome_name} of a logit must be 0 and 1, True and False, or two "
-            f"labels, but its values are {listing(levels)}. Recode it, as in I(y > 0)."
-        )
-
 
 def _read_again(
     kind: type[PanelData], spec: Specification, modules: dict[str, str], frame: pd.DataFrame
@@ -333,17 +310,6 @@ def _read_again(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", GroupPanelWarning)  # given when the model was built
         return kind(replace(spec, namespace=namespace), frame)
-
-
-def _numeric_outcome(y: pd.Series) -> Floats:
-    numbers = as_numbers(y.astype(object) if isinstance(y.dtype, pd.CategoricalDtype) else y)
-    if numbers is None:
-        raise DataError(
-            f"The outcome {y.name} must be numbers, but has values such as {y.iloc[0]!r}."
-        )
-    if numbers.nunique() == 1:
-        raise DataError(f"The outcome {y.name} is {numbers.iloc[0]} in every row used.")
-    return numbers.to_numpy(dtype=float)
 
 
 def _effects(spec: Specification, formula: ParsedFormula) -> tuple[str | None, str | None]:

@@ -11,11 +11,12 @@ from grouppanel._checks import listing
 from grouppanel._typing import Floats, Ints
 from grouppanel.exceptions import DataError
 from grouppanel.panel.arrays import Panel
-from grouppanel.panel.columns import as_numbers, column_names, get_column
+from grouppanel.panel.columns import column_names, get_column
 from grouppanel.panel.data import PanelData
 from grouppanel.panel.expression import Table, missing_rows
 from grouppanel.panel.formula import Inputs
 from grouppanel.panel.index import PanelIndex, key_columns, match_labels
+from grouppanel.panel.outcome import outcome_values
 from grouppanel.panel.time import grid_positions, read_times
 
 
@@ -94,7 +95,8 @@ def read_new_rows(
     y, regressors = np.zeros(len(rows)), np.zeros((len(data.matrix.names), len(rows)))
     if len(rows):
         regressors = data.matrix.build(inputs, rows)
-        y = _outcome(data, data.outcome.on_rows(outcome_inputs, rows)) if outcome else y
+        if outcome:
+            y = outcome_values(data.outcome.on_rows(outcome_inputs, rows), data.levels)
     panel = data.arrange(y, regressors, weights[rows], table.index, rows, times)
     panel = data.transformed(panel, table, outcome=outcome)
     panel = panel.where(new[panel.rows]) if panel.n_rows else panel
@@ -177,19 +179,3 @@ def _with_history(data: PanelData, table: Table, known: Ints) -> Table:
         grid,
     )
     return replace(table, frame=pd.DataFrame(columns, index=range(len(index.entity))), index=index)
-
-
-def _outcome(data: PanelData, y: pd.Series) -> Floats:
-    if data.spec.binary:
-        strangers = y[~y.astype(object).isin(data.levels)]
-        if len(strangers):
-            raise DataError(
-                f"The outcome {y.name} is {strangers.iloc[0]!r}, not one of {data.levels}."
-            )
-        return (y.astype(object) == data.levels[1]).to_numpy(dtype=float)
-    numbers = as_numbers(y)
-    if numbers is None:
-        raise DataError(
-            f"The outcome {y.name} must be numbers, but has values such as {y.iloc[0]!r}."
-        )
-    return numbers.to_numpy(dtype=float)

@@ -21,12 +21,11 @@ from grouppanel.losses.estimates import Estimates
 from grouppanel.results.coefficients import CoefficientResults, Facts
 from grouppanel.results.comparisons import Comparisons, selective_block
 from grouppanel.results.group_plots import GroupPlots
+from grouppanel.results.grouping_notes import grouping_notes
 from grouppanel.results.hypotheses import TOO_SHORT, HomogeneityTest, SelectiveTest
 from grouppanel.results.summary import Block, Summary
 
 _MEMBERS_SHOWN = 12
-_EXCESS_SCALE = 2.0
-_PERSISTENT = 0.5
 
 
 @dataclass(frozen=True)
@@ -379,30 +378,7 @@ class GroupedResults(CoefficientResults, GroupPlots):
         procedure, grouping = self._assignment.procedure, self._assignment.grouping
         if procedure is None or grouping is None:
             return []
-        if procedure.criterion is None or grouping.scores is None:
-            notes = ["The number of groups was given."]
-        else:
-            tried = self.selection["criterion"].sort_values(kind="stable")
-            note = f"The number of groups was chosen from 1 to {tried.index.max()} by "
-            note += procedure.criterion.label
-            if len(tried) > 1 and np.isfinite(tried.iloc[1]):
-                note += f"; next best was {tried.index[1]}, by {tried.iloc[1] - tried.iloc[0]:.3g}"
-            notes = [note + "."]
-            if self.n_groups == procedure.max_groups > 1:
-                notes[0] += " That is the most tried, so more may fit better: raise max_groups."
-        rho = grouping.problem.estimates.autocorrelation
-        if procedure.criterion is not None and rho > _PERSISTENT:
-            notes[0] += (
-                f" The errors are persistent (autocorrelation {rho:.2f}), which makes each "
-                "entity's estimates noisy and groups hard to detect."
-            ) + " A model in differences may suit the data better." * (rho > 0.9)
-        if grouping.problem.estimates.has_variance and self._mixture.scale[0] > _EXCESS_SCALE:
-            notes.append(
-                f"Within a group, the entities' estimates vary {self._mixture.scale[0]:.1f} times "
-                "as much (in variance) as their noise explains. Read a group's coefficients as "
-                "an average over members that still differ."
-            )
-        return [*notes, *grouping.chosen.details.get("notes", ())]
+        return grouping_notes(procedure, grouping, float(self._mixture.scale[0]))
 
 
 def entity_name(label: Any) -> str:
