@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING
 
 from grouppanel._checks import count, listing
 from grouppanel.grouping.blocked import CRITERIA
-from grouppanel.results.grouped import _EXCESS_SCALE, _MEMBERS_SHOWN, dropped_message, entity_name
+from grouppanel.results.grouped import _MEMBERS_SHOWN, dropped_message, entity_name
 from grouppanel.results.summary import Block
 
 if TYPE_CHECKING:
     from grouppanel.results.blocked import BlockedOLSResults
 
 _CROSSED_BLOCKS = 3  # more would give too many pairs to read
+_EXCESS_SCALE = 2.0  # of the mixture, past which members of a type clearly still differ
 
 
 def tables(results: "BlockedOLSResults", alpha: float) -> list[Block]:
