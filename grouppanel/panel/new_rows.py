@@ -55,7 +55,7 @@ def read_new_rows(
     Lags reach back into the model's own data where ``frame`` lacks the earlier rows. ``complete``
     may fill in inputs that are missing.
     """
-    index = _index(data, frame)
+    index = index_of_new_rows(data, frame)
     known = match_labels(data.index.entities, index.entities)
     table = Table(frame, index, {**data.spec.extras, **(extras or {})})
     needed = data.scope.used[0 if outcome else data.n_outcome_columns :]
@@ -104,7 +104,8 @@ def read_new_rows(
     return NewRows(panel, index.entities, known, {k: v for k, v in lost.items() if v})
 
 
-def _index(data: PanelData, frame: pd.DataFrame) -> PanelIndex:
+def index_of_new_rows(data: PanelData, frame: pd.DataFrame) -> PanelIndex:
+    """The entities and times of ``frame``, under the names that the model used."""
     entity, time = data.spec.entity, data.spec.time
     fitted = data.index.entities.name, data.index.times.name
     if entity is None and (frame.index.nlevels != 2 or set(fitted) <= set(column_names(frame))):

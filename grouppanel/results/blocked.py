@@ -17,7 +17,7 @@ from grouppanel.results import blocked_summary
 from grouppanel.results.blocked_plots import BlockedPlots
 from grouppanel.results.blocked_types import BlockedAssignment, classify_blocks
 from grouppanel.results.coefficients import Facts
-from grouppanel.results.comparisons import JOINT, Comparisons, PValueTable, _holm, selective_block
+from grouppanel.results.comparisons import JOINT, Comparisons, PValueTable, holm, selective_block
 from grouppanel.results.hypotheses import HomogeneityTest, SelectiveTest
 from grouppanel.results.linear import LeastSquaresFit
 from grouppanel.results.rows import RawFit
@@ -230,7 +230,7 @@ class BlockedOLSResults(LeastSquaresFit, BlockedPlots):
         table.insert(0, "block", found.blocks[np.repeat(wanted, [len(t) for t in tables])])
         if adjust:
             for family in (table["term"] == JOINT, table["term"] != JOINT):
-                table.loc[family, "pvalue_holm"] = _holm(table.loc[family, "pvalue"].to_numpy())
+                table.loc[family, "pvalue_holm"] = holm(table.loc[family, "pvalue"].to_numpy())
         table.attrs["note"] = max((part.attrs["note"] for part in tables), key=len)
         return table
 

@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING
 
 from grouppanel._checks import count, listing
 from grouppanel.grouping.blocked import CRITERIA
-from grouppanel.results.grouped import _MEMBERS_SHOWN, dropped_message, entity_name
+from grouppanel.results.grouped import MEMBERS_SHOWN, dropped_message, entity_name
+from grouppanel.results.grouping_notes import selection_caution, spread_notes
 from grouppanel.results.summary import Block
 
 if TYPE_CHECKING:
     from grouppanel.results.blocked import BlockedOLSResults
 
 _CROSSED_BLOCKS = 3  # more would give too many pairs to read
-_EXCESS_SCALE = 2.0  # of the mixture, past which members of a type clearly still differ
 
 
 def tables(results: "BlockedOLSResults", alpha: float) -> list[Block]:
@@ -25,7 +25,7 @@ def tables(results: "BlockedOLSResults", alpha: float) -> list[Block]:
             label = f" ({found.given[b][g]})" if found.given else ""
             thin = ", HAC errors" if (b, g) in results._covariance.thin_groups else ""
             title = f"{name}, group {g + 1}{label}: {count(len(members), 'entity')}{thin}"
-            caption = listing(map(entity_name, members), _MEMBERS_SHOWN)
+            caption = listing(map(entity_name, members), MEMBERS_SHOWN)
             blocks.append(results._block(title, table.iloc[rows], alpha, caption))
     if len(table) > found.layout.size:
         common = table.iloc[found.layout.size :]
@@ -63,15 +63,7 @@ def notes(results: "BlockedOLSResults", general: list[str]) -> list[str]:
         ranges = zip(procedure.fewest, results.n_groups, procedure.most, strict=True)
         if any(fewest < chosen == most for fewest, chosen, most in ranges):
             choice[0] += " A block has the most that were tried, so more may fit better."
-    if found.estimated.estimates.has_variance and found.mixture.scale > _EXCESS_SCALE:
-        choice.append(
-            f"Within a type, the entities' estimates vary {found.mixture.scale:.1f} times as much "
-            "(in variance) as their noise explains. Read a group's coefficients as an average "
-            "over members that still differ."
-        )
-    caution = (
-        "Estimated groups differ even when the entities do not."
-        if results.cov_type == "bootstrap"
-        else "Standard errors and p-values treat the groups as known."
-    ) + " To test whether groups differ, use selective_pvalues()."
-    return [*choice, *gaps, *general, *[caution] * (max(results.n_groups) > 1)]
+    if found.estimated.estimates.has_variance:
+        choice += spread_notes(found.mixture.scale)
+    caution = [selection_caution(results.cov_type)] if max(results.n_groups) > 1 else []
+    return [*choice, *gaps, *general, *caution]

@@ -133,7 +133,7 @@ class Comparisons:
             joint = np.array([test.term is None for test in tests], dtype=bool)
             adjusted = np.zeros(len(table))
             for family in (joint, ~joint):
-                adjusted[family] = _holm(table["pvalue"].to_numpy()[family])
+                adjusted[family] = holm(table["pvalue"].to_numpy()[family])
             table["pvalue_holm"] = adjusted
         table.attrs["note"] = self._note(conditioning, len(wanted) - len(rows))
         return table
@@ -246,7 +246,8 @@ def selective_block(table: pd.DataFrame, title: str = "Do the groups differ?") -
     return Block(title, cells, table.attrs["note"])
 
 
-def _holm(pvalues: Floats) -> Floats:
+def holm(pvalues: Floats) -> Floats:
+    """Holm's adjustment of one family."""
     from statsmodels.stats.multitest import multipletests
 
     return multipletests(pvalues, method="holm")[1] if len(pvalues) else pvalues

@@ -21,11 +21,11 @@ from grouppanel.losses.estimates import Estimates
 from grouppanel.results.coefficients import CoefficientResults, Facts
 from grouppanel.results.comparisons import Comparisons, selective_block
 from grouppanel.results.group_plots import GroupPlots
-from grouppanel.results.grouping_notes import grouping_notes
+from grouppanel.results.grouping_notes import grouping_notes, selection_caution
 from grouppanel.results.hypotheses import TOO_SHORT, HomogeneityTest, SelectiveTest
 from grouppanel.results.summary import Block, Summary
 
-_MEMBERS_SHOWN = 12
+MEMBERS_SHOWN = 12
 
 
 @dataclass(frozen=True)
@@ -356,19 +356,12 @@ class GroupedResults(CoefficientResults, GroupPlots):
 
     def _members(self, group: int) -> str:
         groups = self.groups
-        return listing(map(entity_name, groups.index[groups == group]), _MEMBERS_SHOWN)
+        return listing(map(entity_name, groups.index[groups == group]), MEMBERS_SHOWN)
 
     def _notes(self) -> list[str]:
         notes = [*self._grouping_notes(), *self._data_notes(), *super()._notes()]
         if self._assignment.grouping is not None and self.n_groups > 1:
-            if self.cov_type != "bootstrap":
-                notes.append(
-                    "Standard errors and p-values treat the groups as known, though "
-                    "grouping pushes their coefficients apart."
-                )
-            else:
-                notes.append("Estimated groups differ even when the entities do not.")
-            notes[-1] += " To test whether groups differ, use selective_pvalues()."
+            notes.append(selection_caution(self.cov_type))
         return notes
 
     def _data_notes(self) -> list[str]:

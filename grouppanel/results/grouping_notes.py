@@ -12,13 +12,30 @@ _NEAR_RANDOM_WALK = 0.9
 def grouping_notes(procedure: Procedure, grouping: Grouping, scale: float) -> list[str]:
     """The notes, given the scale of the mixture around the groups."""
     notes = [" ".join(_choice(procedure, grouping))]
-    if grouping.problem.estimates.has_variance and scale > _EXCESS_SCALE:
-        notes.append(
-            f"Within a group, the entities' estimates vary {scale:.1f} times as much (in "
-            "variance) as their noise explains. Read a group's coefficients as an average over "
-            "members that still differ."
-        )
+    if grouping.problem.estimates.has_variance:
+        notes += spread_notes(scale)
     return [*notes, *grouping.chosen.details.get("notes", ())]
+
+
+def spread_notes(scale: float) -> list[str]:
+    """A note if the members of a group clearly still differ."""
+    note = (
+        f"Within a group, the entities' estimates vary {scale:.1f} times as much (in variance) as "
+        "their noise explains. Read a group's coefficients as an average over members that still "
+        "differ."
+    )
+    return [note] if scale > _EXCESS_SCALE else []
+
+
+def selection_caution(cov_type: str) -> str:
+    """What ordinary errors do not show once the groups have been estimated."""
+    caution = (
+        "Estimated groups differ even when the entities do not."
+        if cov_type == "bootstrap"
+        else "Standard errors and p-values treat the groups as known, though grouping pushes "
+        "their coefficients apart."
+    )
+    return caution + " To test whether groups differ, use selective_pvalues()."
 
 
 def _choice(procedure: Procedure, grouping: Grouping) -> list[str]:

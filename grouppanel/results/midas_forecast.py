@@ -14,7 +14,7 @@ from grouppanel.panel.arrays import Panel
 from grouppanel.panel.columns import as_frame, column_names
 from grouppanel.panel.midas import Update
 from grouppanel.panel.midas_rows import MeanInputs, read_update, rows_of_latest_period
-from grouppanel.panel.new_rows import _index, read_new_rows
+from grouppanel.panel.new_rows import index_of_new_rows, read_new_rows
 from grouppanel.results.midas_weights import MidasWeights
 
 
@@ -123,7 +123,7 @@ class MidasForecasts(MidasWeights):
         table = self._outlook(frame, update, alpha)
         term = next(iter(self._midas.values()))
         assert term.fitted is not None
-        asked = update.windows[term].periods[: len(frame)][_index(raw.data, frame).valid]
+        asked = update.windows[term].periods[: len(frame)][index_of_new_rows(raw.data, frame).valid]
         if asked.min() <= term.fitted.periods[raw.panel.rows].max() and table["forecast"].count():
             _warn(
                 "The nowcast is for a period that the model was fitted to, so its coefficients and "
@@ -205,7 +205,7 @@ class MidasForecasts(MidasWeights):
                 ", ".join(label for label, rows in means.assumed.items() if rows[j])
                 for j in range(n)
             ]
-        index = _index(raw.data, frame)
+        index = index_of_new_rows(raw.data, frame)
         periods = next(iter(update.windows.values())).periods[index.order]
         table = pd.DataFrame(columns).iloc[index.order]
         table.index = self._dated(index.entities[index.entity[index.order]], periods)
