@@ -110,7 +110,7 @@ def test_nowcast_fills_the_unseen_observations_by_an_autoregression(series):
     assert res.nowcast()["forecast"].item() == pytest.approx(
         res.predict(series.data.tail(1)).item()
     )
-    with pytest.warns(DataWarning, match="have seen the answer"):
+    with pytest.warns(DataWarning, match="have seen later data"):
         res.nowcast(as_of=30.5)
     with pytest.raises(OptionError, match="as_of must be a number"):
         res.nowcast(as_of="May")

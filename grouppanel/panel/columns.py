@@ -63,7 +63,8 @@ def column_hint(name: Any, columns: list[Any]) -> str:
 
 def is_text(column: pd.Series) -> bool:
     """Whether the column holds strings or other Python objects."""
-    return not isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.kind in "OUS"
+    special = pd.CategoricalDtype | pd.PeriodDtype
+    return not isinstance(column.dtype, special) and column.dtype.kind in "OUS"
 
 
 def is_missing(column: pd.Series) -> Bools:

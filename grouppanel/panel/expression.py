@@ -52,7 +52,39 @@ _ABOUT_MISSING = {
     "isnan",
     "nan_to_num",
 }
-_ALWAYS_DEFINED = {"np": np, "_patsy_C": patsy.builtins.C, "_patsy_I": patsy.builtins.I}
+_SUMMARIES = {
+    "mean",
+    "average",
+    "median",
+    "std",
+    "var",
+    "min",
+    "max",
+    "sum",
+    "quantile",
+    "percentile",
+}
+
+
+class _Remembered:
+    """A patsy transform that keeps a summary such as ``x.mean()`` as it was in the fit."""
+
+    def memorize_chunk(self, value: Any) -> None:
+        self.value = value
+
+    def memorize_finish(self) -> None:
+        pass
+
+    def transform(self, value: Any) -> Any:
+        return value if np.ndim(value) else self.value
+
+
+_ALWAYS_DEFINED = {
+    "np": np,
+    "_remembered": patsy.stateful_transform(_Remembered),
+    "_patsy_C": patsy.builtins.C,
+    "_patsy_I": patsy.builtins.I,
+}
 
 
 @dataclass(frozen=True)
@@ -161,6 +193,11 @@ class Expression:
         if not len(rows):
             return pd.Series(np.nan, index=range(len(table.frame)), name=self.factor.label)
         return self.on_rows(inputs, rows).reindex(range(len(table.frame)))
+
+    @property
+    def learns(self) -> bool:
+        """Whether it remembers something of the first table, as ``center(x)`` does."""
+        return bool(self._state and self._state["transforms"])
 
     def on_rows(self, inputs: Mapping[str, Any], rows: Any) -> pd.Series:
         """The value on complete rows, from what ``factor.gather`` returned."""
@@ -295,6 +332,9 @@ class _Rewriter(ast.NodeTransformer):
         first = node.args[0] if node.args else None
         if function == "C" and isinstance(first, ast.Name) and first.id in self.sources:
             node.args[0] = self._input(self.sources.pop(first.id), "_label")
+        name = node.func.attr if isinstance(node.func, ast.Attribute) else function or ""
+        if name.removeprefix("nan") in _SUMMARIES and self.sources:
+            return ast.Call(ast.Name("_remembered"), [node], [])
         return node
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.expr:

@@ -101,8 +101,13 @@ class MidasTerm:
         for frame in filter(self.reads, update.frames):
             source = source.extended(frame, self.used)
         if update.as_of is not None:
-            source = source.where(source.moments <= source.moment(update.as_of, "as_of"))
+            source = source.where(source.known_from() <= source.moment(update.as_of, "as_of"))
         return source
+
+    def learnt_after(self, as_of: Any) -> bool:
+        """Whether a seasonal or a transform was estimated from observations later than that."""
+        later = self._learnt_from > self.source.moment(as_of, "as_of")
+        return bool((self.options.seasonal or self.expression.learns) and later.any())
 
     def observed(self, source: HighFrequency) -> Bools:
         """The rows of ``source`` that have a value in every column used."""
@@ -121,6 +126,8 @@ class MidasTerm:
         wanted, end = np.isin(source.series, series), bounds[1].max()
         later = source.series[wanted & (source.ticks >= end) & self.observed(source)]
         source = source.where(wanted & (source.ticks < end))
+        if self.fitted is None:
+            self._learnt_from = source.known_from()[self.observed(source)]
         start = int(source.ticks.min(initial=bounds[0].min()))
         windows = cut(
             self._values(source, start, end),

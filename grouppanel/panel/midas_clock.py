@@ -127,7 +127,8 @@ def observation_clock(moments: Any, series: Ints, name: Any) -> Clock:
         clock = Clock("number", float(step), float(counts.min()))
         regular = np.abs(clock._elapsed(counts) - clock.nearest(counts)).max() < 2 * _ROUNDING
     elif usual == 1:
-        weekdays = np.bincount((counts + 3) % 7, minlength=7) > 0
+        by_weekday = np.bincount((counts + 3) % 7, minlength=7)
+        weekdays = by_weekday > by_weekday.max() / 4  # a stray Saturday makes no six-day week
         mask = "".join(str(int(present)) for present in weekdays)
         return Clock("day", 1, 0) if weekdays.all() else Clock("workday", 1, 0, mask)
     elif usual > 28:
@@ -145,6 +146,27 @@ def observation_clock(moments: Any, series: Ints, name: Any) -> Clock:
             "missing."
         )
     return clock
+
+
+def require_on_clock(clock: Clock, moments: Any, series: Ints, name: Any) -> None:
+    """Refuse dates that ``Clock.nearest`` would move into another period."""
+    if clock.unit == "workday":
+        off = ~np.is_busday(moments, clock.weekmask)
+        remedy = "fall on weekdays that the series otherwise lacks. Drop those rows"
+    elif clock.unit == "month":
+        off = moments.astype("datetime64[M]").astype(np.int64) % int(clock.step) != clock.phase
+        remedy = f"mark each {clock.noun} by another month than the rest. Date them all alike"
+    elif clock.unit == "day":
+        # A holiday moves a date now and then; a series that is mostly off has its own weekday.
+        off = moments.astype(np.int64) % int(clock.step) != clock.phase
+        rows = np.bincount(series)
+        off &= ((np.bincount(series, off) > rows / 2) & (rows > 2))[series]
+        remedy = f"end each {clock.noun} on another day than the rest. Use one day for all"
+    else:
+        return
+    if off.any():
+        dates = listing(np.unique(moments[off]), 3)
+        raise DataError(f"The dates {dates} in {name!r} of high_freq {remedy}.")
 
 
 def period_clock(index: PanelIndex, *, dated: bool) -> Clock:

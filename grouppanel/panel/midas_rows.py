@@ -49,12 +49,19 @@ def rows_of_latest_period(data: PanelData, entities: Ints, update: Update) -> pd
         tick -= 1  # 5.95 is late in period 5, and not a rounded 6
     ticks = clock.containing(index.moments)
     rows = index.valid & (ticks[index.time] == tick) & np.isin(index.entity, entities)
-    if rows.any():
+    absent = np.setdiff1d(entities, index.entity[rows])
+    if not len(absent):
         return data.frame[rows]
 
-    frame = index.entities[entities].to_frame(index=False)
-    frame[index.times.name] = _label(index, clock, int(ticks[-1]), tick)
-    return frame
+    blank = index.entities[absent].to_frame(index=False)
+    if not rows.any():
+        blank[index.times.name] = _label(index, clock, int(ticks[-1]), tick)
+        return blank
+    blank[index.times.name] = index.times[index.time[rows][0]]
+    present = data.frame[rows]
+    if not set(blank.columns) <= set(present.columns):
+        present = present.rename_axis(list(blank.columns)).reset_index()
+    return pd.concat([present, blank], ignore_index=True)
 
 
 def _label(index: PanelIndex, clock: Clock, last_tick: int, tick: int) -> Any:
@@ -72,6 +79,8 @@ def _label(index: PanelIndex, clock: Clock, last_tick: int, tick: int) -> Any:
 
 class MeanInputs:
     """Puts an entity's mean where a low-frequency input of a new row is missing.
+
+    That only makes the row computable; the regressors built from it are then set to their own mean.
 
     Attributes
     ----------

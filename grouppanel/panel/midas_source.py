@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from grouppanel.exceptions import DataError, OptionError
 from grouppanel.panel.columns import as_frame, column_names, get_column
 from grouppanel.panel.expression import Table
 from grouppanel.panel.index import PanelIndex, match_labels
-from grouppanel.panel.midas_clock import Clock, observation_clock
+from grouppanel.panel.midas_clock import Clock, observation_clock, require_on_clock
 from grouppanel.panel.time import read_times
 
 
@@ -65,6 +66,7 @@ class HighFrequency:
                 f"like {like.times[0]!r}."
             )
         clock = observation_clock(moments, series, time.name) if like is None else like.clock
+        require_on_clock(clock, moments, series, time.name)
         source = cls(
             frame.iloc[rows],
             series,
@@ -138,14 +140,24 @@ class HighFrequency:
         labels = pd.RangeIndex(self.n_series), pd.Index(grid)
         return Table(self.frame, PanelIndex(self.series, time, *labels, grid, grid))
 
+    def known_from(self) -> Any:
+        """``moments``, except that a month or a quarter is known only on its last day."""
+        if self.clock.unit != "month":
+            return self.moments
+        months = self.moments.astype("datetime64[M]")
+        at_end = (self.moments - months).astype(int) >= 24  # already dated by its end
+        step = int(self.clock.step)
+        following = months + (step - months.astype(np.int64) % step)
+        return np.where(at_end, self.moments, following.astype("datetime64[D]") - 1)
+
     def moment(self, value: Any, option: str) -> Any:
         """A time given as an option, in the form of ``moments``."""
         try:
-            if isinstance(value, pd.Period):
-                value = value.end_time
             if not self.clock.dated:
                 return float(value)
-            if not isinstance(value, int | float) and not pd.isna(pd.Timestamp(value)):
+            if isinstance(value, str | pd.Period):  # '2019-05' means the end of May
+                value = pd.Period(value).end_time
+            if not isinstance(value, Real) and not pd.isna(pd.Timestamp(value)):
                 return np.datetime64(pd.Timestamp(value).date(), "D")
         except (TypeError, ValueError):
             pass

@@ -1,6 +1,7 @@
 """Predictions, forecasts with intervals, and nowcasts of a mixed-frequency fit."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from grouppanel.panel.arrays import Panel
 from grouppanel.panel.columns import as_frame, column_names
 from grouppanel.panel.midas import Update
 from grouppanel.panel.midas_rows import MeanInputs, read_update, rows_of_latest_period
-from grouppanel.panel.new_rows import index_of_new_rows, read_new_rows
+from grouppanel.panel.new_rows import NewRows, index_of_new_rows, read_new_rows
 from grouppanel.results.midas_weights import MidasWeights
 
 
@@ -124,10 +125,13 @@ class MidasForecasts(MidasWeights):
         term = next(iter(self._midas.values()))
         assert term.fitted is not None
         asked = update.windows[term].periods[: len(frame)][index_of_new_rows(raw.data, frame).valid]
-        if asked.min() <= term.fitted.periods[raw.panel.rows].max() and table["forecast"].count():
+        last_outcome = term.fitted.periods[raw.panel.rows].max() + self.model.horizon * term.stride
+        seen = asked.min() <= last_outcome - (as_of is None) * self.model.horizon * term.stride
+        seen |= as_of is not None and any(t.learnt_after(as_of) for t in self._midas.values())
+        if seen and table["forecast"].count():
             _warn(
-                "The nowcast is for a period that the model was fitted to, so its coefficients and "
-                "seasonals have seen the answer. For an honest test, fit on earlier periods.",
+                "The nowcast is for a period that the model was fitted to, so its coefficients or "
+                "seasonals have seen later data. For an honest test, fit on earlier rows only.",
                 DataWarning,
             )
         return table
@@ -171,6 +175,7 @@ class MidasForecasts(MidasWeights):
         new = read_new_rows(
             raw.data, frame, outcome=False, extras={"midas": update}, complete=complete
         )
+        new = self._with_mean_regressors(new, means.assumed)
         value, error = np.full((2, len(frame)), np.nan)
         value[new.panel.rows], lost = self._linear_predictor(new)
         if new.panel.n_rows:
@@ -210,6 +215,25 @@ class MidasForecasts(MidasWeights):
         table = pd.DataFrame(columns).iloc[index.order]
         table.index = self._dated(index.entities[index.entity[index.order]], periods)
         return self._presented(table)
+
+    def _with_mean_regressors(self, new: NewRows, assumed: Mapping[str, Bools]) -> NewRows:
+        """Growth from the last level to the mean level would be no estimate of growth."""
+        data, fitted, panel = self._raw.data, self._raw.panel, new.panel
+        if not assumed or not panel.n_rows:
+            return new
+        owner = panel.segments.expand(pd.Index(fitted.ids).get_indexer(new.known[panel.ids]))
+        blocks = {role: getattr(panel, role).copy() for role in data.names}
+        for label, rows in assumed.items():
+            names = np.array(data.matrix.names)[self._involves(label)]
+            for role, block in blocks.items():
+                columns = np.flatnonzero(np.isin(data.names[role], names))
+                means = fitted.segments.mean(getattr(fitted, role)[columns])[:, owner]
+                block[columns] = np.where(rows[panel.rows] & (owner >= 0), means, block[columns])
+        return replace(new, panel=replace(panel, **blocks))
+
+    def _involves(self, label: str) -> list[bool]:
+        """The columns of the formula that have this factor."""
+        return [f":{label}:" in f":{term}:" for term in self._raw.data.matrix.terms]
 
     def _estimation_variance(self, new: Panel, entity: Ints) -> Floats:
         """(n,): that of the error, of the entity's own coefficients, and of the shared ones."""
@@ -251,7 +275,7 @@ class MidasForecasts(MidasWeights):
         regressors = self._in_formula_order(panel.grouped, panel.common, panel.individual)
         segments = panel.segments
         for label, rows in assumed.items():
-            which = [f":{label}:" in f":{term}:" for term in data.matrix.terms]
+            which = self._involves(label)
             part = segments.dot(regressors[which], slopes[which].T)
             spread = segments.mean((part - segments.expand(segments.mean(part))) ** 2)
             variance += rows[new.rows] * spread[owner]
