@@ -106,3 +106,21 @@ def test_summary_says_when_the_quantile_is_beyond_the_series():
     for q, beyond in [(0.9, False), (0.97, True), (0.05, True)]:
         notes = " ".join(model.fit(1, q=q).summary().notes)
         assert ("less than one row beyond" in notes) == beyond
+
+
+def test_errors_do_not_shrink_past_the_last_row():
+    data = gp.simulate.quantile_intercepts(50, 10).data
+    model = gp.GroupedQuantReg("y ~ x", data, **KEYS, common=["x"])
+    with pytest.warns(UserWarning, match="milder quantile 0.9"):
+        extreme = model.fit(q=0.99)
+    np.testing.assert_allclose(extreme.bse, model.fit(q=0.9).bse)
+
+
+def test_a_censored_outcome_is_sent_to_the_bootstrap():
+    data = gp.simulate.quantile_intercepts(30, 11).data.assign(y=lambda d: d["y"].clip(lower=2))
+    with pytest.warns(UserWarning, match="continuous outcome"):
+        results = gp.GroupedQuantReg("y ~ x", data, **KEYS, common=["x"]).fit()
+    assert "continuous" in str(results.summary())
+    assert "continuous" not in str(
+        results.get_robustcov_results("bootstrap", {"reps": 5}).summary()
+    )

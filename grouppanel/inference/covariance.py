@@ -58,6 +58,8 @@ class Covariance:
         (block, group) of those with too few clusters, whose errors are HAC.
     substituted
         The coefficients whose variances are the nonrobust ones.
+    cautions
+        Reasons not to trust it.
     """
 
     matrix: Floats
@@ -67,6 +69,7 @@ class Covariance:
     thin_groups: tuple[tuple[int, int], ...] = ()
     converged: bool = True
     substituted: tuple[int, ...] = ()
+    cautions: tuple[str, ...] = ()
 
     def without_zeros(self, plain: Floats, estimable: Bools) -> "Covariance":
         """With the nonrobust variances ``plain`` where ours vanish.
@@ -146,7 +149,13 @@ def analytic_covariance(
     if pieces.errors_known:  # scatter, which grouping shrinks, cannot beat the known noise
         matrix += np.diag((np.diag(plain) - np.diag(matrix)).clip(0))
     covariance = Covariance(
-        matrix, choice.kind, df if loss.use_t else None, notes, tuple(thin), pieces.converged
+        matrix,
+        choice.kind,
+        df if loss.use_t else None,
+        notes,
+        tuple(thin),
+        pieces.converged,
+        cautions=pieces.cautions,
     )
     return covariance.without_zeros(plain, refit.design.estimable[wanted])
 

@@ -99,7 +99,8 @@ def _check_testable(procedure: Procedure, problem: Problem, conditioning: str) -
     if not problem.estimates.has_variance:
         raise IdentificationError(
             "A selective test needs each entity's own noise, but every entity fits its rows "
-            "exactly. Use a longer panel or fewer grouped terms, or cov_type='bootstrap' for "
+            "exactly, or q is too extreme for so few. "
+            "Use a longer panel or fewer grouped terms, or cov_type='bootstrap' for "
             "errors that allow for the grouping."
         )
     if procedure.uses_raw_data and problem.loss is not None and not problem.loss.shift_equivariant:

@@ -108,6 +108,8 @@ class Sandwich:
         True if the rows are independent with variance one by construction.
     note
         What the summary should say about these pieces.
+    cautions
+        Reasons not to trust them, each of which is also a warning.
     """
 
     columns: SharedColumns
@@ -117,6 +119,7 @@ class Sandwich:
     score_sd: Floats | None = None
     errors_known: bool = False
     note: str = ""
+    cautions: tuple[str, ...] = ()
     converged: bool = True
 
     @classmethod
@@ -188,6 +191,10 @@ class Loss(ABC):
     def null_estimates(self, panel: Panel) -> Estimates | None:
         """Estimates that suit a test of homogeneity better than ``estimates``, if there are any."""
         return None
+
+    def effective_rows(self, rows: float) -> float:
+        """What that many rows are worth for a normal approximation; a tail has few."""
+        return rows
 
     def for_grouping(self) -> "Loss":
         """The loss that decides the groups, which a bias correction leaves alone."""

@@ -19,6 +19,7 @@ from grouppanel.panel.arrays import Layout, Panel
 
 # The fits at q +- h only enter a difference quotient, whose own error is far larger.
 _BANDWIDTH_TOLERANCE = 1e-7
+_TIED_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,17 @@ class QuantileLoss(Loss):
         )
 
     def sandwich(self, panel: Panel, refit: Refit, options: Mapping[str, Any]) -> Sandwich:
+        edge = min(0.5, panel.n_entities / panel.n_rows)
+        if len(panel.individual) and min(self.q, 1 - self.q) < 0.99 * edge:
+            # Past 1/T the fit stops changing, while the formula's errors would shrink to zero.
+            mild = replace(self, q=edge if self.q < 0.5 else 1 - edge)
+            pieces = mild.sandwich(panel, mild.refit(panel, refit.layout), options)
+            caution = (
+                f"A typical entity has less than one row beyond the quantile {self.q:g}, so its "
+                "effect sits at its most extreme row. Read the results as those of the milder "
+                f"quantile {mild.q:.3g}, whose standard errors are shown."
+            )
+            return replace(pieces, cautions=(caution, *pieces.cautions))
         method, rule = options.get("density", "nid"), options.get("bandwidth", "hsheather")
         # Entities with effects of their own share nothing across groups, so each is a sample.
         samples = max(refit.layout.counts) if len(panel.individual) else 1
@@ -69,20 +81,19 @@ class QuantileLoss(Loss):
         name = "Powell's kernel" if method == "kernel" else "Hendricks-Koenker (nid)"
         rule = "Hall-Sheather" if rule == "hsheather" else "Bofinger"
         note = f"Densities: {name}, with the {rule} bandwidth {h:.3g}."
-        if (
-            len(panel.individual)
-            and min(self.q, 1 - self.q) * panel.n_rows < 0.99 * panel.n_entities
-        ):
-            note += (
-                f" A typical entity has less than one row beyond the quantile {self.q:g}, so its "
-                "effect sits at its most extreme row: read the results as those of a milder "
-                "quantile."
+        tied = np.unique(panel.y, return_counts=True)[1].max()
+        cautions = []
+        if tied > max(_TIED_SHARE * panel.n_rows, 5):
+            cautions.append(
+                f"One value of the outcome takes {tied / panel.n_rows:.0%} of the rows, but these "
+                "standard errors assume a continuous outcome. Use cov_type='bootstrap'."
             )
         return replace(
             pieces,
             nonrobust=plain.nonrobust,
             score_sd=panel.weights * np.sqrt(variance),
             note=note,
+            cautions=tuple(cautions),
             converged=converged,
         )
 
@@ -95,6 +106,9 @@ class QuantileLoss(Loss):
             basis = EntityBasis.of(panel.individual, panel.segments, panel.weights)
             resid = solver.fit_by_entity(basis, resid, panel.weights, self.q).resid
         return panel.segments.sum(panel.weights * solver.check_loss(resid, self.q))
+
+    def effective_rows(self, rows: float) -> float:
+        return rows * 4 * self.q * (1 - self.q)
 
     def best_constant(self, panel: Panel) -> float:
         order = panel.y.argsort()

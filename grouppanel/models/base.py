@@ -230,8 +230,8 @@ def warn_of_gaps(results: CoefficientResults, dropped: pd.Series) -> None:
         _warn(
             undetermined_message(results.params.index[results.params.isna()]), IdentificationWarning
         )
-    if results._covariance.substituted:
-        _warn(results._substitution_message(), IdentificationWarning)
+    for caution in results._error_cautions():
+        _warn(caution, IdentificationWarning)
     if not results.converged:
         _warn(
             "An iteration limit was reached, so the results may be inaccurate. Fewer groups or "

@@ -247,20 +247,22 @@ class CoefficientResults(_SeenAsStatsmodels):
             notes.append(undetermined_message(undetermined))
         if (self.bse == 0).any():
             notes.append("The model fits some rows exactly, so their standard errors are zero.")
-        if self._covariance.substituted:
-            notes.append(self._substitution_message())
+        notes += self._error_cautions()
         if not self.converged:
             notes.append(
                 "NOT CONVERGED: an iteration limit was reached, so do not rely on these numbers."
             )
         return notes
 
-    def _substitution_message(self) -> str:
-        names = listing(self.params.index[list(self._covariance.substituted)])
-        return (
+    def _error_cautions(self) -> list[str]:
+        """Reasons to distrust the standard errors. Each is both a note and a warning."""
+        covariance = self._covariance
+        names = listing(self.params.index[list(covariance.substituted)])
+        zero = (
             f"The {self.cov_type} standard error of {names} would be zero, as too few rows or "
             "entities inform it. The nonrobust one is shown; do not rely on it."
         )
+        return [*covariance.cautions, *[zero] * bool(covariance.substituted)]
 
     def _critical_value(self, alpha: float) -> float:
         level = 1 - proportion("alpha", alpha) / 2

@@ -198,8 +198,8 @@ class RowResults(CoefficientResults):
         results._covariance = self._raw.covariance(choice, n_jobs, progress)
         if not results._covariance.converged:
             _warn("The covariance reached an iteration limit.", ConvergenceWarning)
-        if results._covariance.substituted:
-            _warn(results._substitution_message(), IdentificationWarning)
+        for caution in results._error_cautions():
+            _warn(caution, IdentificationWarning)
         return results
 
     def _predict(self, data: Any, linear: bool, extras: Mapping[str, Any] | None) -> pd.Series:

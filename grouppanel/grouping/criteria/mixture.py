@@ -16,9 +16,10 @@ def score(
     estimates = problem.estimates
     if not estimates.has_variance:
         raise IdentificationError(
-            "The number of groups cannot be chosen, because every entity fits its own rows "
-            "exactly and so nothing measures the noise. Give n_groups, or use fewer grouped or "
-            "individual terms."
+            "The number of groups cannot be chosen, because nothing measures the noise: every "
+            "entity fits its own rows exactly or, in a quantile regression, q is too extreme for "
+            "so few periods or the outcomes are tied there. Give n_groups, use fewer grouped or "
+            "individual terms, or take a q nearer 0.5."
         )
     shape = (len(problem.draws), len(candidates))
     values, scales, converged = np.full(shape, np.inf), np.full(shape, np.nan), True
