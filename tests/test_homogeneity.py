@@ -61,5 +61,5 @@ def test_sampling_weights_do_not_enter():
 def test_a_short_wide_logit_warns():
     sample = gp.simulate.logit(200, 8, slopes=[0.3, 0.3])
     results = gp.GroupedLogit(sample.formula, sample.data, **KEYS).fit(1)
-    with pytest.warns(UserWarning, match="rejects too often"):
+    with pytest.warns(UserWarning, match="reject too often"):
         assert not results.homogeneity_test().wald_reliable

@@ -192,10 +192,6 @@ class Loss(ABC):
         """Estimates that suit a test of homogeneity better than ``estimates``, if there are any."""
         return None
 
-    def effective_rows(self, rows: float) -> float:
-        """What that many rows are worth for a normal approximation; a tail has few."""
-        return rows
-
     def for_grouping(self) -> "Loss":
         """The loss that decides the groups, which a bias correction leaves alone."""
         return self

@@ -43,6 +43,18 @@ class QuantileLoss(Loss):
         estimates = stage.estimates(panel.y - fit.resid, weights * density, score_sd, rho)
         return replace(estimates, converged=fit.converged and converged, has_variance=measured)
 
+    def null_estimates(self, panel: Panel) -> Estimates:
+        """One step from the pooled fit along its rank scores. The density's level cancels."""
+        pooled, stage = self.refit(panel, Layout.pooled(panel)), FirstStage(panel)
+        segments, weights = panel.segments, panel.weights
+        signs = pooled.scores / weights
+        variance = segments.sum(signs**2) / (segments.sizes - len(panel.individual)).clip(1)
+        sd = segments.expand(np.sqrt(variance.clip(1e-6 * self.q * (1 - self.q))))
+        density, _, _ = self._entity_densities(panel, stage.basis, panel.y - pooled.linear)
+        step = stage.design.factor(weights * density).fitted(pooled.scores)
+        rho = stage.autocorrelation((signs - density * step) / sd, weights * sd)
+        return stage.estimates(pooled.linear + step, weights * density, weights * sd, rho)
+
     def refit(self, panel: Panel, layout: Layout) -> Refit:
         design = Design.of(panel, layout)
         fit = solver.fit_jointly(design, panel.y, panel.weights, self.q)
@@ -106,9 +118,6 @@ class QuantileLoss(Loss):
             basis = EntityBasis.of(panel.individual, panel.segments, panel.weights)
             resid = solver.fit_by_entity(basis, resid, panel.weights, self.q).resid
         return panel.segments.sum(panel.weights * solver.check_loss(resid, self.q))
-
-    def effective_rows(self, rows: float) -> float:
-        return rows * 4 * self.q * (1 - self.q)
 
     def best_constant(self, panel: Panel) -> float:
         order = panel.y.argsort()

@@ -15,7 +15,7 @@ from grouppanel.inference import truncated
 from grouppanel.inference.homogeneity import Dispersion
 from grouppanel.results.summary import number
 
-TOO_SHORT = "With so few periods for this many entities, the Wald test rejects too often."
+TOO_SHORT = "With so few periods for this many entities, the Wald test may reject too often."
 
 
 def show_pvalue(value: float) -> str:
@@ -140,7 +140,7 @@ class HomogeneityTest:
     n_entities : int
         Those with enough rows to take part.
     wald_reliable : bool
-        False if the periods are too few for this many entities, so that ``wald`` over-rejects.
+        False if the periods are too few for this many entities, so that ``wald`` may over-reject.
     """
 
     name: str

@@ -57,9 +57,7 @@ class PanelResults(GroupedResults, RowResults):
         panel = without_row_weights(raw.panel)
         estimates = raw.loss.null_estimates(panel)
         estimates = estimates or (own if panel is raw.panel else raw.loss.estimates(panel))
-        return wald_dispersion(
-            estimates, raw.loss.effective_rows(panel.segments.sizes.mean())
-        ), None
+        return wald_dispersion(estimates, float(panel.segments.sizes.mean())), None
 
     def _fit_facts(self) -> Facts:
         """The statistics that suit the loss."""
