@@ -95,7 +95,9 @@ def test_reaches_the_brute_force_optimum(n_periods, common):
     designs = (
         np.hstack([x, x[:, : len(blocks[0])] * a, x[:, 2:] * b]) for a, b in product(splits, splits)
     )
-    best = min(((y.to_numpy() - d @ np.linalg.lstsq(d, y)[0]) ** 2).sum() for d in designs)
+    best = min(
+        ((y.to_numpy() - d @ np.linalg.lstsq(d, y, rcond=None)[0]) ** 2).sum() for d in designs
+    )
     fit = model(data, "y ~ x1 + x2 + x3 - 1", blocks, common=common).fit(2)
     assert fit.ssr == pytest.approx(best)
 

@@ -82,7 +82,7 @@ def test_reaches_the_brute_force_optimum(options):
     fixed = np.hstack([grouped, x, *[dummies(data["entity"])] * ("intercept" not in options)])
     splits = (np.array([0, *rest])[data["entity"] - 1, None] for rest in product((0, 1), repeat=7))
     designs = (np.hstack([fixed, grouped * split]) for split in splits)
-    best = min(((y - d @ np.linalg.lstsq(d, y)[0]) ** 2).sum() for d in designs)
+    best = min(((y - d @ np.linalg.lstsq(d, y, rcond=None)[0]) ** 2).sum() for d in designs)
     assert model(data, **options).fit(2).ssr == pytest.approx(best)
 
 

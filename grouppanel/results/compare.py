@@ -131,7 +131,8 @@ def _memberships(fits: Mapping[str, Any]) -> pd.DataFrame:
             groups = groups.astype("string").fillna("?").agg("-".join, axis=1)
         if groups is not None:
             unmatched = groups.index[match_labels(entities, groups.index) < 0]
-            entities = entities.append(unmatched) if len(entities) else unmatched
+            if len(unmatched):
+                entities = entities.append(unmatched) if len(entities) else unmatched
             columns[name] = groups.convert_dtypes()
     aligned = {
         name: groups.array.take(match_labels(groups.index, entities), allow_fill=True)
