@@ -1,17 +1,21 @@
 """Runs independent tasks through joblib, with a progress bar for long work."""
 
 import sys
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import wraps
 from numbers import Integral
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from grouppanel._checks import flag
 from grouppanel.exceptions import OptionError
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
+Fit = TypeVar("Fit", bound=Callable[..., Any])
 
 _QUIET_SECONDS = 2.0
+_TICK_SECONDS = 0.5
 
 
 def check_workers(n_jobs: Any, progress: Any) -> None:
@@ -38,6 +42,40 @@ def with_progress(
 
     delay = 0 if progress else _QUIET_SECONDS
     return iter(tqdm(items, total=total, desc=label, delay=delay, leave=False))
+
+
+def shows_elapsed_time(fit: Fit) -> Fit:
+    """Show a running clock while ``fit`` works, under the rules of its keyword ``progress``.
+
+    A search for groups does not know how many steps it has left, so a bar would mislead.
+    """
+
+    @wraps(fit)
+    def timed(*arguments: Any, **options: Any) -> Any:
+        progress = options.get("progress")
+        if not (_watched() if progress is None else progress):
+            return fit(*arguments, **options)
+        finished = threading.Event()
+        clock = threading.Thread(target=_tick, args=(finished, 0 if progress else _QUIET_SECONDS))
+        clock.start()
+        try:
+            return fit(*arguments, **options)
+        finally:
+            finished.set()
+            clock.join()
+
+    return cast(Fit, timed)
+
+
+def _tick(finished: threading.Event, delay: float) -> None:
+    if delay and finished.wait(delay):
+        return
+    from tqdm import tqdm
+
+    with tqdm(bar_format="fitting: {elapsed}", leave=False) as bar:
+        bar.start_t -= delay
+        while not finished.wait(_TICK_SECONDS):
+            bar.refresh()
 
 
 def run_tasks(

@@ -84,3 +84,5 @@ def test_progress_bar(monkeypatch, terminal, progress, slow, shown):
     monkeypatch.setattr(_parallel, "_QUIET_SECONDS", 0 if slow else 1000)
     RESULTS.get_robustcov_results("bootstrap", {"reps": 2}, progress=progress)
     assert ("bootstrap" in stream.getvalue()) == shown
+    RESULTS.model.fit(2, progress=progress)
+    assert ("fitting: 00:" in stream.getvalue()) == shown

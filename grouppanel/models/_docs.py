@@ -65,7 +65,7 @@ cov_kwds : dict, optional
 n_jobs : int
     Workers for the bootstrap. The result does not depend on it.
 progress : bool, optional
-    By default a bar appears for long work in a terminal or notebook.""",
+    By default long work shows its time, and the bootstrap a bar, in a terminal or notebook.""",
 }
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from grouppanel._checks import count, flag, integer, keywords, listing, one_of
-from grouppanel._parallel import check_workers
+from grouppanel._parallel import check_workers, shows_elapsed_time
 from grouppanel._typing import Bools, Ints
 from grouppanel.exceptions import DataError, OptionError, SelectionWarning, _warn
 from grouppanel.grouping.blocked import CRITERIA, BlockedProblem, BlockedProcedure, informed_blocks
@@ -106,6 +106,7 @@ class BlockedOLS(PanelModel):
         self._columns = tuple(self._blocks.values())
         self._informed = informed_blocks(self._panel, self._columns)
 
+    @shows_elapsed_time
     @shared_docs
     def fit(
         self,

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from grouppanel._checks import one_of
+from grouppanel._parallel import shows_elapsed_time
 from grouppanel.exceptions import WeakInstrumentWarning, _warn
 from grouppanel.losses.gmm import GMMLoss
 from grouppanel.models._docs import shared_docs
@@ -80,6 +81,7 @@ class GroupedIV(GroupedModel):
             missing=missing,
         )
 
+    @shows_elapsed_time
     @shared_docs
     def fit(
         self,

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from grouppanel._parallel import shows_elapsed_time
 from grouppanel.exceptions import SeparationWarning, _warn
 from grouppanel.losses.jackknife import JackknifeLogit
 from grouppanel.losses.logit import LogitLoss
@@ -41,6 +42,7 @@ class GroupedLogit(GroupedModel):
     _loss_type = LogitLoss
     _slope_method = "spectral"
 
+    @shows_elapsed_time
     @shared_docs
     def fit(
         self,

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
+from grouppanel._parallel import shows_elapsed_time
 from grouppanel.exceptions import OptionError
 from grouppanel.losses.jackknife import JackknifeSquares
 from grouppanel.losses.smooth import SmoothLoss
@@ -104,6 +105,7 @@ class GroupedMIDAS(MixedFrequencyModel, GroupedModel):
         )
         self.formula = formula
 
+    @shows_elapsed_time
     @shared_docs
     def fit(
         self,

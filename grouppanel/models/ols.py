@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from grouppanel._parallel import shows_elapsed_time
 from grouppanel.losses.jackknife import JackknifeSquares
 from grouppanel.losses.squares import SquaresLoss
 from grouppanel.models._docs import shared_docs
@@ -35,6 +36,7 @@ class GroupedOLS(GroupedModel):
 
     _loss_type = SquaresLoss
 
+    @shows_elapsed_time
     @shared_docs
     def fit(
         self,

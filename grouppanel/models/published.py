@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from grouppanel._checks import listing, one_of
-from grouppanel._parallel import check_workers
+from grouppanel._parallel import check_workers, shows_elapsed_time
 from grouppanel._typing import Ints
 from grouppanel.exceptions import DataError
 from grouppanel.grouping.procedure import Procedure
@@ -42,6 +42,7 @@ _NOTES = {
 }
 
 
+@shows_elapsed_time
 @shared_docs
 def group_estimates(
     params: Any,

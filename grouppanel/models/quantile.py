@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from grouppanel._checks import proportion
+from grouppanel._parallel import shows_elapsed_time
 from grouppanel.exceptions import OptionError
 from grouppanel.losses.quantile import QuantileLoss
 from grouppanel.models._docs import shared_docs
@@ -49,6 +50,7 @@ class GroupedQuantReg(GroupedModel):
     _loss_type = QuantileLoss
     _slope_method = "spectral"
 
+    @shows_elapsed_time
     @shared_docs
     def fit(
         self,
