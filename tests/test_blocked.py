@@ -102,6 +102,15 @@ def test_reaches_the_brute_force_optimum(n_periods, common):
     assert fit.ssr == pytest.approx(best)
 
 
+def test_one_block_of_intercepts_is_grouped_ols():
+    options = {"common": ["x"], "intercept": "grouped"}
+    for seed in range(5):  # with one start, only the search over intervals finds the optimum
+        data = gp.simulate.quantile_intercepts(40, 8, seed=seed).data
+        plain = gp.GroupedOLS("y ~ x", data, **KEYS, **options).fit(6, n_starts=1)
+        fit = model(data, "y ~ x", [["Intercept"]], **options).fit(6, n_starts=1)
+        assert fit.ssr == pytest.approx(plain.ssr)
+
+
 @pytest.mark.parametrize("n_groups", [4, None])
 def test_one_block_is_grouped_ols(n_groups):
     sample = gp.simulate.linear(45, 15, n_regressors=4)

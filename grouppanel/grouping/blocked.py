@@ -39,6 +39,8 @@ class BlockedProblem:
         Where those are among all entities.
     informed : (B, all entities)
         Whether some term of the block varies in the entity.
+    panel
+        As observed; k-means looks at which columns are grouped.
     pooled_ssr, pooled_loss
         The sum of squares with one group, and the part of it that the estimates show.
     """
@@ -47,7 +49,7 @@ class BlockedProblem:
     members: Ints
     blocks: tuple[Ints, ...]
     informed: Bools
-    n_rows: int
+    panel: Panel
     pooled_ssr: float = np.nan
     pooled_loss: float = np.nan
 
@@ -55,7 +57,11 @@ class BlockedProblem:
     def of(cls, estimates: Estimates, panel: Panel, blocks: tuple[Ints, ...]) -> "BlockedProblem":
         members = estimates.canonical_order()
         ordered = aligned(estimates.take(members), blocks)
-        return cls(ordered, members, blocks, informed_blocks(panel, blocks), panel.n_rows)
+        return cls(ordered, members, blocks, informed_blocks(panel, blocks), panel)
+
+    @property
+    def n_rows(self) -> int:
+        return self.panel.n_rows
 
     def with_scale(self, panel: Panel) -> "BlockedProblem":
         """Able to turn a loss into a sum of squares. Moving the estimates keeps the difference."""
@@ -168,7 +174,7 @@ class BlockedProcedure:
     def _by_kmeans(self, problem: BlockedProblem, n_groups: int) -> Types:
         """One block is the model of ``GroupedOLS``, and gets the same answer."""
         plain = Procedure(kmeans.METHOD, None, n_groups, 1, True, self.n_starts, self.seed, {})
-        grouping = plain.run(plain.problem(problem.estimates, None, None))
+        grouping = plain.run(plain.problem(problem.estimates, None, problem.panel))
         labels = grouping.problem.for_all(grouping.labels)[None]
         loss = problem.metric((n_groups,)).solution(labels[None])[0][0]
         return Types((n_groups,), labels, float(loss), grouping.converged)
