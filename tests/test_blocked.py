@@ -17,6 +17,7 @@ from grouppanel.exceptions import (
     DroppedEntityWarning,
     FormulaError,
     IdentificationError,
+    IdentificationWarning,
     OptionError,
     SelectionWarning,
 )
@@ -237,6 +238,46 @@ def test_entities_that_do_not_inform_a_block():
     boot = fit.get_robustcov_results("bootstrap", {"reps": 30})
     assert (boot.bse / fit.bse).between(0.5, 2).all()
     assert fit.selective_test(1, 2, block=2).pvalue < 1e-3
+
+
+def test_homogeneity_test_is_that_of_grouped_least_squares():
+    data = gp.simulate.blocked(60, 8).data
+    data["w"] = np.random.default_rng(0).lognormal(size=len(data))
+    expected = gp.GroupedOLS(FORMULA, data, **KEYS).fit(1).homogeneity_test()
+    test = model(data, weights="w").fit(1).homogeneity_test()
+    assert test.statistic == pytest.approx(expected.statistic)
+    assert test.wald_pvalue == pytest.approx(expected.wald_pvalue, rel=1e-6, abs=0)
+    assert not test.wald_reliable
+
+
+def test_classify_does_not_guess_a_coefficient_that_a_group_lacks(sample):
+    lacking = sample.data["entity"].map(sample.groups["block1"]) == 1
+    data = sample.data.assign(x2=sample.data["x2"].where(~lacking, 0.0))
+    with pytest.warns(IdentificationWarning):
+        fit = model(data).fit(groups=sample.groups)
+    assert fit.classify(data).notna().all(axis=None)
+    with pytest.warns(DroppedEntityWarning, match="no group in some block"):
+        found = fit.classify(sample.data)
+    assert found["block1"].isna().any()
+    for entity, rows in sample.data.groupby("entity"):
+        ssr = {}
+        for a, b in product((1, 2), (1, 2, 3)):
+            slopes = pd.concat([fit.group_params.loc[g, BLOCKS[j]] for j, g in enumerate((a, b))])
+            free = sm.add_constant(rows[slopes.index[slopes.isna()]])
+            ssr[a, b] = sm.OLS(rows["y"] - rows[slopes.index] @ slopes.fillna(0), free).fit().ssr
+        a, b = min(ssr, key=ssr.get)
+        guessed = fit.group_params.loc[a, BLOCKS[0]].hasnans
+        assert found.loc[entity].fillna(0).tolist() == [0 if guessed else a, b]
+
+
+@pytest.mark.parametrize(
+    ("shape", "message"), [((4, 30), "With 4 entities"), ((30, 6), "at most one row more")]
+)
+def test_too_little_data_to_choose_the_numbers_warns(shape, message):
+    blocked = model(gp.simulate.blocked(*shape).data)
+    with pytest.warns(SelectionWarning) as caught:
+        blocked.fit()
+    assert any(message in str(warning.message) for warning in caught)
 
 
 def test_selective_statistic_is_the_wald_test_with_other_blocks_free(sample):

@@ -7,6 +7,7 @@ import numpy as np
 from grouppanel._typing import Floats
 from grouppanel.exceptions import IdentificationError
 from grouppanel.grouping.metric import Metric
+from grouppanel.losses.base import Loss
 from grouppanel.losses.basis import EntityBasis
 from grouppanel.losses.estimates import Estimates
 from grouppanel.losses.squares import SquaresLoss
@@ -29,7 +30,7 @@ class Dispersion:
     too_short: bool = False
 
 
-def without_row_weights(panel: Panel) -> Panel:
+def _without_row_weights(panel: Panel) -> Panel:
     """The panel with equal weights, if they vary within entities.
 
     The tests would take such weights for inverse variances, which sampling weights are not.
@@ -45,6 +46,7 @@ def pesaran_yamagata(panel: Panel) -> Dispersion:
     Common coefficients are held at their pooled estimate, and error variances come from the
     pooled fit.
     """
+    panel = _without_row_weights(panel)
     segments, weights = panel.segments, panel.weights
     pooled = SquaresLoss().refit(panel, Layout.pooled(panel))
     resid = panel.y - pooled.linear
@@ -76,6 +78,13 @@ def pesaran_yamagata(panel: Panel) -> Dispersion:
         _standardised(distance, rank, 2.0 * rank),
         _standardised(distance, rank, 2.0 * rank * (room - rank) / (room + 2)),
     )
+
+
+def panel_dispersion(loss: Loss, panel: Panel, own: Estimates) -> Dispersion:
+    """``wald_dispersion`` for raw data. ``own`` are the loss's estimates on that panel."""
+    plain = _without_row_weights(panel)
+    estimates = loss.null_estimates(plain) or (own if plain is panel else loss.estimates(plain))
+    return wald_dispersion(estimates, float(panel.segments.sizes.mean()))
 
 
 def wald_dispersion(estimates: Estimates, periods: float = np.inf) -> Dispersion:

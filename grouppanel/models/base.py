@@ -16,7 +16,6 @@ from grouppanel.exceptions import (
     DroppedEntityWarning,
     IdentificationWarning,
     OptionError,
-    SelectionWarning,
     _warn,
 )
 from grouppanel.grouping.procedure import Procedure
@@ -25,7 +24,7 @@ from grouppanel.inference.covariance import CovarianceChoice
 from grouppanel.losses.base import Loss
 from grouppanel.models import screening
 from grouppanel.models.known_groups import labels_by_number, read_groups, require_count
-from grouppanel.models.options import GroupingOptions, warn_at_limit
+from grouppanel.models.options import GroupingOptions, warn_at_limit, warn_of_few_rows
 from grouppanel.panel.arrays import Layout, Panel
 from grouppanel.panel.columns import as_frame
 from grouppanel.panel.data import PanelData, Specification
@@ -175,13 +174,8 @@ class GroupedModel(PanelModel):
         estimates = loss.estimates(panel)
         grouping = procedure.run(procedure.problem(estimates, loss.for_grouping(), panel))
         warn_at_limit(procedure, grouping)
-        spare_rows = np.median(panel.segments.sizes - estimates.rank) - len(panel.individual)
-        if procedure.criterion is not None and spare_rows <= 1:
-            _warn(
-                "The typical entity has at most one row more than coefficients, so its noise is "
-                "barely measured: the number of groups and selective tests are unreliable.",
-                SelectionWarning,
-            )
+        if procedure.criterion is not None:
+            warn_of_few_rows(panel, estimates)
         labels = grouping.problem.for_all(grouping.labels)
         refit = loss.refit(panel, Layout.of(labels, estimates.n_terms)).renumbered()
         n_groups = grouping.chosen.n_groups

@@ -18,7 +18,7 @@ from grouppanel.models import screening
 from grouppanel.models._docs import shared_docs
 from grouppanel.models.base import PanelModel, warn_of_gaps
 from grouppanel.models.known_groups import labels_by_number, read_groups
-from grouppanel.models.options import DEFAULT_STARTS
+from grouppanel.models.options import DEFAULT_STARTS, warn_of_few_entities, warn_of_few_rows
 from grouppanel.panel.arrays import Layout
 from grouppanel.panel.data import INTERCEPT, PanelData
 from grouppanel.results.blocked import BlockedOLSResults
@@ -208,6 +208,9 @@ class BlockedOLS(PanelModel):
         problem = BlockedProblem.of(estimates, panel, self._columns)
         if procedure.criterion == "ic":
             problem = problem.with_scale(panel)
+        if procedure.criterion is not None:
+            warn_of_few_entities(len(problem.members))
+            warn_of_few_rows(panel, estimates)
         choice = procedure.choose(problem)
         found = procedure.partition(problem, choice.counts)
         refit = loss.refit(panel, problem.layout(found)).renumbered()

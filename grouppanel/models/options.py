@@ -3,11 +3,14 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from grouppanel._checks import count, flag, integer, keywords
 from grouppanel.exceptions import OptionError, SelectionWarning, _warn
 from grouppanel.grouping.procedure import Grouping, Procedure
 from grouppanel.grouping.registry import find_criterion, find_method
 from grouppanel.losses.base import Loss
+from grouppanel.losses.estimates import Estimates
 from grouppanel.panel.arrays import Panel
 
 DEFAULT_STARTS = 20
@@ -77,16 +80,32 @@ class GroupingOptions:
         return Procedure(method, criterion, n_groups, max_groups, *settings, options)
 
 
-def warn_at_limit(procedure: Procedure, grouping: Grouping) -> None:
-    """Warn if the choice of the number of groups may have been cut short."""
-    n_entities = grouping.problem.estimates.n_entities
-    if procedure.criterion is not None and 1 < n_entities < _FEW_ENTITIES:
+def warn_of_few_rows(panel: Panel, estimates: Estimates) -> None:
+    """Warn if the entities are too short for a criterion."""
+    if np.median(panel.segments.sizes - estimates.rank) - len(panel.individual) <= 1:
+        _warn(
+            "The typical entity has at most one row more than coefficients, so its noise is "
+            "barely measured: the number of groups and selective tests are unreliable.",
+            SelectionWarning,
+        )
+
+
+def warn_of_few_entities(n_entities: int) -> None:
+    """Warn if the entities are too few for a criterion."""
+    if 1 < n_entities < _FEW_ENTITIES:
         _warn(
             f"With {n_entities} entities the criterion cannot tell groups from a spread of "
             "coefficients. Look at entity_params and homogeneity_test(), or give n_groups.",
             SelectionWarning,
         )
-    if procedure.criterion is not None and grouping.chosen.n_groups == procedure.max_groups > 1:
+
+
+def warn_at_limit(procedure: Procedure, grouping: Grouping) -> None:
+    """Warn if the choice of the number of groups may have been cut short."""
+    if procedure.criterion is None:
+        return
+    warn_of_few_entities(grouping.problem.estimates.n_entities)
+    if grouping.chosen.n_groups == procedure.max_groups > 1:
         _warn(
             f"The criterion chose {procedure.max_groups} groups, the most that were tried. Raise "
             "max_groups, or look at results.selection: the coefficients may not fall into a few "

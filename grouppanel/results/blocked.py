@@ -11,7 +11,7 @@ from grouppanel._checks import flag
 from grouppanel.exceptions import OptionError
 from grouppanel.inference.blocked import block_selection
 from grouppanel.inference.covariance import Covariance
-from grouppanel.inference.homogeneity import pesaran_yamagata, wald_dispersion
+from grouppanel.inference.homogeneity import panel_dispersion, pesaran_yamagata
 from grouppanel.losses.estimates import Estimates
 from grouppanel.results import blocked_summary
 from grouppanel.results.blocked_plots import BlockedPlots
@@ -149,7 +149,8 @@ class BlockedOLSResults(LeastSquaresFit, BlockedPlots):
         Returns
         -------
         pandas.DataFrame
-            Entity by block; ``<NA>``, with a warning, where the rows say nothing on a block.
+            Entity by block; ``<NA>``, with a warning, where the rows say nothing on a block,
+            or where the best group lacks a coefficient that they need.
         """
         return classify_blocks(self._raw, self.model._read_entities(data), self._assignment.blocks)
 
@@ -241,9 +242,8 @@ class BlockedOLSResults(LeastSquaresFit, BlockedPlots):
         -------
         HomogeneityTest
         """
-        return HomogeneityTest._of(
-            wald_dispersion(self._estimates), pesaran_yamagata(self._raw.panel)
-        )
+        wald = panel_dispersion(self._raw.loss, self._raw.panel, self._estimates)
+        return HomogeneityTest._of(wald, pesaran_yamagata(self._raw.panel))
 
     def summary(self, alpha: float = 0.05, *, selective: bool = False) -> Summary:
         """The table of results, block by block.

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from grouppanel._checks import count, listing, suggestion
+from grouppanel._checks import listing, suggestion
 from grouppanel._typing import Bools, Ints
-from grouppanel.exceptions import DroppedEntityWarning, OptionError, _warn
-from grouppanel.grouping.blocked import BlockedProblem, BlockedProcedure, Choice, informed_blocks
+from grouppanel.exceptions import OptionError
+from grouppanel.grouping.blocked import BlockedProblem, BlockedProcedure, Choice
 from grouppanel.grouping.blocked_metric import nearest_types
 from grouppanel.grouping.blocked_mixture import BlockedMixture
 from grouppanel.losses.basis import EntityBasis
@@ -20,6 +20,7 @@ from grouppanel.losses.estimates import Estimates
 from grouppanel.panel.arrays import Layout
 from grouppanel.panel.formula import spelling
 from grouppanel.panel.new_rows import NewRows
+from grouppanel.results.classify import warn_of_unclassified
 from grouppanel.results.rows import RawFit
 
 
@@ -147,22 +148,16 @@ def classify_blocks(raw: RawFit, new: NewRows, blocks: pd.Index) -> pd.DataFrame
     labels = np.zeros((len(blocks), len(new.entities)), dtype=np.intp)
     known = np.zeros(labels.shape, dtype=bool)
     if panel.n_rows:
+        best, lacking = nearest_types(panel, layout, refit.params, refit.design.estimable)
         basis = EntityBasis.of(panel.individual, panel.segments, panel.weights)
-        x = basis.residuals(panel.grouped, panel.weights)
-        y = panel.y - refit.params[layout.size :] @ panel.common
-        gram = panel.segments.cross(x * panel.weights, x)
-        pull = panel.segments.cross(x * panel.weights, y[None])[:, :, 0]
-        labels[:, panel.ids] = nearest_types(gram, pull, refit.params, layout.blocks, layout.counts)
-        known[:, panel.ids] = informed_blocks(panel, layout.blocks)
-        known[np.ix_(np.array(layout.counts) == 1, panel.ids)] = True
-    problems = [f"{count(n, 'row')} with {reason} left out" for reason, n in new.lost.items()]
-    if not known.all():
-        problems.append(
-            f"no group in some block for {listing(new.entities[~known.all(axis=0)])}, whose rows "
-            "cannot tell its groups apart"
-        )
-    if problems:
-        _warn(f"classify: {'; '.join(problems)}.", DroppedEntityWarning)
+        varying = basis.varying(panel.grouped, panel.weights).T
+        guessed = varying & lacking  # winning on such a coefficient proves nothing
+        labels[:, panel.ids] = best
+        known[:, panel.ids] = [
+            (varying[columns].any(axis=0) & ~guessed[columns].any(axis=0)) | (k == 1)
+            for columns, k in zip(layout.blocks, layout.counts, strict=True)
+        ]
+    warn_of_unclassified(new, np.asarray(~known.all(axis=0)), "no group in some block")
     return _types(labels, known, new.entities, blocks)
 
 

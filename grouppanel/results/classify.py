@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from grouppanel._checks import count, listing
+from grouppanel._typing import Bools
 from grouppanel.exceptions import DroppedEntityWarning, _warn
 from grouppanel.losses.basis import EntityBasis
 from grouppanel.panel.new_rows import NewRows
@@ -36,14 +37,18 @@ def classify(raw: RawFit, new: NewRows) -> pd.Series:
         best = np.argmin(losses, axis=0)
         sure = ~np.array(guessed)[best, np.arange(len(best))]
         groups.iloc[panel.ids[sure]] = best[sure] + 1
+    warn_of_unclassified(new, groups.isna().to_numpy(), "no group")
+    return groups
+
+
+def warn_of_unclassified(new: NewRows, missing: Bools, lack: str) -> None:
+    """Name the rows that were left out, and the entities that are ``missing`` a group."""
     problems = [
         f"{count(number, 'row')} with {reason} left out" for reason, number in new.lost.items()
     ]
-    if groups.hasnans:
+    if missing.any():
         problems.append(
-            f"no group for {listing(groups.index[groups.isna()])}, whose rows "
-            "cannot tell the groups apart"
+            f"{lack} for {listing(new.entities[missing])}, whose rows cannot tell the groups apart"
         )
     if problems:
         _warn(f"classify: {'; '.join(problems)}.", DroppedEntityWarning)
-    return groups

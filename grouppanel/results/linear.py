@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from grouppanel.inference.homogeneity import Dispersion, pesaran_yamagata, without_row_weights
+from grouppanel.inference.homogeneity import Dispersion, pesaran_yamagata
 from grouppanel.results.coefficients import Facts
 from grouppanel.results.panel import PanelResults
 from grouppanel.results.rows import RowResults
@@ -77,4 +77,4 @@ class GroupedOLSResults(LeastSquaresFit, PanelResults):
         return "Grouped Least Squares Results"
 
     def _dispersions(self) -> tuple[Dispersion, Dispersion | None]:
-        return super()._dispersions()[0], pesaran_yamagata(without_row_weights(self._raw.panel))
+        return super()._dispersions()[0], pesaran_yamagata(self._raw.panel)

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from grouppanel.inference.covariance import Covariance
-from grouppanel.inference.homogeneity import Dispersion, wald_dispersion, without_row_weights
+from grouppanel.inference.homogeneity import Dispersion, panel_dispersion
 from grouppanel.losses.estimates import Estimates
 from grouppanel.results.classify import classify
 from grouppanel.results.coefficients import Facts
@@ -53,11 +53,7 @@ class PanelResults(GroupedResults, RowResults):
         return self._raw.loss.estimates(self._raw.panel)
 
     def _dispersions(self) -> tuple[Dispersion, Dispersion | None]:
-        raw, own = self._raw, self._estimates
-        panel = without_row_weights(raw.panel)
-        estimates = raw.loss.null_estimates(panel)
-        estimates = estimates or (own if panel is raw.panel else raw.loss.estimates(panel))
-        return wald_dispersion(estimates, float(panel.segments.sizes.mean())), None
+        return panel_dispersion(self._raw.loss, self._raw.panel, self._estimates), None
 
     def _fit_facts(self) -> Facts:
         """The statistics that suit the loss."""
