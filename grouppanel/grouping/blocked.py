@@ -63,11 +63,11 @@ class BlockedProblem:
     def n_rows(self) -> int:
         return self.panel.n_rows
 
-    def with_scale(self, panel: Panel) -> "BlockedProblem":
+    def with_scale(self) -> "BlockedProblem":
         """Able to turn a loss into a sum of squares. Moving the estimates keeps the difference."""
         together = np.zeros((1, len(self.blocks), len(self.members)), dtype=np.intp)
         loss = self.metric((1,) * len(self.blocks)).solution(together)[0][0]
-        ssr = SquaresLoss().refit(panel, Layout.pooled(panel)).objective
+        ssr = SquaresLoss().refit(self.panel, Layout.pooled(self.panel)).objective
         return replace(self, pooled_ssr=ssr, pooled_loss=loss)
 
     def moved_to(self, params: Floats) -> "BlockedProblem":

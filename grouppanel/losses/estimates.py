@@ -93,6 +93,16 @@ class Estimates:
         """(..., p): working coordinates as coefficients."""
         return self.origin + params @ self.basis.T
 
+    def cov_in_user_units(self, terms: Ints | list[int]) -> Floats:
+        """(N, k, k): the covariance of some coefficients; NaN where ``cov`` is a guess."""
+        rows = self.basis[terms]
+        return rows @ self.cov @ rows.T * (1 if self.has_variance else np.nan)
+
+    def standard_errors(self) -> Floats:
+        """(N, p): in the user's units."""
+        cov = self.cov_in_user_units(np.arange(self.n_terms))
+        return np.sqrt(np.einsum("nii->ni", cov).clip(0))
+
     def in_working_units(self, coefficients: Floats) -> Floats:
         """(..., p): coefficients as working coordinates."""
         return (coefficients - self.origin) @ self._inverse_basis.T

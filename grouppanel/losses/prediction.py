@@ -16,7 +16,7 @@ def determined_individual(refit: Refit) -> Bools:
     basis, known = design.basis, design.basis.active.copy()
     if design.null.shape[1]:
         loadings = basis.loadings(
-            design.original.times_matrix(_free_directions(design)), design.weights
+            design.original.times_matrix(free_directions(design)), design.weights
         )
         sizes = np.linalg.norm(basis.r, axis=1)
         for j in range(loadings.shape[2]):
@@ -24,7 +24,7 @@ def determined_individual(refit: Refit) -> Bools:
     return known
 
 
-def _free_directions(design: Design) -> Floats:
+def free_directions(design: Design) -> Floats:
     """(K, r): the null space, in steps that each column would feel as a change of length one."""
     lengths = design.lengths[:, None]
     return np.linalg.qr(lengths * (design.transform @ design.null))[0] / lengths
@@ -49,7 +49,7 @@ def predictable(refit: Refit, panel: Panel, entities: Ints, assigned: Bools) -> 
 
     known = np.ones(panel.n_rows, dtype=bool)
     if design.null.shape[1]:
-        null = _free_directions(design)
+        null = free_directions(design)
         moved = original.for_rows(panel, entities).times_matrix(null)
         known &= absorbed(original.times_matrix(null), moved, least_size=1)
     if not basis.active.all():

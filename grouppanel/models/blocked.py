@@ -207,7 +207,7 @@ class BlockedOLS(PanelModel):
         estimates = loss.estimates(panel)
         problem = BlockedProblem.of(estimates, panel, self._columns)
         if procedure.criterion == "ic":
-            problem = problem.with_scale(panel)
+            problem = problem.with_scale()
         if procedure.criterion is not None:
             warn_of_few_entities(len(problem.members))
             warn_of_few_rows(panel, estimates)

@@ -49,14 +49,8 @@ class GroupingOptions:
                         f"groups= gives the groups, so {name}= has no use. Remove one."
                     )
             return None
-        if n_groups is not None and n_groups > n_entities:
-            raise OptionError(
-                f"n_groups={n_groups} is more than the {count(n_entities, 'entity')} in the fit."
-            )
-        if n_groups is not None and self.criterion is not None:
-            raise OptionError(
-                "criterion= chooses the number of groups, but n_groups gives it. Remove one."
-            )
+        if n_groups is not None:
+            self.check_given_count(n_groups, n_entities)
         if panel is not None and not len(panel.grouped):
             if (n_groups or 1) > 1 or self.method is not None:
                 raise OptionError(
@@ -78,6 +72,17 @@ class GroupingOptions:
                 "mixture" if self.criterion is None else self.criterion, panel
             )
         return Procedure(method, criterion, n_groups, max_groups, *settings, options)
+
+    def check_given_count(self, n_groups: int, n_entities: int) -> None:
+        """Refuse more groups than entities, or a criterion beside their number."""
+        if n_groups > n_entities:
+            raise OptionError(
+                f"n_groups={n_groups} is more than the {count(n_entities, 'entity')} in the fit."
+            )
+        if self.criterion is not None:
+            raise OptionError(
+                "criterion= chooses the number of groups, but n_groups gives it. Remove one."
+            )
 
 
 def warn_of_few_rows(panel: Panel, estimates: Estimates) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from grouppanel._checks import count, flag, integer, keywords, one_of
+from grouppanel._checks import flag, integer, keywords, one_of
 from grouppanel._parallel import check_workers
 from grouppanel.exceptions import OptionError, SelectionWarning, _warn
 from grouppanel.grouping.time_effects import CRITERIA, PathProcedure
@@ -73,14 +73,9 @@ def _procedure(options: GroupingOptions, loss: Loss, model: GroupedModel) -> Pat
     n_groups, criterion = options.n_groups, None
     if n_groups is None:
         criterion = one_of("criterion", options.criterion or "mixture", CRITERIA)
-    elif options.criterion is not None:
-        raise OptionError(
-            "criterion= chooses the number of groups, but n_groups gives it. Remove one."
-        )
-    elif (n_groups := integer("n_groups", n_groups, 1)) > panel.n_entities:
-        raise OptionError(
-            f"n_groups={n_groups} is more than the {count(panel.n_entities, 'entity')} in the fit."
-        )
+    else:
+        n_groups = integer("n_groups", n_groups, 1)
+        options.check_given_count(n_groups, panel.n_entities)
     procedure = PathProcedure(
         n_groups,
         criterion,

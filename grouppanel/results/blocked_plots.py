@@ -60,10 +60,7 @@ class BlockedPlots:
             term = wanted[0]
             errors = results.entity_bse.loc[groups.index, term]
             return plots.entity_intervals(params[term], errors, groups, centres[term], alpha, ax)
-        estimates = results._estimates
-        rows = estimates.basis[found.layout.blocks[b][which]]
-        cov = (rows @ estimates.cov @ rows.T)[found.assigned[b]]
-        cov = cov if estimates.has_variance else cov * np.nan
+        cov = results._estimates.cov_in_user_units(found.layout.blocks[b][which])[found.assigned[b]]
         return plots.entity_ellipses(params[wanted], cov, groups, centres[wanted], alpha, ax)
 
     def plot_selection(self, *, ax: Any = None) -> Any:

@@ -2,8 +2,6 @@
 
 from typing import TYPE_CHECKING, Any, cast
 
-import numpy as np
-
 from grouppanel.results import plots
 
 if TYPE_CHECKING:
@@ -46,10 +44,7 @@ class GroupPlots:
             return plots.entity_intervals(
                 params[term], errors, results.groups, centres[term], alpha, ax
             )
-        estimates = results._estimates
-        rows = estimates.basis[which]
-        cov = (rows @ estimates.cov @ rows.T)[results._assignment.assigned]
-        cov = cov if estimates.has_variance else cov * np.nan
+        cov = results._estimates.cov_in_user_units(which)[results._assignment.assigned]
         return plots.entity_ellipses(
             params[wanted], cov, results.groups, centres[wanted], alpha, ax
         )

@@ -131,9 +131,7 @@ class GroupedResults(CoefficientResults, GroupPlots):
     @property
     def entity_bse(self) -> pd.DataFrame:
         """The standard errors of ``entity_params``, as used for grouping and selective tests."""
-        basis, cov = self._estimates.basis, self._estimates.cov
-        errors = np.sqrt(np.einsum("ij,njk,ik->ni", basis, cov, basis).clip(0))
-        return self._by_entity(errors if self._estimates.has_variance else errors * np.nan)
+        return self._by_entity(self._estimates.standard_errors())
 
     @property
     def membership(self) -> pd.DataFrame:

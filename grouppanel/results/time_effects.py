@@ -15,6 +15,7 @@ from grouppanel.grouping.time_effects import CRITERIA, PathGrouping
 from grouppanel.grouping.time_effects_loss import PathLoss
 from grouppanel.grouping.time_effects_mixture import fit_path_mixture
 from grouppanel.inference.covariance import MIN_CLUSTERS, Covariance, CovarianceChoice
+from grouppanel.losses.prediction import free_directions
 from grouppanel.results import plots
 from grouppanel.results.canvas import axes, colour, literal
 from grouppanel.results.classify import classify
@@ -255,13 +256,12 @@ class TimeEffectsResults(GroupedOLSResults):
     def _known(self) -> Bools:
         """(G, T): the points of the paths that the data determine."""
         design = self._raw.refit.design
-        free = np.linalg.qr(design.lengths[:, None] * (design.transform @ design.null))[0]
-        scaled = [(where, contrast / design.lengths[where]) for where, contrast in self._paths]
+        free = free_directions(design)
         return (self._raw.members()[0] > 0) & np.array(
             [
                 np.linalg.norm(contrast @ free[where], axis=1)
-                <= 1e-6 * np.linalg.norm(contrast, axis=1)
-                for where, contrast in scaled
+                <= 1e-6 * np.linalg.norm(contrast / design.lengths[where], axis=1)
+                for where, contrast in self._paths
             ]
         )
 

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from grouppanel._checks import count, integer, proportion
+from grouppanel._checks import count, integer, number_above, positive_numbers, proportion
 from grouppanel._typing import Floats
 from grouppanel.grouping import lloyd
 from grouppanel.grouping.classo_solver import Solver
 from grouppanel.grouping.fusion_ic import priced
-from grouppanel.grouping.fusion_options import number_above, positive_numbers
 from grouppanel.grouping.methods import kmeans
 from grouppanel.grouping.metric import Metric, one_hot
 from grouppanel.grouping.problem import Method, Partition, Problem, Scores, score_each_draw

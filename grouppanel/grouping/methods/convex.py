@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from grouppanel._checks import listing
+from grouppanel._checks import listing, positive_numbers
 from grouppanel.grouping import quantile_ic
 from grouppanel.grouping.convex_solver import PenalisedIntercepts, Solution
-from grouppanel.grouping.fusion_options import positive_numbers
 from grouppanel.grouping.intervals import groups_intercept_only
 from grouppanel.grouping.problem import Method, Partition, Problem, partition_each_draw
 from grouppanel.losses.base import Loss

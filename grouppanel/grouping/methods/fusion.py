@@ -7,13 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from grouppanel._checks import count, integer, listing, one_of, proportion
+from grouppanel._checks import (
+    count,
+    integer,
+    listing,
+    number_above,
+    one_of,
+    positive_numbers,
+    proportion,
+)
 from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.exceptions import SizeLimitError
 from grouppanel.grouping import fusion_path, lloyd
 from grouppanel.grouping.fusion_admm import Penalty, Solution, Solver
 from grouppanel.grouping.fusion_ic import priced
-from grouppanel.grouping.fusion_options import number_above, positive_numbers
 from grouppanel.grouping.metric import Metric, one_hot
 from grouppanel.grouping.problem import Method, Partition, Problem, Scores, score_each_draw
 
