@@ -15,7 +15,7 @@ import grouppanel as gp
 from benchmarks import fusion
 from benchmarks._common import DATA, KEYS, arguments, print_table, replicate, seconds, with_error
 from benchmarks.fusion import three_groups, true_slopes_accuracy
-from grouppanel.losses.logit import LogitLoss
+from grouppanel.losses.glm.loss import LogitLoss
 
 
 def shares_correct(sample, model):

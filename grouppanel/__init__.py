@@ -11,14 +11,14 @@ with _warnings.catch_warnings():
     from grouppanel import datasets, exceptions, metrics, simulate
     from grouppanel._version import __version__
     from grouppanel.exceptions import ConvergenceWarning
+    from grouppanel.midas.grouped import GroupedMIDAS
+    from grouppanel.midas.okun import MixedFreqOkun
+    from grouppanel.midas.single import MIDAS
     from grouppanel.models.blocked import BlockedOLS
+    from grouppanel.models.entity_table import entity_estimates
+    from grouppanel.models.glm import GroupedLogit
     from grouppanel.models.iv import GroupedIV
-    from grouppanel.models.logit import GroupedLogit
-    from grouppanel.models.midas import GroupedMIDAS
-    from grouppanel.models.midas_single import MIDAS
-    from grouppanel.models.okun import MixedFreqOkun
     from grouppanel.models.ols import GroupedOLS
-    from grouppanel.models.partitioned import entity_estimates
     from grouppanel.models.published import group_estimates
     from grouppanel.models.quantile import GroupedQuantReg
     from grouppanel.results.compare import compare

@@ -9,8 +9,8 @@ from test_fusion import KINDS, small_problem, smoothed_minimum
 
 import grouppanel as gp
 from grouppanel.exceptions import IdentificationError, OptionError
-from grouppanel.grouping.classo_solver import Solver
 from grouppanel.grouping.methods.classo import standardised
+from grouppanel.grouping.methods.classo.solver import Solver
 from grouppanel.metrics import accuracy
 
 SLOPES = [[0.4, 1.6], [1, 1], [1.6, 0.4]]

@@ -5,8 +5,8 @@ import pytest
 from support import KEYS, unbalance
 
 import grouppanel as gp
-from grouppanel.losses import serial
-from grouppanel.panel.segments import Segments
+from grouppanel.data.segments import Segments
+from grouppanel.estimates import serial
 
 
 def standardised_errors(data, truth=1, model=gp.GroupedOLS, formula="y ~ x1 + x2"):

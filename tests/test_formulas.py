@@ -6,8 +6,8 @@ import pytest
 from support import KEYS, assert_same_fit, unbalance
 
 import grouppanel as gp
+from grouppanel.data.calendar.labels import grid_positions, read_times
 from grouppanel.exceptions import DataError, DataWarning, FormulaError
-from grouppanel.panel.time import grid_positions, read_times
 
 SAMPLE = gp.simulate.linear(12, 20)
 DATA = unbalance(SAMPLE.data, 0.1).assign(kind=lambda d: np.array(["a", "b", "c"])[d.index % 3])

@@ -11,8 +11,8 @@ from support import KEYS, assert_same_fit, interacted, real_panel, unbalance
 
 import grouppanel as gp
 from grouppanel.exceptions import IdentificationError, OptionError, SizeLimitError
-from grouppanel.grouping import fusion_path
-from grouppanel.grouping.fusion_admm import Penalty, Solver
+from grouppanel.grouping.methods.fusion import penalty_path as fusion_path
+from grouppanel.grouping.methods.fusion.admm import Penalty, Solver
 from grouppanel.metrics import accuracy
 
 both_methods = pytest.mark.parametrize("method", ["fusion", "classo"])

@@ -10,7 +10,7 @@ from support import KEYS, assert_same_fit, interacted, unbalance
 
 import grouppanel as gp
 from grouppanel.exceptions import DataError, DataWarning, SeparationWarning
-from grouppanel.losses import logit_solver
+from grouppanel.losses.glm import solver as logit_solver
 
 SAMPLE = gp.simulate.logit(18, 40, slopes=[[-0.8, 1], [0, 1], [0.8, 1]], seed=2)
 DATA = unbalance(SAMPLE.data).assign(

@@ -12,7 +12,7 @@ from support import KEYS, assert_same_fit, interacted, lp_quantile, real_panel, 
 
 import grouppanel as gp
 from grouppanel.exceptions import IdentificationError, OptionError, SizeLimitError
-from grouppanel.grouping.intervals import best_intervals
+from grouppanel.grouping.methods.kmeans.intervals import best_intervals
 
 SAMPLE = gp.simulate.quantile_intercepts(18, 40, intercepts=(1, 2.5, 4))
 SMALL = unbalance(gp.simulate.quantile_intercepts(9, 11, seed=3).data).assign(

@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 from support import lp_quantile
 
-from grouppanel.losses import quantile_reduction, quantile_simplex
-from grouppanel.losses import quantile_solver as solver
-from grouppanel.losses.basis import EntityBasis
-from grouppanel.losses.design import Design
-from grouppanel.panel.arrays import Layout, Panel
-from grouppanel.panel.segments import Segments
+from grouppanel.algebra.basis import EntityBasis
+from grouppanel.algebra.design import Design
+from grouppanel.data.panel import Layout, Panel
+from grouppanel.data.segments import Segments
+from grouppanel.losses.quantile import reduction as quantile_reduction
+from grouppanel.losses.quantile import simplex as quantile_simplex
+from grouppanel.losses.quantile import solver
 
 
 def loss(fit, weights, q):

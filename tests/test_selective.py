@@ -15,8 +15,8 @@ from benchmarks._common import replicate
 from grouppanel.exceptions import OptionError
 from grouppanel.grouping import lloyd
 from grouppanel.grouping.methods import kmeans
-from grouppanel.inference import truncated
-from grouppanel.inference.selective import contains
+from grouppanel.inference.selective import truncated
+from grouppanel.inference.selective.conditioning import contains
 
 
 def ols(data, **options):

@@ -9,6 +9,7 @@ from scipy import optimize, stats
 from support import KEYS, assert_same_fit, interacted, real_panel, unbalance
 
 import grouppanel as gp
+from grouppanel.data.panel import Layout
 from grouppanel.exceptions import (
     DataWarning,
     DroppedEntityWarning,
@@ -17,9 +18,8 @@ from grouppanel.exceptions import (
     OptionError,
     SelectionWarning,
 )
-from grouppanel.grouping import time_effects_loss
+from grouppanel.grouping.structures.time_effects import objective as time_effects_loss
 from grouppanel.losses.squares import SquaresLoss
-from grouppanel.panel.arrays import Layout
 
 SPECIFICATIONS = [
     {"intercept": "grouped", "common": ["x"]},

@@ -4,12 +4,12 @@ import numpy as np
 from scipy import linalg
 
 from grouppanel._typing import Floats, Ints
+from grouppanel.algebra.basis import matrix_power
+from grouppanel.estimates.entity import Estimates
 from grouppanel.exceptions import IdentificationError
 from grouppanel.grouping.lloyd import cheapest
 from grouppanel.grouping.metric import Metric
 from grouppanel.grouping.problem import Problem
-from grouppanel.losses.basis import matrix_power
-from grouppanel.losses.estimates import Estimates
 
 # The graph takes N^2 memory; more entities are represented by this many.
 LANDMARKS = 2000

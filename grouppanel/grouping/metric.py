@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from grouppanel._typing import Floats, Ints
-from grouppanel.losses.basis import solve_each
-from grouppanel.losses.estimates import Coupling, Estimates
+from grouppanel.algebra.basis import solve_each
+from grouppanel.estimates.entity import Coupling, Estimates
 
 # Keeps a coefficient that no member determines at the pooled estimate.
 _RIDGE = 1e-10

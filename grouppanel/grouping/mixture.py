@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from grouppanel._typing import Bools, Floats, Ints
+from grouppanel.estimates.entity import Estimates
 from grouppanel.grouping.metric import Metric, one_hot
-from grouppanel.losses.estimates import Estimates
 
 DF = 6.0  # heavy tails absorb the noise in the estimated covariances
 MIN_SCALE = 0.8  # a free scale absorbs what they miss, but may not shrink to fit a selected group

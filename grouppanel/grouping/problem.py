@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from grouppanel._typing import Bools, Floats, Ints
+from grouppanel.data.panel import Layout, Panel
+from grouppanel.estimates.entity import Estimates
 from grouppanel.losses.base import Loss, Refit
-from grouppanel.losses.estimates import Estimates
-from grouppanel.panel.arrays import Layout, Panel
 
 
 @dataclass(frozen=True)

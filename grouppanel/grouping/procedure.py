@@ -8,13 +8,13 @@ import numpy as np
 
 from grouppanel._checks import count
 from grouppanel._typing import Bools, Ints
+from grouppanel.data.panel import Panel
+from grouppanel.estimates.entity import Estimates
 from grouppanel.exceptions import IdentificationError, OptionError
 from grouppanel.grouping import lloyd
 from grouppanel.grouping.metric import Metric
 from grouppanel.grouping.problem import Criterion, Method, Partition, Problem, Scores
 from grouppanel.losses.base import Loss
-from grouppanel.losses.estimates import Estimates
-from grouppanel.panel.arrays import Panel
 
 
 @dataclass(frozen=True)

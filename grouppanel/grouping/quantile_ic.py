@@ -4,16 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from grouppanel.data.segments import Segments
+from grouppanel.estimates.first_stage import FirstStage
 from grouppanel.exceptions import IdentificationError, OptionError
-from grouppanel.grouping.intervals import groups_intercept_only
+from grouppanel.grouping.methods.kmeans.intervals import groups_intercept_only
 from grouppanel.grouping.problem import Partition, Problem, Scores
-from grouppanel.losses import quantile_solver as solver
-from grouppanel.losses import sparsity
-from grouppanel.losses.first_stage import FirstStage
-from grouppanel.losses.quantile import QuantileLoss
-from grouppanel.losses.quantile_interior import tamed
-from grouppanel.losses.quantile_simplex import sample_quantiles
-from grouppanel.panel.segments import Segments
+from grouppanel.losses.quantile import solver, sparsity
+from grouppanel.losses.quantile.interior import tamed
+from grouppanel.losses.quantile.loss import QuantileLoss
+from grouppanel.losses.quantile.simplex import sample_quantiles
 
 
 def score(problem: Problem, candidates: Sequence[Partition]) -> Scores:

@@ -6,10 +6,10 @@ from importlib import import_module
 from typing import Any
 
 from grouppanel._checks import one_of
+from grouppanel.data.panel import Panel
 from grouppanel.exceptions import OptionError, SizeLimitError
 from grouppanel.grouping.problem import Criterion, Method
 from grouppanel.losses.base import Loss
-from grouppanel.panel.arrays import Panel
 
 
 @cache

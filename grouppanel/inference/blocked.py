@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 
 from grouppanel._typing import Bools, Floats, Ints
+from grouppanel.data.panel import Layout, Panel
+from grouppanel.estimates.entity import Estimates
 from grouppanel.exceptions import IdentificationError, OptionError
-from grouppanel.grouping.blocked import BlockedProblem, BlockedProcedure, Counts
-from grouppanel.inference.line import Line
-from grouppanel.inference.selective import Selection, contains
-from grouppanel.losses.estimates import Estimates
+from grouppanel.grouping.structures.blocks import BlockedProblem, BlockedProcedure, Counts
+from grouppanel.inference.selective.conditioning import Selection, contains
+from grouppanel.inference.selective.line import Line
 from grouppanel.losses.squares import SquaresLoss
-from grouppanel.panel.arrays import Layout, Panel
 
 _NEGLIGIBLE = 1e-11  # of an entity's information, which averages one
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from grouppanel._typing import Floats
+from grouppanel.algebra.basis import EntityBasis
+from grouppanel.data.panel import Layout, Panel
+from grouppanel.estimates.entity import Estimates
 from grouppanel.exceptions import IdentificationError
 from grouppanel.grouping.metric import Metric
 from grouppanel.losses.base import Loss
-from grouppanel.losses.basis import EntityBasis
-from grouppanel.losses.estimates import Estimates
 from grouppanel.losses.squares import SquaresLoss
-from grouppanel.panel.arrays import Layout, Panel
 
 
 @dataclass(frozen=True)

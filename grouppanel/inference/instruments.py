@@ -6,9 +6,9 @@ import numpy as np
 from scipy import linalg
 
 from grouppanel._typing import Floats
-from grouppanel.losses.basis import EntityBasis, whitening
+from grouppanel.algebra.basis import EntityBasis, whitening
+from grouppanel.data.panel import Panel
 from grouppanel.losses.gmm import GMMLoss
-from grouppanel.panel.arrays import Panel
 
 WEAK = 10.0  # Staiger and Stock's rule of thumb
 

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.special import expit
 
 from grouppanel._typing import Bools, Floats, Ints
+from grouppanel.algebra.design import Design
+from grouppanel.data.panel import Panel
 from grouppanel.losses.base import Refit
-from grouppanel.losses.design import Design
-from grouppanel.panel.arrays import Panel
 
 
 def average_effects(

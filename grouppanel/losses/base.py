@@ -8,9 +8,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from grouppanel._typing import Bools, Floats
-from grouppanel.losses.design import Design, SharedColumns
-from grouppanel.losses.estimates import Estimates
-from grouppanel.panel.arrays import Layout, Panel
+from grouppanel.algebra.design import Design, SharedColumns
+from grouppanel.data.panel import Layout, Panel
+from grouppanel.estimates.entity import Estimates
 
 
 @dataclass(frozen=True)

@@ -8,15 +8,15 @@ import numpy as np
 from scipy import linalg
 
 from grouppanel._typing import Bools, Floats
+from grouppanel.algebra.basis import EntityBasis
+from grouppanel.algebra.design import Design, SharedColumns
+from grouppanel.data.panel import Layout, Panel
+from grouppanel.estimates.entity import Estimates
+from grouppanel.estimates.first_stage import FirstStage
+from grouppanel.estimates.heteroskedasticity import heteroskedasticity
+from grouppanel.estimates.shrinkage import shrink_variances
 from grouppanel.exceptions import IdentificationError
 from grouppanel.losses.base import Loss, Refit, Sandwich
-from grouppanel.losses.basis import EntityBasis
-from grouppanel.losses.design import Design, SharedColumns
-from grouppanel.losses.estimates import Estimates
-from grouppanel.losses.first_stage import FirstStage
-from grouppanel.losses.heteroskedasticity import heteroskedasticity
-from grouppanel.losses.shrinkage import shrink_variances
-from grouppanel.panel.arrays import Layout, Panel
 
 _MIN_CORRELATION = 1e-6  # canonical, between the regressors and the instruments
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from grouppanel._typing import Bools, Floats
+from grouppanel.data.panel import Layout, Panel
 from grouppanel.exceptions import IdentificationError
 from grouppanel.losses.base import Loss, Refit, Sandwich
-from grouppanel.losses.logit import LogitLoss
+from grouppanel.losses.glm.loss import LogitLoss
 from grouppanel.losses.squares import SquaresLoss
-from grouppanel.panel.arrays import Layout, Panel
 
 
 class _Jackknife:

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from grouppanel._typing import Floats
+from grouppanel.data.panel import Panel
+from grouppanel.data.segments import Segments
+from grouppanel.estimates.entity import Estimates, assemble
 from grouppanel.losses.base import Refit, Sandwich
-from grouppanel.losses.estimates import Estimates, assemble
 from grouppanel.losses.squares import SquaresLoss
-from grouppanel.panel.arrays import Panel
-from grouppanel.panel.segments import Segments
 
 
 class PublishedLoss(SquaresLoss):

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from grouppanel._typing import Floats
+from grouppanel.algebra.basis import EntityBasis
+from grouppanel.algebra.design import Design
+from grouppanel.data.panel import Layout, Panel
+from grouppanel.estimates.entity import Estimates
+from grouppanel.estimates.first_stage import FirstStage
+from grouppanel.estimates.heteroskedasticity import heteroskedasticity
+from grouppanel.estimates.shrinkage import shrink_variances
 from grouppanel.losses.base import Loss, Refit, Sandwich
-from grouppanel.losses.basis import EntityBasis
-from grouppanel.losses.design import Design
-from grouppanel.losses.estimates import Estimates
-from grouppanel.losses.first_stage import FirstStage
-from grouppanel.losses.heteroskedasticity import heteroskedasticity
-from grouppanel.losses.shrinkage import shrink_variances
-from grouppanel.panel.arrays import Layout, Panel
 
 
 class SquaresLoss(Loss):

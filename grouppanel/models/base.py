@@ -10,6 +10,11 @@ import pandas as pd
 from grouppanel._checks import listing, one_of
 from grouppanel._parallel import check_workers
 from grouppanel._typing import Bools
+from grouppanel.data.columns import as_frame
+from grouppanel.data.formula import caller_namespace
+from grouppanel.data.new_rows import NewRows, read_new_rows
+from grouppanel.data.panel import Layout, Panel
+from grouppanel.data.reader import PanelData, Specification
 from grouppanel.exceptions import (
     ConvergenceWarning,
     DataError,
@@ -19,17 +24,12 @@ from grouppanel.exceptions import (
     _warn,
 )
 from grouppanel.grouping.procedure import Procedure
-from grouppanel.inference.bootstrap import Regroup
-from grouppanel.inference.covariance import CovarianceChoice
+from grouppanel.inference.covariance.base import CovarianceChoice
+from grouppanel.inference.covariance.bootstrap import Regroup
 from grouppanel.losses.base import Loss
 from grouppanel.models import screening
 from grouppanel.models.known_groups import labels_by_number, read_groups, require_count
 from grouppanel.models.options import GroupingOptions, warn_at_limit, warn_of_few_rows
-from grouppanel.panel.arrays import Layout, Panel
-from grouppanel.panel.columns import as_frame
-from grouppanel.panel.data import PanelData, Specification
-from grouppanel.panel.formula import caller_namespace
-from grouppanel.panel.new_rows import NewRows, read_new_rows
 from grouppanel.results.coefficients import CoefficientResults, undetermined_message
 from grouppanel.results.grouped import Assignment, dropped_message
 from grouppanel.results.panel import PanelResults

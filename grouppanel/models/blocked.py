@@ -9,18 +9,23 @@ import pandas as pd
 from grouppanel._checks import count, flag, integer, keywords, listing, one_of
 from grouppanel._parallel import check_workers, shows_elapsed_time
 from grouppanel._typing import Bools, Ints
+from grouppanel.data.panel import Layout
+from grouppanel.data.reader import INTERCEPT, PanelData
 from grouppanel.exceptions import DataError, OptionError, SelectionWarning, _warn
-from grouppanel.grouping.blocked import CRITERIA, BlockedProblem, BlockedProcedure, informed_blocks
+from grouppanel.grouping.structures.blocks import (
+    CRITERIA,
+    BlockedProblem,
+    BlockedProcedure,
+    informed_blocks,
+)
 from grouppanel.inference.blocked import RegroupBlocks
-from grouppanel.inference.covariance import CovarianceChoice
+from grouppanel.inference.covariance.base import CovarianceChoice
 from grouppanel.losses.squares import SquaresLoss
 from grouppanel.models import screening
 from grouppanel.models._docs import shared_docs
 from grouppanel.models.base import PanelModel, warn_of_gaps
 from grouppanel.models.known_groups import labels_by_number, read_groups
 from grouppanel.models.options import DEFAULT_STARTS, warn_of_few_entities, warn_of_few_rows
-from grouppanel.panel.arrays import Layout
-from grouppanel.panel.data import INTERCEPT, PanelData
 from grouppanel.results.blocked import BlockedOLSResults
 from grouppanel.results.blocked_types import BlockedAssignment, Estimated
 from grouppanel.results.rows import RawFit

@@ -8,14 +8,14 @@ import pandas as pd
 
 from grouppanel._checks import one_of
 from grouppanel._parallel import shows_elapsed_time
+from grouppanel.data.instruments import InstrumentedData
+from grouppanel.data.panel import Panel
+from grouppanel.data.reader import PanelData, Specification
 from grouppanel.exceptions import WeakInstrumentWarning, _warn
 from grouppanel.losses.gmm import GMMLoss
 from grouppanel.models._docs import shared_docs
 from grouppanel.models.base import GroupedModel
 from grouppanel.models.options import DEFAULT_STARTS, GroupingOptions
-from grouppanel.panel.arrays import Panel
-from grouppanel.panel.data import PanelData, Specification
-from grouppanel.panel.instruments import InstrumentedData
 from grouppanel.results.iv import GroupedIVResults
 
 

@@ -8,10 +8,10 @@ import pandas as pd
 
 from grouppanel._checks import count, listing
 from grouppanel._typing import Ints
+from grouppanel.data.columns import get_column
+from grouppanel.data.index import code_entities, match_labels
+from grouppanel.data.reader import PanelData
 from grouppanel.exceptions import DataError, OptionError
-from grouppanel.panel.columns import get_column
-from grouppanel.panel.data import PanelData
-from grouppanel.panel.index import code_entities, match_labels
 
 
 def read_groups(

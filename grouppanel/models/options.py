@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from grouppanel._checks import count, flag, integer, keywords
+from grouppanel.data.panel import Panel
+from grouppanel.estimates.entity import Estimates
 from grouppanel.exceptions import OptionError, SelectionWarning, _warn
 from grouppanel.grouping.procedure import Grouping, Procedure
 from grouppanel.grouping.registry import find_criterion, find_method
 from grouppanel.losses.base import Loss
-from grouppanel.losses.estimates import Estimates
-from grouppanel.panel.arrays import Panel
 
 DEFAULT_STARTS = 20
 _FEW_ENTITIES = 6

@@ -10,25 +10,25 @@ import pandas as pd
 from grouppanel._checks import listing, one_of
 from grouppanel._parallel import check_workers, shows_elapsed_time
 from grouppanel._typing import Ints
+from grouppanel.data.panel import Layout, Panel
+from grouppanel.data.published import Published
+from grouppanel.estimates.entity import Estimates
 from grouppanel.exceptions import DataError
 from grouppanel.grouping.procedure import Procedure
-from grouppanel.inference.bootstrap import bootstrap_covariance
-from grouppanel.inference.covariance import (
+from grouppanel.inference.covariance.base import (
     DEFAULT_REPS,
     MIN_CLUSTERS,
     Covariance,
     CovarianceChoice,
     analytic_covariance,
 )
+from grouppanel.inference.covariance.bootstrap import bootstrap_covariance
 from grouppanel.losses.base import Refit
-from grouppanel.losses.estimates import Estimates
 from grouppanel.losses.published import PublishedLoss, standardise
 from grouppanel.models._docs import shared_docs
 from grouppanel.models.base import warn_of_gaps
 from grouppanel.models.known_groups import labels_by_number, read_groups, require_count
 from grouppanel.models.options import DEFAULT_STARTS, GroupingOptions, warn_at_limit
-from grouppanel.panel.arrays import Layout, Panel
-from grouppanel.panel.published import Published
 from grouppanel.results.grouped import Assignment
 from grouppanel.results.published import GroupedEstimatesResults
 

@@ -8,12 +8,12 @@ import numpy as np
 from grouppanel._checks import proportion
 from grouppanel._parallel import shows_elapsed_time
 from grouppanel.exceptions import OptionError
-from grouppanel.losses.quantile import QuantileLoss
+from grouppanel.losses.quantile.loss import QuantileLoss
 from grouppanel.models._docs import shared_docs
 from grouppanel.models.base import GroupedModel
 from grouppanel.models.options import DEFAULT_STARTS, GroupingOptions
+from grouppanel.results.across_quantiles import MultiQuantileResults
 from grouppanel.results.quantile import GroupedQuantRegResults
-from grouppanel.results.quantiles import MultiQuantileResults
 
 
 @shared_docs

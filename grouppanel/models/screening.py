@@ -7,12 +7,12 @@ import pandas as pd
 
 from grouppanel._checks import listing
 from grouppanel._typing import Bools
+from grouppanel.algebra.basis import EntityBasis
+from grouppanel.algebra.design import Design
+from grouppanel.data.panel import Layout, Panel
+from grouppanel.data.reader import PanelData
 from grouppanel.exceptions import DataError, IdentificationError
 from grouppanel.losses.base import Loss
-from grouppanel.losses.basis import EntityBasis
-from grouppanel.losses.design import Design
-from grouppanel.panel.arrays import Layout, Panel
-from grouppanel.panel.data import PanelData
 
 NO_VARIATION = "no grouped term varies; its rows stay in the fit"
 

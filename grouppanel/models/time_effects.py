@@ -7,13 +7,13 @@ import numpy as np
 
 from grouppanel._checks import flag, integer, keywords, one_of
 from grouppanel._parallel import check_workers
+from grouppanel.data.panel import Layout
 from grouppanel.exceptions import OptionError, SelectionWarning, _warn
-from grouppanel.grouping.time_effects import CRITERIA, PathProcedure
-from grouppanel.inference.covariance import CovarianceChoice
+from grouppanel.grouping.structures.time_effects import CRITERIA, PathProcedure
+from grouppanel.inference.covariance.base import CovarianceChoice
 from grouppanel.losses.base import Loss
 from grouppanel.models.base import GroupedModel, warn_of_gaps
 from grouppanel.models.options import GroupingOptions
-from grouppanel.panel.arrays import Layout
 from grouppanel.results.time_effects import PathRawFit, TimeEffectsResults
 
 

@@ -8,20 +8,20 @@ import numpy as np
 import pandas as pd
 
 from grouppanel._checks import flag
+from grouppanel.estimates.entity import Estimates
 from grouppanel.exceptions import OptionError
 from grouppanel.inference.blocked import block_selection
-from grouppanel.inference.covariance import Covariance
+from grouppanel.inference.covariance.base import Covariance
 from grouppanel.inference.homogeneity import panel_dispersion, pesaran_yamagata
-from grouppanel.losses.estimates import Estimates
+from grouppanel.report.document import Block, Summary
 from grouppanel.results import blocked_summary
 from grouppanel.results.blocked_plots import BlockedPlots
 from grouppanel.results.blocked_types import BlockedAssignment, classify_blocks
 from grouppanel.results.coefficients import Facts
-from grouppanel.results.comparisons import JOINT, Comparisons, PValueTable, holm, selective_block
 from grouppanel.results.hypotheses import HomogeneityTest, SelectiveTest
 from grouppanel.results.linear import LeastSquaresFit
+from grouppanel.results.pairwise import JOINT, Comparisons, PValueTable, holm, selective_block
 from grouppanel.results.rows import RawFit
-from grouppanel.results.summary import Block, Summary
 
 
 class BlockedOLSResults(LeastSquaresFit, BlockedPlots):

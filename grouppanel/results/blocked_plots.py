@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from grouppanel.exceptions import OptionError
-from grouppanel.results import plots
-from grouppanel.results.canvas import axes, literal
+from grouppanel.report import plots
+from grouppanel.report.canvas import axes, literal
 from grouppanel.results.group_plots import GroupPlots
 
 if TYPE_CHECKING:

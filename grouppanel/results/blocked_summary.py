@@ -4,10 +4,10 @@ from itertools import combinations
 from typing import TYPE_CHECKING
 
 from grouppanel._checks import count, listing
-from grouppanel.grouping.blocked import CRITERIA
+from grouppanel.grouping.structures.blocks import CRITERIA
+from grouppanel.report.document import Block
+from grouppanel.report.notes import selection_caution, spread_notes
 from grouppanel.results.grouped import MEMBERS_SHOWN, dropped_message, entity_name
-from grouppanel.results.grouping_notes import selection_caution, spread_notes
-from grouppanel.results.summary import Block
 
 if TYPE_CHECKING:
     from grouppanel.results.blocked import BlockedOLSResults

@@ -11,15 +11,15 @@ import pandas as pd
 
 from grouppanel._checks import listing, suggestion
 from grouppanel._typing import Bools, Ints
+from grouppanel.algebra.basis import EntityBasis
+from grouppanel.data.formula import spelling
+from grouppanel.data.new_rows import NewRows
+from grouppanel.data.panel import Layout
+from grouppanel.estimates.entity import Estimates
 from grouppanel.exceptions import OptionError
-from grouppanel.grouping.blocked import BlockedProblem, BlockedProcedure, Choice
-from grouppanel.grouping.blocked_metric import nearest_types
-from grouppanel.grouping.blocked_mixture import BlockedMixture
-from grouppanel.losses.basis import EntityBasis
-from grouppanel.losses.estimates import Estimates
-from grouppanel.panel.arrays import Layout
-from grouppanel.panel.formula import spelling
-from grouppanel.panel.new_rows import NewRows
+from grouppanel.grouping.structures.blocks import BlockedProblem, BlockedProcedure, Choice
+from grouppanel.grouping.structures.blocks.components import BlockedMixture
+from grouppanel.grouping.structures.blocks.objective import nearest_types
 from grouppanel.results.classify import warn_of_unclassified
 from grouppanel.results.rows import RawFit
 

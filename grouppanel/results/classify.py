@@ -7,9 +7,9 @@ import pandas as pd
 
 from grouppanel._checks import count, listing
 from grouppanel._typing import Bools
+from grouppanel.algebra.basis import EntityBasis
+from grouppanel.data.new_rows import NewRows
 from grouppanel.exceptions import DroppedEntityWarning, _warn
-from grouppanel.losses.basis import EntityBasis
-from grouppanel.panel.new_rows import NewRows
 from grouppanel.results.rows import RawFit
 
 

@@ -13,8 +13,8 @@ from statsmodels.base.wrapper import ResultsWrapper
 from grouppanel._checks import listing, proportion
 from grouppanel._typing import Floats
 from grouppanel.exceptions import IdentificationError, OptionError
-from grouppanel.inference.covariance import Covariance
-from grouppanel.results.summary import Block, Summary, coefficient_cells
+from grouppanel.inference.covariance.base import Covariance
+from grouppanel.report.document import Block, Summary, coefficient_cells
 
 Facts = list[tuple[str, str]]
 

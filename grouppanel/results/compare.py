@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from grouppanel import metrics
+from grouppanel.data.index import match_labels
 from grouppanel.exceptions import OptionError
-from grouppanel.panel.index import match_labels
+from grouppanel.report.document import Block, Summary, number
 from grouppanel.results.coefficients import CoefficientResults
-from grouppanel.results.summary import Block, Summary, number
 
 _STATISTICS = {"R-squared": "rsquared", "Pseudo R-squared": "prsquared", "Quantile": "q"}
 

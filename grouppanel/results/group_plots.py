@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any, cast
 
-from grouppanel.results import plots
+from grouppanel.report import plots
 
 if TYPE_CHECKING:
     from grouppanel.results.grouped import GroupedResults

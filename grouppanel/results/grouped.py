@@ -10,20 +10,20 @@ import pandas as pd
 
 from grouppanel._checks import count, flag, listing
 from grouppanel._typing import Bools, Ints
+from grouppanel.estimates.entity import Estimates
 from grouppanel.exceptions import GroupPanelWarning, IdentificationError, _warn
 from grouppanel.grouping.metric import one_hot
 from grouppanel.grouping.mixture import Mixture, fit_mixture
 from grouppanel.grouping.procedure import Grouping, Procedure
-from grouppanel.inference import selective
-from grouppanel.inference.covariance import Covariance
+from grouppanel.inference.covariance.base import Covariance
 from grouppanel.inference.homogeneity import Dispersion, wald_dispersion
-from grouppanel.losses.estimates import Estimates
+from grouppanel.inference.selective import conditioning as selective
+from grouppanel.report.document import Block, Summary
+from grouppanel.report.notes import grouping_notes, selection_caution
 from grouppanel.results.coefficients import CoefficientResults, Facts
-from grouppanel.results.comparisons import Comparisons, selective_block
 from grouppanel.results.group_plots import GroupPlots
-from grouppanel.results.grouping_notes import grouping_notes, selection_caution
 from grouppanel.results.hypotheses import TOO_SHORT, HomogeneityTest, SelectiveTest
-from grouppanel.results.summary import Block, Summary
+from grouppanel.results.pairwise import Comparisons, selective_block
 
 MEMBERS_SHOWN = 12
 

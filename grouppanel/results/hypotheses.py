@@ -11,9 +11,9 @@ from scipy import special
 from grouppanel._checks import proportion
 from grouppanel._typing import Floats
 from grouppanel.exceptions import OptionError
-from grouppanel.inference import truncated
 from grouppanel.inference.homogeneity import Dispersion
-from grouppanel.results.summary import number
+from grouppanel.inference.selective import truncated
+from grouppanel.report.document import number
 
 TOO_SHORT = "With so few periods for this many entities, the Wald test may reject too often."
 

@@ -7,12 +7,12 @@ import pandas as pd
 
 from grouppanel._checks import listing
 from grouppanel._typing import Bools, Floats
+from grouppanel.data.instruments import InstrumentedData
 from grouppanel.inference.instruments import WEAK, strength
 from grouppanel.losses.gmm import GMMLoss
-from grouppanel.panel.instruments import InstrumentedData
+from grouppanel.report.document import number
 from grouppanel.results.coefficients import Facts
 from grouppanel.results.panel import PanelResults
-from grouppanel.results.summary import number
 
 
 class GroupedIVResults(PanelResults):

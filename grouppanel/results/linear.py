@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from grouppanel.inference.homogeneity import Dispersion, pesaran_yamagata
+from grouppanel.report.document import number
 from grouppanel.results.coefficients import Facts
 from grouppanel.results.panel import PanelResults
 from grouppanel.results.rows import RowResults
-from grouppanel.results.summary import number
 
 
 class LeastSquaresFit(RowResults):

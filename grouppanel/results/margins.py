@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from grouppanel.data.reader import INTERCEPT
 from grouppanel.exceptions import OptionError
 from grouppanel.inference.margins import average_effects
-from grouppanel.panel.data import INTERCEPT
+from grouppanel.report.document import Block
 from grouppanel.results.coefficients import CoefficientResults, Facts
 from grouppanel.results.panel import PanelResults
-from grouppanel.results.summary import Block
 
 
 class MarginalEffects(CoefficientResults):

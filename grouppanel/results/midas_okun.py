@@ -2,10 +2,10 @@
 
 import pandas as pd
 
-from grouppanel.panel.midas import column_labels
+from grouppanel.midas.results import GroupedMIDASResults
+from grouppanel.midas.term import column_labels
+from grouppanel.report.document import Block
 from grouppanel.results.grouped import entity_name
-from grouppanel.results.midas import GroupedMIDASResults
-from grouppanel.results.summary import Block
 
 _OKUN = "Okun coefficient"
 _MEMBERS_SHOWN = 60

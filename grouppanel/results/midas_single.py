@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from grouppanel._checks import count, integer, one_of
-from grouppanel.inference.covariance import Covariance, CovarianceChoice, default_lags
+from grouppanel.inference.covariance.base import Covariance, CovarianceChoice, default_lags
+from grouppanel.midas.rolling import MidasResults
+from grouppanel.report.document import Block, number
 from grouppanel.results.coefficients import Facts
 from grouppanel.results.linear import LeastSquaresFit
-from grouppanel.results.midas_rolling import MidasResults
 from grouppanel.results.rows import RawFit
-from grouppanel.results.summary import Block, number
 
 
 class MIDASResults(MidasResults, LeastSquaresFit):

@@ -4,9 +4,9 @@ from typing import Any
 
 import pandas as pd
 
-from grouppanel.inference.covariance import Covariance
+from grouppanel.estimates.entity import Estimates
+from grouppanel.inference.covariance.base import Covariance
 from grouppanel.inference.homogeneity import Dispersion, panel_dispersion
-from grouppanel.losses.estimates import Estimates
 from grouppanel.results.classify import classify
 from grouppanel.results.coefficients import Facts
 from grouppanel.results.grouped import Assignment, GroupedResults

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from grouppanel.inference.covariance import Covariance
+from grouppanel.inference.covariance.base import Covariance
 from grouppanel.results.coefficients import Facts
 from grouppanel.results.grouped import GroupedResults
 

@@ -1,10 +1,10 @@
 """The results of a quantile regression."""
 
 from grouppanel._checks import listing
-from grouppanel.losses.quantile import QuantileLoss
+from grouppanel.losses.quantile.loss import QuantileLoss
+from grouppanel.report.document import Block, number
 from grouppanel.results.coefficients import Facts
 from grouppanel.results.panel import PanelResults
-from grouppanel.results.summary import Block, number
 
 
 class GroupedQuantRegResults(PanelResults):

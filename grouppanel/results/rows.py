@@ -11,20 +11,20 @@ import pandas as pd
 from grouppanel._checks import count, flag, integer
 from grouppanel._parallel import check_workers
 from grouppanel._typing import Bools, Floats, Ints
+from grouppanel.data.columns import as_frame
+from grouppanel.data.new_rows import NewRows, read_new_rows
+from grouppanel.data.panel import Panel
+from grouppanel.data.reader import INTERCEPT, PanelData
 from grouppanel.exceptions import ConvergenceWarning, DataWarning, IdentificationWarning, _warn
-from grouppanel.inference.bootstrap import Regrouper, bootstrap_covariance
-from grouppanel.inference.covariance import (
+from grouppanel.inference.covariance.base import (
     DEFAULT_REPS,
     Covariance,
     CovarianceChoice,
     analytic_covariance,
 )
+from grouppanel.inference.covariance.bootstrap import Regrouper, bootstrap_covariance
 from grouppanel.losses.base import Loss, Refit
-from grouppanel.losses.prediction import determined_individual, predictable
-from grouppanel.panel.arrays import Panel
-from grouppanel.panel.columns import as_frame
-from grouppanel.panel.data import INTERCEPT, PanelData
-from grouppanel.panel.new_rows import NewRows, read_new_rows
+from grouppanel.losses.identification import determined_individual, predictable
 from grouppanel.results.coefficients import CoefficientResults, Facts
 
 

@@ -11,20 +11,20 @@ import pandas as pd
 from grouppanel._checks import count
 from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.exceptions import IdentificationError
-from grouppanel.grouping.time_effects import CRITERIA, PathGrouping
-from grouppanel.grouping.time_effects_loss import PathLoss
-from grouppanel.grouping.time_effects_mixture import fit_path_mixture
-from grouppanel.inference.covariance import MIN_CLUSTERS, Covariance, CovarianceChoice
-from grouppanel.losses.prediction import free_directions
-from grouppanel.results import plots
-from grouppanel.results.canvas import axes, colour, literal
+from grouppanel.grouping.structures.time_effects import CRITERIA, PathGrouping
+from grouppanel.grouping.structures.time_effects.components import fit_path_mixture
+from grouppanel.grouping.structures.time_effects.objective import PathLoss
+from grouppanel.inference.covariance.base import MIN_CLUSTERS, Covariance, CovarianceChoice
+from grouppanel.losses.identification import free_directions
+from grouppanel.report import plots
+from grouppanel.report.canvas import axes, colour, literal
+from grouppanel.report.document import Block, number
 from grouppanel.results.classify import classify
 from grouppanel.results.coefficients import Facts
-from grouppanel.results.comparisons import Comparisons
 from grouppanel.results.grouped import Assignment
 from grouppanel.results.linear import GroupedOLSResults
+from grouppanel.results.pairwise import Comparisons
 from grouppanel.results.rows import RawFit
-from grouppanel.results.summary import Block, number
 
 _PERIODS_SHOWN = 20
 

@@ -11,7 +11,7 @@ import pandas as pd
 from grouppanel._checks import integer, one_of
 from grouppanel._typing import Floats, Ints
 from grouppanel.exceptions import OptionError
-from grouppanel.panel.midas_basis import WeightBasis
+from grouppanel.midas.weight_basis import WeightBasis
 from grouppanel.simulate._sample import Sample, autoregress, equal_groups, long_frame, pack, start
 
 SHAPES = ("exponential", "hump", "linear", "cyclical", "discrete")

@@ -138,7 +138,17 @@ def single_series():
     return gp.MIDAS("y ~ midas(x)", sample.data, time="time", high_freq=sample.high_freq)
 
 
-_STATISTICS = ["nobs", "df_resid", "rsquared", "rsquared_within", "ssr", "llf", "llnull", "prsquared", "objective"]
+_STATISTICS = [
+    "nobs",
+    "df_resid",
+    "rsquared",
+    "rsquared_within",
+    "ssr",
+    "llf",
+    "llnull",
+    "prsquared",
+    "objective",
+]
 
 
 def _numbers(results, others):

@@ -1,0 +1,1 @@
+"""Times as users write them, and the regular periods that they stand for."""

@@ -1,0 +1,218 @@
+"""A formula's terms, and the matrix of regressors that they give."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from grouppanel._checks import listing, suggestion
+from grouppanel._typing import Bools, Floats, Ints
+from grouppanel.data.columns import as_numbers
+from grouppanel.data.expression import (
+    Factor,
+    Scope,
+    Table,
+    formula_error,
+    missing_rows,
+    prepare,
+    require_finite,
+)
+from grouppanel.exceptions import DataError, DataWarning, FormulaError, _user_frame, _warn
+
+Inputs = Mapping[str, Mapping[str, Any]]
+
+_KEEP_ALL_ROWS = patsy.NAAction(NA_types=[])
+
+
+@dataclass(frozen=True)
+class ParsedFormula:
+    """The two sides of a formula, with the intercept and linearmodels' effects taken out."""
+
+    outcome: str
+    terms: tuple[tuple[str, ...], ...]
+    intercept: bool
+    entity_effects: bool
+    time_effects: bool
+
+    @classmethod
+    def of(cls, formula: Any) -> "ParsedFormula":
+        if not isinstance(formula, str):
+            raise TypeError(f"formula must be text such as 'y ~ x', not {type(formula).__name__}.")
+        try:
+            description = patsy.ModelDesc.from_formula(formula)
+        except patsy.PatsyError as error:
+            raise formula_error(error) from error
+        left = description.lhs_termlist
+        if len(left) != 1 or len(left[0].factors) != 1:
+            raise FormulaError(
+                f"The formula needs one outcome before '~', as in 'y ~ x': {formula!r}."
+            )
+        terms = [tuple(f.code for f in term.factors) for term in description.rhs_termlist]
+        special = [(), ("EntityEffects",), ("TimeEffects",)]
+        regressors = tuple(term for term in terms if term not in special)
+        return cls(left[0].factors[0].code, regressors, *(term in terms for term in special))
+
+
+def caller_namespace(formula: Any) -> dict[str, Any]:
+    """The caller's variables that the formula mentions. Keeping no others keeps models small."""
+    frame, _ = _user_frame()
+    visible = {**frame.f_globals, **frame.f_locals}
+    return {
+        name: visible[name] for name in re.findall(r"[^\W\d]\w*", str(formula)) if name in visible
+    }
+
+
+class TermMatrix:
+    """Regressors. The first rows it builds fix the levels of categories and of transforms.
+
+    Attributes
+    ----------
+    names, terms
+        The name of each column, and of the term that it belongs to, once built.
+    """
+
+    def __init__(self, terms: Iterable[Sequence[str]], scope: Scope, *, intercept: bool) -> None:
+        self.factors: dict[str, Factor] = {}
+        self._terms = [patsy.INTERCEPT] if intercept else []
+        for codes in terms:
+            for code in codes:
+                if code not in self.factors:
+                    self.factors[code] = Factor(code, scope)
+            self._terms.append(patsy.Term([self.factors[code] for code in codes]))
+        self._info: Any = None
+        self._columns: list[int] = []
+        self._numeric: list[tuple[str, str]] = []
+        self.names: list[str] = []
+        self.terms: list[str] = []
+
+    def gather(self, table: Table) -> Inputs:
+        """Each factor's inputs on every row."""
+        return {factor.label: factor.gather(table) for factor in self.factors.values()}
+
+    def missing(self, inputs: Inputs, n_rows: int) -> dict[str, Bools]:
+        """For each factor, the rows on which it has no value."""
+        return {label: missing_rows(values, n_rows) for label, values in inputs.items()}
+
+    def build(self, inputs: Inputs, rows: Ints) -> Floats:
+        """(columns, rows): the regressors on complete rows, without the intercept."""
+        if not self.factors:
+            return np.zeros((0, len(rows)))
+        data = {label: prepare(values, rows) for label, values in inputs.items()}
+        _settle_categories(data, warn=self._info is None)
+        try:
+            if self._info is None:
+                self._learn(data)
+            matrix = patsy.build_design_matrices([self._info], data, NA_action=_KEEP_ALL_ROWS)[0]
+        except patsy.PatsyError as error:
+            raise formula_error(error) from error
+        if len(matrix) != len(rows):
+            raise FormulaError("Every term of the formula must give one value for each row.")
+        columns = np.ascontiguousarray(np.asarray(matrix).T[self._columns])
+        for name, column in zip(self.names, columns, strict=True):
+            require_finite(column, name)
+        return columns
+
+    def unseen(self, inputs: Inputs, rows: Ints) -> Bools:
+        """Which of some complete rows have a category that the first rows did not."""
+        unseen = np.zeros(len(rows), dtype=bool)
+        for factor, info in self._info.factor_infos.items() if self.factors else ():
+            if info.type == "categorical":
+                value = factor.eval(info.state, {factor.label: prepare(inputs[factor.label], rows)})
+                labels = value.data if hasattr(value, "contrast") else value
+                unseen |= (
+                    ~pd.Series(np.asarray(labels, dtype=object)).isin(info.categories).to_numpy()
+                )
+        return unseen
+
+    def require_numbers(self, inputs: Inputs, rows: Ints) -> None:
+        """Refuse labels in new rows where the first rows had numbers."""
+        for label, key in self._numeric:
+            column = inputs[label][key].iloc[rows]
+            if as_numbers(column) is None:
+                raise DataError(
+                    f"{column.name} held numbers in the fit, but has {column.iloc[0]!r} here."
+                )
+
+    def select(self, option: str, wanted: Any) -> list[int]:
+        """The columns that ``wanted`` names, by term or by column, in any spacing."""
+        wanted = [wanted] if isinstance(wanted, str) else list(() if wanted is None else wanted)
+        chosen: list[int] = []
+        for name in wanted:
+            key = spelling(str(name))
+            columns = [
+                j
+                for j, names in enumerate(zip(self.names, self.terms, strict=True))
+                if key in map(spelling, names)
+            ]
+            if not columns:
+                hint = (
+                    " Use intercept=."
+                    if name in ("Intercept", "1")
+                    else suggestion(name, self.terms)
+                )
+                raise FormulaError(
+                    f"{option} names {name!r}, which is not a term of the formula. The terms are "
+                    f"{listing(dict.fromkeys(self.terms), 12) or 'none'}.{hint}"
+                )
+            chosen += [j for j in columns if j not in chosen]
+        return chosen
+
+    def _learn(self, data: Inputs) -> None:
+        environment = patsy.EvalEnvironment([{}])
+        info = patsy.design_matrix_builders(
+            [self._terms], lambda: iter([data]), environment, _KEEP_ALL_ROWS
+        )[0]
+        # patsy puts categories first; the user's order decides how the groups are numbered.
+        for term in self._terms:
+            if term == patsy.INTERCEPT:
+                continue
+            columns = range(len(info.column_names))[info.term_slices[term]]
+            if not columns:
+                raise FormulaError(f"{term.name()} has one level in the rows used. Remove it.")
+            self._columns += columns
+            self.names += [_named(info.column_names[j], term, data) for j in columns]
+            self.terms += [term.name()] * len(columns)
+        self._info = info
+        self._numeric = [
+            (label, key)
+            for label, values in data.items()
+            for key, value in values.items()
+            if key.startswith("_value") and isinstance(value, pd.Series) and value.dtype.kind == "f"
+        ]
+
+
+def _named(name: str, term: Any, data: Inputs) -> str:
+    """Replace patsy's numbering of a factor's columns by their own names."""
+    for factor in term.factors:
+        value = next(iter(data[factor.label].values()), None)
+        if factor.bare and isinstance(value, pd.DataFrame):
+            for j, column in enumerate(value.columns):
+                name = name.replace(f"{factor.label}[{j}]", f"{factor.label}[{column}]")
+    return name
+
+
+def _settle_categories(data: dict[str, dict[str, Any]], *, warn: bool) -> None:
+    """Unused levels would be columns of zeros, and new data need not list the same levels."""
+    for values in data.values():
+        for key, value in values.items():
+            if not isinstance(getattr(value, "dtype", None), pd.CategoricalDtype):
+                continue
+            used = value.cat.remove_unused_categories()
+            unused = value.cat.categories.difference(used.cat.categories)
+            if warn and len(unused):
+                _warn(
+                    f"{value.name} has levels that no row uses, and they get no coefficient: "
+                    f"{listing(unused)}.",
+                    DataWarning,
+                )
+            values[key] = used if warn else value.astype(value.cat.categories.dtype)
+
+
+def spelling(name: str) -> tuple[str, ...]:
+    """A term's name without its spacing, its Q("...") and the order of its factors."""
+    name = re.sub(r"""Q\((['"])(.*?)\1\)""", r"\2", name)
+    return tuple(sorted("".join(name.replace('"', "'").split()).split(":")))

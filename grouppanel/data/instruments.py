@@ -1,0 +1,163 @@
+"""Formulas with instruments in brackets, and the first difference of a panel."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from grouppanel._checks import listing
+from grouppanel._typing import Bools, Floats
+from grouppanel.data.expression import Table
+from grouppanel.data.formula import ParsedFormula, TermMatrix, spelling
+from grouppanel.data.panel import Panel
+from grouppanel.data.reader import PanelData, Specification
+from grouppanel.exceptions import DataError, FormulaError, IdentificationError, OptionError
+
+_EXAMPLE = "'y ~ x + [lag(y) ~ lag(y, 2) + lag(y, 3)]'"
+
+
+class InstrumentedData(PanelData):
+    """A panel for instrumental variables. ``panel`` is in levels, and ``fitted`` is transformed.
+
+    Attributes
+    ----------
+    endogenous
+        For each role, which of its columns are.
+    """
+
+    def __init__(self, spec: Specification, frame: pd.DataFrame) -> None:
+        self.differenced = spec.extras["transform"] == "difference"
+        _, endogenous, excluded = split_brackets(spec.formula)
+        super().__init__(spec, frame)
+        if self.differenced and self.intercept in ("grouped", "common"):
+            raise OptionError(
+                f"Differencing removes the intercept, so intercept={self.intercept!r} needs "
+                "transform='within'."
+            )
+        if self.time_effects == "grouped":
+            raise OptionError("GroupedIV has no grouped time effects. Use time_effects=True.")
+        self.instruments = TermMatrix(
+            ParsedFormula.of(f"y ~ {excluded}").terms, self.scope, intercept=True
+        )
+        if self._missing == "raise":
+            self._refuse_missing_cells()
+        self.fitted = self.transformed(self.panel, self.table, outcome=True)
+        if self.time_effects and self.fitted.n_rows and not self.differenced:
+            # The base period must be one that has instruments.
+            self._set_periods(self.fitted.rows)
+            rows = self.fitted.rows
+            dummies = (self.index.time[rows] == self.dummy_times[:, None]).astype(float)
+            common = np.concatenate([self.fitted.common[: len(self.names["common"])], dummies])
+            self.fitted = replace(self.fitted, common=common, common_dummies=len(dummies))
+        self.endogenous = self._endogenous_columns(endogenous)
+        self._check_instruments()
+        lost = self.panel.n_rows - self.fitted.n_rows
+        if lost:
+            reason = (
+                "no previous period or no instruments" if self.differenced else "no instruments"
+            )
+            self.lost[reason] = lost
+
+    def transformed(self, panel: Panel, table: Table, *, outcome: bool) -> Panel:
+        """Differenced if that was asked for; with an outcome, on the rows that have instruments."""
+        if self.differenced:
+            panel = first_difference(panel, has_intercept=self.intercept == "individual")
+        if not outcome or not panel.n_rows:
+            return panel
+        inputs = self.instruments.gather(table)
+        absent = self.instruments.missing(inputs, len(table.frame))
+        panel = panel.where(
+            ~np.any([np.zeros(len(table.frame), bool), *absent.values()], axis=0)[panel.rows]
+        )
+        if not panel.n_rows:
+            return panel
+        instruments = self.instruments.build(inputs, panel.rows)
+        return replace(panel, instruments=instruments, weights=panel.weights / panel.weights.mean())
+
+    def _plain_formula(self) -> str:
+        return split_brackets(self.spec.formula)[0]
+
+    def _endogenous_columns(self, endogenous: str) -> dict[str, Bools]:
+        terms = [":".join(codes) for codes in ParsedFormula.of(f"y ~ {endogenous}").terms]
+        chosen = {self.matrix.names[j] for j in self.matrix.select("The brackets", terms)}
+        if chosen & set(self.names["individual"]):
+            raise OptionError("An endogenous term must be grouped or common, not individual.")
+        dummies = {"grouped": 0, "common": self.fitted.common_dummies}
+        return {
+            role: np.array(
+                [name in chosen for name in self.names[role]] + [False] * extra, dtype=bool
+            )
+            for role, extra in dummies.items()
+        }
+
+    def _check_instruments(self) -> None:
+        if not self.fitted.n_rows:
+            raise DataError(
+                "No row has every instrument"
+                + " and the period before it" * self.differenced
+                + ". Use shorter lags, or check the time column for gaps."
+            )
+        names = self.instruments.names
+        repeated = [
+            n
+            for n in names
+            if spelling(n) in map(spelling, [*self.matrix.names, self.outcome_name])
+        ]
+        if repeated:
+            raise FormulaError(
+                f"{listing(repeated)} cannot be both in the equation and an excluded instrument. "
+                "Exogenous regressors instrument themselves."
+            )
+        needed = sum(int(flags.sum()) for flags in self.endogenous.values())
+        if not 0 < needed <= len(names):
+            raise IdentificationError(
+                f"There are {needed} endogenous regressors and {len(names)} excluded instruments; "
+                "there must be at least one of the first, and as many of the second."
+            )
+
+
+def split_brackets(formula: str) -> tuple[str, str, str]:
+    """The formula without its instruments, the endogenous terms, and the instruments."""
+    if not isinstance(formula, str):
+        raise TypeError(f"formula must be text such as {_EXAMPLE}, not {type(formula).__name__}.")
+    blocks, opened, tilde, quote = [], [], -1, ""
+    for at, character in enumerate(formula):
+        if quote or character in "'\"":
+            quote = "" if character == quote else quote or character
+        elif character in "([{":
+            opened.append(at)
+        elif character == "~" and len(opened) == 1 and formula[opened[0]] == "[":
+            tilde = at
+        elif character in ")]}" and opened:
+            start = opened.pop()
+            if start < tilde and not opened:
+                blocks.append((start, tilde, at))
+    if len(blocks) != 1:
+        raise FormulaError(
+            f"GroupedIV needs one pair of brackets, as in {_EXAMPLE}; got {formula!r}."
+        )
+    start, tilde, stop = blocks[0]
+    endogenous, excluded = formula[start + 1 : tilde].strip(), formula[tilde + 1 : stop].strip()
+    if not endogenous or not excluded:
+        raise FormulaError(f"The brackets need terms on both sides of '~', as in {_EXAMPLE}.")
+    return f"{formula[:start]}({endogenous}){formula[stop + 1 :]}", endogenous, excluded
+
+
+def first_difference(panel: Panel, *, has_intercept: bool) -> Panel:
+    """Each row less that of the period before, where there is one. The intercept goes."""
+
+    def difference(values: Floats) -> Floats:
+        return np.diff(values, axis=-1, prepend=values[..., :1])
+
+    individual = panel.individual[int(has_intercept) :]
+    if not panel.n_rows:
+        return replace(panel, individual=individual)
+    follows = difference(panel.period) == 1
+    follows[panel.segments.starts] = False
+    return replace(
+        panel,
+        y=difference(panel.y),
+        grouped=difference(panel.grouped),
+        common=difference(panel.common),
+        individual=difference(individual),
+    ).where(follows)

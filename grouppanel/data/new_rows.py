@@ -1,0 +1,182 @@
+"""Evaluates a fitted model's formula on rows that it has not seen."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from grouppanel._checks import listing
+from grouppanel._typing import Floats, Ints
+from grouppanel.data.calendar.labels import grid_positions, read_times
+from grouppanel.data.columns import column_names, get_column
+from grouppanel.data.expression import Table, missing_rows
+from grouppanel.data.formula import Inputs
+from grouppanel.data.index import PanelIndex, key_columns, match_labels
+from grouppanel.data.outcome import outcome_values
+from grouppanel.data.panel import Panel
+from grouppanel.data.reader import PanelData
+from grouppanel.exceptions import DataError
+
+
+@dataclass(frozen=True)
+class NewRows:
+    """The usable rows of a new frame.
+
+    Attributes
+    ----------
+    panel
+        Its ``ids`` are positions in ``entities``, and its ``rows`` positions in the new frame.
+    entities
+        The new frame's entities.
+    known
+        For each, its position in the model's index, or -1.
+    lost
+        The number of rows left out for each reason.
+    """
+
+    panel: Panel
+    entities: pd.Index
+    known: Ints
+    lost: Mapping[str, int]
+
+
+def read_new_rows(
+    data: PanelData,
+    frame: pd.DataFrame,
+    *,
+    outcome: bool,
+    extras: Mapping[str, Any] | None = None,
+    complete: Callable[[Inputs, Table], Inputs] | None = None,
+) -> NewRows:
+    """The regressors of ``frame``, and the outcome and weights if asked for.
+
+    Lags reach back into the model's own data where ``frame`` lacks the earlier rows. ``complete``
+    may fill in inputs that are missing.
+    """
+    index = index_of_new_rows(data, frame)
+    known = match_labels(data.index.entities, index.entities)
+    table = Table(frame, index, {**data.spec.extras, **(extras or {})})
+    needed = data.scope.used[0 if outcome else data.n_outcome_columns :]
+    absent = [name for name in dict.fromkeys(needed) if name not in column_names(frame)]
+    looks_back = bool(data.scope.called) or data.differenced
+    if looks_back:
+        index.check()
+        table = _with_history(data, table, known)
+    new = np.arange(len(table.frame)) < len(frame)
+
+    inputs = data.matrix.gather(table)
+    if complete is not None:
+        inputs = complete(inputs, table)
+    absences = [~table.index.valid, *data.matrix.missing(inputs, len(new)).values()]
+    weights = np.ones(len(new))
+    if outcome:
+        outcome_inputs = data.outcome.factor.gather(table)
+        weights[new] = data.read_weights(frame)
+        absences += [missing_rows(outcome_inputs, len(new)), ~(weights > 0)]
+    missing = np.any(absences, axis=0)
+    if missing[new].all() and absent and looks_back:
+        raise DataError(f"The new data lack the columns {listing(map(repr, absent))}.")
+
+    # A difference needs the row before, which may be one of the model's own.
+    order = table.index.order
+    rows = order[(~missing & (new | data.differenced))[order]]
+    times = _times_in_model(data, table.index)[table.index.time[rows]]
+    data.matrix.require_numbers(inputs, rows)
+    unseen = data.matrix.unseen(inputs, rows) if len(rows) else np.zeros(0, dtype=bool)
+    untimed = ~np.isin(times, [*data.base_time, *data.dummy_times]) & bool(data.time_effects)
+    lost = {
+        "missing values": int(missing[new].sum()),
+        "a category that the model has not seen": int((unseen & new[rows]).sum()),
+        "a period without a time effect": int((untimed & ~unseen & new[rows]).sum()),
+    }
+    rows, times = rows[~unseen & ~untimed], times[~unseen & ~untimed]
+    y, regressors = np.zeros(len(rows)), np.zeros((len(data.matrix.names), len(rows)))
+    if len(rows):
+        regressors = data.matrix.build(inputs, rows)
+        if outcome:
+            y = outcome_values(data.outcome.on_rows(outcome_inputs, rows), data.levels)
+    panel = data.arrange(y, regressors, weights[rows], table.index, rows, times)
+    panel = data.transformed(panel, table, outcome=outcome)
+    panel = panel.where(new[panel.rows]) if panel.n_rows else panel
+    lost["no previous period or no instruments"] = int(new[rows].sum()) - panel.n_rows
+    return NewRows(panel, index.entities, known, {k: v for k, v in lost.items() if v})
+
+
+def index_of_new_rows(data: PanelData, frame: pd.DataFrame) -> PanelIndex:
+    """The entities and times of ``frame``, under the names that the model used."""
+    entity, time = data.spec.entity, data.spec.time
+    fitted = data.index.entities.name, data.index.times.name
+    if entity is None and (frame.index.nlevels != 2 or set(fitted) <= set(column_names(frame))):
+        entity, time = fitted
+    timeless = not (data.scope.called or data.time_effects or data.differenced)
+    if timeless and time is not None and time not in column_names(frame):
+        frame, time = frame.assign(**{str(time): 0}), str(time)
+    return PanelIndex.from_columns(*key_columns(frame, entity, time))
+
+
+def _comparable(data: PanelData, index: PanelIndex) -> tuple[Floats, Floats]:
+    """The model's times and the new ones as arrays of one kind."""
+    old, new = data.index, index
+    if old.ranked:
+        positions = match_labels(old.times, new.times)
+        if (positions >= 0).all():
+            return np.asarray(old.moments), np.asarray(old.moments)[positions]
+    if isinstance(old.moments, pd.DatetimeIndex) != isinstance(new.moments, pd.DatetimeIndex):
+        moments = read_times([*old.times, *new.times], new.times.name)
+        return np.asarray(moments)[: len(old.times)], np.asarray(moments)[len(old.times) :]
+    return np.asarray(old.moments), np.asarray(new.moments)
+
+
+def _times_in_model(data: PanelData, index: PanelIndex) -> Ints:
+    if not data.time_effects:
+        return np.zeros(len(index.times), dtype=np.intp)
+    old, new = _comparable(data, index)
+    positions = np.searchsorted(old, new).clip(max=len(old) - 1)
+    return np.where(old[positions] == new, positions, -1)
+
+
+def _with_history(data: PanelData, table: Table, known: Ints) -> Table:
+    """The new rows, followed by the model's rows for the same entities at other times."""
+    old, new = data.index, table.index
+    old_moments, new_moments = _comparable(data, new)
+    moments, first, position = np.unique(
+        np.concatenate([old_moments, new_moments]), return_index=True, return_inverse=True
+    )
+    old_time, new_time = position[: len(old.times)], position[len(old.times) :]
+    moments = pd.DatetimeIndex(moments) if moments.dtype.kind == "M" else moments
+    grid = grid_positions(moments)
+    if not np.array_equal(grid[old_time] - grid[old_time[0]], old.grid):
+        raise DataError(
+            f"The new times, such as {new.times[0]}, do not lie on the grid of the model's "
+            f"({listing(old.times, 3)}), so lags are undefined."
+        )
+    as_new = np.full(len(old.entities) + 1, -1)
+    as_new[known] = np.arange(len(known))
+    as_new[-1] = -1
+    entity, time = as_new[old.entity], old_time[old.time]
+    times = np.where(new.valid, new_time[new.time], -1)
+    repeated = np.isin(entity * len(grid) + time, (new.entity * len(grid) + times)[new.valid])
+    history = np.flatnonzero(old.valid & (entity >= 0) & ~repeated)
+
+    columns = {}
+    for name in dict.fromkeys(data.scope.used):
+        past = get_column(data.frame, name, "The formula's")
+        if name in column_names(table.frame):
+            now = get_column(table.frame, name, "The formula's")
+        else:
+            now = past.iloc[:0].reindex(range(len(table.frame)))
+        if now.dtype != past.dtype and not {now.dtype.kind, past.dtype.kind} <= set("iuf"):
+            now, past = now.astype(object), past.astype(object)
+        columns[name] = pd.concat([now, past.iloc[history]], ignore_index=True)
+    labels = pd.Index([*old.times, *new.times], name=old.times.name)[first]
+    index = PanelIndex(
+        np.concatenate([new.entity, entity[history]]),
+        np.concatenate([times, time[history]]),
+        new.entities,
+        labels,
+        moments,
+        grid,
+    )
+    return replace(table, frame=pd.DataFrame(columns, index=range(len(index.entity))), index=index)

@@ -1,0 +1,61 @@
+"""The outcome as numbers, or as zeros and ones."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from grouppanel._checks import listing
+from grouppanel._typing import Bools, Floats, Ints
+from grouppanel.data.columns import as_numbers
+from grouppanel.exceptions import DataError
+
+
+def binary_levels(y: pd.Series) -> tuple[Any, ...]:
+    """The values that are coded 0 and 1."""
+    if y.dtype.kind in "biuf":
+        levels = sorted(y.astype(float).unique())
+        valid = levels == [0, 1]
+    else:
+        levels = list(pd.Categorical(y).remove_unused_categories().categories)
+        valid = len(levels) == 2
+    if not valid:
+        raise DataError(
+            f"The outcome {y.name} of a logit must be 0 and 1, True and False, or two labels, but "
+            f"its values are {listing(levels)}. Recode it, as in I(y > 0)."
+        )
+    return tuple(levels)
+
+
+def outcome_values(y: pd.Series, levels: tuple[Any, ...]) -> Floats:
+    """Complete values as floats: coded by ``levels`` if there are any."""
+    if levels:
+        values = y.astype(object)
+        strangers = y[~values.isin(levels)]
+        if len(strangers):
+            raise DataError(
+                f"The outcome {y.name} is {strangers.iloc[0]!r}, not {listing(levels)}."
+            )
+        return (values == levels[1]).to_numpy(dtype=float)
+    numbers = as_numbers(y.astype(object) if isinstance(y.dtype, pd.CategoricalDtype) else y)
+    if numbers is None:
+        raise DataError(f"The outcome {y.name} must be numbers, but has {y.iloc[0]!r}.")
+    return numbers.to_numpy(dtype=float)
+
+
+def in_varying_periods(y: Floats, time: Ints, entity: Ints | None) -> Bools:
+    """The rows of periods with both zeros and ones; another period's effect would be infinite.
+
+    If ``entity`` is given, entities that never vary do not count, since they will be dropped too.
+    """
+
+    def varies(codes: Ints, among: Bools) -> Bools:
+        ones = np.bincount(codes, y * among)
+        return ((ones > 0) & (ones < np.bincount(codes, among)))[codes]
+
+    kept = np.ones(len(y), dtype=bool)
+    while True:
+        still = varies(time, kept if entity is None else kept & varies(entity, kept))
+        if np.array_equal(still, kept):
+            return kept
+        kept = still

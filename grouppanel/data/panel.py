@@ -1,0 +1,148 @@
+"""The panel as arrays: all that losses, grouping methods and covariances see of the data."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from grouppanel._typing import Bools, Floats, Ints
+from grouppanel.data.segments import Segments
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Complete rows, sorted by entity and then time. Matrices hold one column in each row.
+
+    Attributes
+    ----------
+    y, weights : (n,)
+    grouped, common, individual : (p, n), (c, n), (k, n)
+        The regressors by role, with the intercept and the time dummies in their roles.
+    segments
+        The rows of each entity.
+    period : (n,)
+        Position on the panel's time grid, where consecutive periods differ by one.
+    ids : (N,)
+        Each entity's number in the index of the user's data.
+    rows : (n,)
+        Each row's position in the user's data.
+    instruments : (m, n) or None
+        Excluded instruments.
+    grouped_dummies, common_dummies
+        How many of the last grouped and common columns are time dummies.
+    """
+
+    y: Floats
+    grouped: Floats
+    common: Floats
+    individual: Floats
+    weights: Floats
+    segments: Segments
+    period: Ints
+    ids: Ints
+    rows: Ints
+    instruments: Floats | None = None
+    grouped_dummies: int = 0
+    common_dummies: int = 0
+
+    @property
+    def n_entities(self) -> int:
+        return self.segments.n_entities
+
+    @property
+    def n_rows(self) -> int:
+        return self.segments.n_rows
+
+    def take(self, entities: Ints) -> "Panel":
+        """The panel of ``entities``; one that is repeated becomes several."""
+        segments, rows = self.segments.take(entities)
+        return self._subset(rows, segments, self.ids[entities])
+
+    def where(self, keep: Bools) -> "Panel":
+        """The panel of the rows in ``keep``, without the entities that lose every row."""
+        sizes = self.segments.sum(keep.astype(np.intp))
+        return self._subset(np.flatnonzero(keep), Segments(sizes[sizes > 0]), self.ids[sizes > 0])
+
+    def effects_only(self) -> "Panel":
+        """The panel with just its individual columns and time dummies."""
+        return replace(
+            self,
+            grouped=self.grouped[len(self.grouped) - self.grouped_dummies :],
+            common=self.common[len(self.common) - self.common_dummies :],
+        )
+
+    def _subset(self, rows: Ints, segments: Segments, ids: Ints) -> "Panel":
+        instruments = self.instruments
+        return replace(
+            self,
+            y=self.y[rows],
+            grouped=self.grouped.take(rows, axis=1),
+            common=self.common.take(rows, axis=1),
+            individual=self.individual.take(rows, axis=1),
+            weights=self.weights[rows],
+            segments=segments,
+            period=self.period[rows],
+            ids=ids,
+            rows=self.rows[rows],
+            instruments=None if instruments is None else instruments.take(rows, axis=1),
+        )
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Which coefficient each entity uses for each grouped column.
+
+    Each block of columns has its own labels; most models have one block. Coefficients are
+    ordered by block, then group, then column, and the common ones follow.
+
+    Attributes
+    ----------
+    labels : (B, N)
+        Groups, numbered from zero.
+    counts
+        The number of groups in each block.
+    blocks
+        The grouped columns of each block.
+    """
+
+    labels: Ints
+    counts: tuple[int, ...]
+    blocks: tuple[Ints, ...]
+
+    @classmethod
+    def of(cls, labels: Ints, n_columns: int) -> "Layout":
+        """One block of all the grouped columns."""
+        return cls(labels[None], (int(labels.max()) + 1,), (np.arange(n_columns),))
+
+    @classmethod
+    def pooled(cls, panel: Panel) -> "Layout":
+        """Everybody in one group."""
+        return cls.of(np.zeros(panel.n_entities, dtype=np.intp), len(panel.grouped))
+
+    @property
+    def size(self) -> int:
+        """The number of grouped coefficients."""
+        return sum(g * len(block) for g, block in zip(self.counts, self.blocks, strict=True))
+
+    def positions(self, block: int) -> Ints:
+        """(G, columns): where a block's coefficients are."""
+        start = sum(self.counts[b] * len(self.blocks[b]) for b in range(block))
+        shape = (self.counts[block], len(self.blocks[block]))
+        return start + np.arange(shape[0] * shape[1]).reshape(shape)
+
+    def for_columns(self, n_columns: int) -> "Layout":
+        """The first block's groups, for other grouped columns."""
+        return Layout(self.labels[:1], self.counts[:1], (np.arange(n_columns),))
+
+    def dummies(self, panel: Panel) -> Bools:
+        """(K,): which coefficients, grouped or common, are time effects."""
+        dummy = np.zeros(self.size + len(panel.common), dtype=bool)
+        dummy[self.slots()[:, len(panel.grouped) - panel.grouped_dummies :]] = True
+        dummy[len(dummy) - panel.common_dummies :] = True
+        return dummy
+
+    def slots(self) -> Ints:
+        """(N, p): the coefficient of each entity for each grouped column."""
+        slots = np.empty((self.labels.shape[1], sum(map(len, self.blocks))), dtype=np.intp)
+        for b, columns in enumerate(self.blocks):
+            slots[:, columns] = self.positions(b)[self.labels[b]]
+        return slots

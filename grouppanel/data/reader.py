@@ -1,0 +1,332 @@
+"""Builds the panel of a model from its formula, its options and the user's frame."""
+
+import re
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from grouppanel._checks import count, listing, one_of
+from grouppanel._typing import Bools, Floats, Ints
+from grouppanel.data.columns import as_numbers, column_names, get_column, is_missing, parse_number
+from grouppanel.data.expression import (
+    PANEL_FUNCTIONS,
+    Expression,
+    Scope,
+    Table,
+    missing_rows,
+    require_finite,
+)
+from grouppanel.data.formula import ParsedFormula, TermMatrix
+from grouppanel.data.index import PanelIndex
+from grouppanel.data.outcome import binary_levels, in_varying_periods, outcome_values
+from grouppanel.data.panel import Panel
+from grouppanel.data.segments import Segments
+from grouppanel.exceptions import (
+    DataError,
+    DataWarning,
+    FormulaError,
+    GroupPanelWarning,
+    OptionError,
+    SizeLimitError,
+    _warn,
+)
+
+INTERCEPT = "Intercept"
+ROLES = ("grouped", "common", "individual")
+MAX_DUMMY_CELLS = 250_000_000  # 2 GB for each copy
+
+
+@dataclass(frozen=True)
+class Specification:
+    """What the user asked for, as given.
+
+    ``functions`` and ``extras`` carry a model's own formula functions and their data.
+    """
+
+    formula: str
+    entity: Any = None
+    time: Any = None
+    common: Any = None
+    individual: Any = None
+    intercept: str = "individual"
+    time_effects: bool | str = False
+    weights: Any = None
+    missing: str = "drop"
+    binary: bool = False
+    namespace: Mapping[str, Any] = field(default_factory=dict)
+    functions: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
+    extras: Mapping[str, Any] = field(default_factory=dict)
+
+
+class PanelData:
+    """A panel with the names and labels that the arrays leave behind.
+
+    Attributes
+    ----------
+    panel
+        The complete rows.
+    names
+        For each role, the names of its columns. Common time dummies have none.
+    intercept, time_effects
+        The role of each, or None.
+    dummy_times
+        The positions in ``index.times`` that have a dummy; ``base_time`` is the one without.
+    level
+        For a binary outcome given as labels, the one coded as 1.
+    lost
+        The number of rows lost for each reason.
+    """
+
+    differenced = False
+
+    def __init__(self, spec: Specification, frame: pd.DataFrame) -> None:
+        self.spec, self.frame = spec, frame
+        formula = ParsedFormula.of(self._plain_formula())
+        self.intercept, self.time_effects = _effects(spec, formula)
+        self._missing = one_of("missing", spec.missing, ("drop", "raise"))
+        self.index = PanelIndex.of(frame, spec.entity, spec.time)
+        self.table = Table(frame, self.index, spec.extras)
+        functions = {**PANEL_FUNCTIONS, **spec.functions}
+        self.scope = Scope(column_names(frame), len(frame), spec.namespace, functions)
+        self.outcome = Expression(formula.outcome, self.scope)
+        self.n_outcome_columns = len(self.scope.used)
+        self.matrix = TermMatrix(formula.terms, self.scope, intercept=self.intercept is not None)
+        if self.time_effects == "grouped" and self.intercept in ("grouped", "common"):
+            self.intercept = None  # each group's time effects are its levels
+        self.outcome_name = self.outcome.factor.label
+        if self.outcome_name in self.matrix.factors:
+            raise FormulaError(f"{self.outcome_name} is both the outcome and a regressor.")
+
+        self._refuse_bare_dates()
+
+        outcome_inputs = self.outcome.factor.gather(self.table)
+        inputs = self.matrix.gather(self.table)
+        weights = self.read_weights(frame)
+        absent = {
+            self.outcome_name: missing_rows(outcome_inputs, len(frame)),
+            **self.matrix.missing(inputs, len(frame)),
+        }
+        rows = self._complete_rows(absent, weights)
+        y = self.outcome.on_rows(outcome_inputs, rows)
+        self.levels = binary_levels(y) if spec.binary else ()
+        self.level = self.levels[1] if self.levels and y.dtype.kind not in "biuf" else None
+        outcome = outcome_values(y, self.levels)
+        if not np.ptp(outcome):
+            raise DataError(f"The outcome {y.name} is {outcome[0]} in every row used.")
+        if spec.binary and self.time_effects == "common":
+            kept = self._periods_with_variation(outcome, rows)
+            outcome, rows = outcome[kept], rows[kept]
+        regressors = self.matrix.build(inputs, rows)
+        self._assign_roles()
+        self._set_periods(rows)
+        if self.time_effects == "grouped":
+            times_name = self.index.times.name
+            self.names["grouped"] += [
+                f"{times_name}[{t}]" for t in self.index.times[self.dummy_times]
+            ]
+        self.panel = self.arrange(
+            outcome,
+            regressors,
+            weights[rows],
+            self.index,
+            rows,
+            self.index.time[rows],
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """patsy's objects do not pickle, so a copy reads the formula again."""
+        namespace = self.spec.namespace
+        modules = {k: v.__name__ for k, v in namespace.items() if isinstance(v, ModuleType)}
+        others = {k: v for k, v in namespace.items() if k not in modules}
+        return _read_again, (type(self), replace(self.spec, namespace=others), modules, self.frame)
+
+    def arrange(
+        self,
+        y: Floats,
+        regressors: Floats,
+        weights: Floats,
+        index: PanelIndex,
+        rows: Ints,
+        times: Ints,
+    ) -> Panel:
+        """The panel of ``rows``, sorted as ``index.order``; ``times`` are in the model's index."""
+        if len(self.dummy_times) * len(rows) > MAX_DUMMY_CELLS:
+            raise SizeLimitError(
+                f"Time effects handle at most {MAX_DUMMY_CELLS:,} rows times periods, and there "
+                f"are {len(rows):,} rows and {len(self.dummy_times):,} periods. Use a trend or "
+                "coarser periods as common= terms."
+            )
+        blocks = {role: [regressors[self.columns[role]]] for role in ROLES}
+        if self.intercept:
+            blocks[self.intercept].insert(0, np.ones((1, len(rows))))
+        if self.time_effects:
+            blocks[self.time_effects].append((times == self.dummy_times[:, None]).astype(float))
+        ids, sizes = np.unique(index.entity[rows], return_counts=True)
+        return Panel(
+            y=y,
+            grouped=np.concatenate(blocks["grouped"]),
+            common=np.concatenate(blocks["common"]),
+            individual=np.concatenate(blocks["individual"]),
+            weights=weights / weights.mean() if len(rows) else weights,
+            segments=Segments(sizes),
+            period=index.grid[index.time[rows]],
+            ids=ids,
+            rows=rows,
+            grouped_dummies=len(self.dummy_times) * (self.time_effects == "grouped"),
+            common_dummies=len(self.dummy_times) * (self.time_effects == "common"),
+        )
+
+    def transformed(self, panel: Panel, table: Table, *, outcome: bool) -> Panel:
+        """New rows in the form that the model fits; ``outcome`` says if they are to be fitted."""
+        return panel
+
+    def _set_periods(self, rows: Ints) -> None:
+        times = np.unique(self.index.time[rows]) if self.time_effects else rows[:0]
+        self.base_time = times[: int(self.intercept is not None)]
+        self.dummy_times = times[len(self.base_time) :]
+
+    def _plain_formula(self) -> str:
+        if isinstance(self.spec.formula, str) and re.search(r"\[[^\]'\"]*~", self.spec.formula):
+            raise FormulaError("Instruments in brackets are for GroupedIV.")
+        return self.spec.formula
+
+    def read_weights(self, frame: pd.DataFrame) -> Floats:
+        """The weight of every row of ``frame``, NaN where it is missing."""
+        if self.spec.weights is None:
+            return np.ones(len(frame))
+        column = get_column(frame, self.spec.weights, "weights")
+        present = ~is_missing(column)
+        numbers = as_numbers(column[present])
+        if numbers is None:
+            raise DataError(
+                f"weights {column.name!r} must be numbers, not {column[present].iloc[0]!r}."
+            )
+        weights = np.full(len(column), np.nan)
+        weights[present] = numbers.to_numpy(dtype=float)
+        require_finite(weights[present], column.name)
+        if (weights < 0).any():
+            raise DataError(
+                f"weights {column.name!r} must not be negative, as {np.nanmin(weights):g} is."
+            )
+        return weights
+
+    def _complete_rows(self, absent: dict[str, Bools], weights: Floats) -> Ints:
+        index = self.index
+        absent = {name: rows & index.valid for name, rows in absent.items()}
+        absent[f"{listing(index.entities.names)} or {index.times.name}"] = ~index.valid
+        absent[str(self.spec.weights)] = absent.get(str(self.spec.weights), False) | np.isnan(
+            weights
+        )
+        counts = {name: int(rows.sum()) for name, rows in absent.items() if rows.any()}
+        where = listing(f"{name}: {number:,}" for name, number in counts.items())
+        missing = np.any(list(absent.values()), axis=0)
+        if self._missing == "raise":
+            self._refuse_missing_cells()
+        keep = ~missing & (weights > 0)
+        if not keep.any():
+            raise DataError(
+                f"No row is complete. Missing values by term: {where or 'none'}; "
+                f"zero weights: {(weights == 0).sum():,}."
+            )
+        lost = {f"missing values ({where})": missing.sum(), "zero weight": (~missing & ~keep).sum()}
+        self.lost = {reason: int(number) for reason, number in lost.items() if number}
+        return index.order[keep[index.order]]
+
+    def _refuse_missing_cells(self) -> None:
+        """The rows that a lag costs are no fault of the data, so only columns are checked."""
+        if not self.index.valid.all():
+            rows = count(int((~self.index.valid).sum()), "row")
+            raise DataError(f"The entity or time is missing in {rows}, and missing='raise'.")
+        for name in [*self.scope.used, *([] if self.spec.weights is None else [self.spec.weights])]:
+            missing = is_missing(get_column(self.frame, name, "The formula's"))
+            if missing.any():
+                raise DataError(
+                    f"Column {name!r} is missing in {count(int(missing.sum()), 'row')}, first at "
+                    f"index {self.frame.index[missing][0]!r}, and missing='raise'."
+                )
+
+    def _refuse_bare_dates(self) -> None:
+        """patsy would turn them into dummies, where a trend is usually meant."""
+        name = self.index.times.name
+        if name in self.matrix.factors and name in self.frame.columns:
+            times = self.index.times
+            labelled = isinstance(self.frame[name].dtype, pd.CategoricalDtype)
+            if not labelled and parse_number(times[0]) is None:
+                raise FormulaError(
+                    f"{name} holds times such as {times[0]}, not numbers. Write trend() for a "
+                    f"trend, or use time_effects=True or C({name}) for dummies."
+                )
+
+    def _periods_with_variation(self, y: Floats, rows: Ints) -> Bools:
+        time = self.index.time[rows]
+        entity = self.index.entity[rows] if self.intercept == "individual" else None
+        kept = in_varying_periods(y, time, entity)
+        if not kept.any():
+            raise DataError(f"The entity and time effects explain {self.outcome_name} exactly.")
+        if not kept.all():
+            periods = listing(self.index.times[np.unique(time[~kept])])
+            self.lost[f"an outcome that does not vary in their period ({periods})"] = int(
+                (~kept).sum()
+            )
+            _warn(
+                f"The outcome does not vary in the periods {periods}, so they are left out.",
+                DataWarning,
+            )
+        return kept
+
+    def _assign_roles(self) -> None:
+        common = self.matrix.select("common=", self.spec.common)
+        individual = self.matrix.select("individual=", self.spec.individual)
+        both = [self.matrix.names[j] for j in common if j in individual]
+        if both:
+            raise OptionError(f"{listing(both)} cannot be both common and individual.")
+        grouped = [j for j in range(len(self.matrix.names)) if j not in (*common, *individual)]
+        self.columns = {
+            "grouped": grouped,
+            "common": sorted(common),
+            "individual": sorted(individual),
+        }
+        self.names = {
+            role: [INTERCEPT] * (role == self.intercept) + [self.matrix.names[j] for j in columns]
+            for role, columns in self.columns.items()
+        }
+        if not (self.names["grouped"] or self.names["common"] or self.time_effects == "grouped"):
+            raise FormulaError(
+                "The model has no grouped or common term to estimate. Add a regressor, or use "
+                "intercept='grouped'."
+            )
+
+
+def _read_again(
+    kind: type[PanelData], spec: Specification, modules: dict[str, str], frame: pd.DataFrame
+) -> PanelData:
+    namespace = {**spec.namespace, **{k: import_module(name) for k, name in modules.items()}}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", GroupPanelWarning)  # given when the model was built
+        return kind(replace(spec, namespace=namespace), frame)
+
+
+def _effects(spec: Specification, formula: ParsedFormula) -> tuple[str | None, str | None]:
+    """The roles of the intercept and of the time effects."""
+    intercept = one_of("intercept", spec.intercept, ROLES)
+    if formula.entity_effects and intercept != "individual":
+        raise OptionError(f"EntityEffects in the formula contradicts intercept={intercept!r}.")
+    if not formula.intercept and intercept != "individual":
+        raise OptionError(f"The formula removes the intercept, but intercept={intercept!r}.")
+    if isinstance(spec.time_effects, bool | np.bool_):
+        time = "common" if spec.time_effects or formula.time_effects else None
+    elif spec.time_effects == "grouped":
+        if formula.time_effects:
+            raise OptionError("TimeEffects in the formula contradicts time_effects='grouped'.")
+        time = "grouped"
+    else:
+        raise OptionError(
+            f"time_effects must be False, True or 'grouped', not {spec.time_effects!r}."
+        )
+    return intercept if formula.intercept or formula.entity_effects else None, time

@@ -1,0 +1,1 @@
+"""Each entity's own estimates, and their noise."""

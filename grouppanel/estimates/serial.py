@@ -1,0 +1,80 @@
+"""One AR(1) coefficient for all entities, for series too short to estimate their own."""
+
+import numpy as np
+from scipy.linalg.lapack import dpttrs
+from scipy.optimize import brentq
+
+from grouppanel._typing import Floats, Ints
+from grouppanel.algebra.basis import EntityBasis
+from grouppanel.data.segments import Segments
+
+_BOUNDS = (-0.9, 0.98)
+_MIN_RESIDUAL_DF = 3
+_MAX_ROWS = 100_000  # enough to estimate one number to two decimals
+
+
+def gaps(period: Ints, segments: Segments) -> Ints:
+    """(n - 1,): periods from each row to the next, and zero where the entity changes."""
+    steps = np.diff(period)
+    steps[segments.starts[1:] - 1] = 0
+    return steps
+
+
+def correlate(columns: Floats, steps: Ints, rho: float) -> Floats:
+    """(k, n): ``columns`` times the AR(1) correlation matrix of the rows."""
+    if rho == 0 or not columns.size or not steps.size:
+        return columns
+    # The inverse of that matrix is tridiagonal, gaps or not, and these are its factors.
+    link = np.where(steps == 1, rho, 0.0)
+    wide = steps > 1
+    link[wide] = rho ** steps[wide]
+    return dpttrs(np.append(1 / (1 - link**2), 1), -link, columns.T)[0].T
+
+
+def correlate_differences(columns: Floats, steps: Ints, rho: float) -> Floats:
+    """The same for first differences of AR(1) errors: -(1 - rho) rho^(l - 1) / 2 at lag l."""
+    rho = max(rho, 1e-6)
+    return columns - (1 - rho) / (2 * rho) * (correlate(columns, steps, rho) - columns)
+
+
+def autocorrelation_in_levels(differences: Floats, steps: Ints) -> float:
+    """The AR(1) coefficient, at least zero, of errors with these differenced residuals."""
+    adjacent = steps == 1
+    if adjacent.sum() < 10 or not differences.any():
+        return 0.0
+    first = (differences[1:] * differences[:-1])[adjacent].mean() / (differences**2).mean()
+    return float(np.clip(1 + 2 * first, 0, _BOUNDS[1]))
+
+
+def pooled_autocorrelation(
+    resid: Floats, columns: Floats, segments: Segments, period: Ints, order: Ints
+) -> float:
+    """The AR(1) coefficient at which the residuals' expected autocorrelation is the observed one.
+
+    Fitting ``columns`` to each entity biases the raw autocorrelation by about -k/T. The expected
+    value allows for that exactly. A large panel is thinned, evenly along ``order``.
+    """
+    segments, rows = segments.take(order[:: 1 + segments.n_rows // _MAX_ROWS])
+    resid, steps = resid[rows], gaps(period[rows], segments)
+    basis = EntityBasis.of(columns.take(rows, axis=1), segments, np.ones(len(rows)))
+    adjacent = (steps == 1).astype(float)
+    residual_df = segments.sizes - basis.active.sum(axis=1)
+    if residual_df.max() < _MIN_RESIDUAL_DF or adjacent.sum() < 10 or not resid.any():
+        return 0.0
+    observed = (resid[1:] * resid[:-1]) @ adjacent / (resid @ resid)
+
+    q = basis.q
+    neighbours = np.zeros_like(q)
+    neighbours[:, 1:] += q[:, :-1] * adjacent / 2
+    neighbours[:, :-1] += q[:, 1:] * adjacent / 2
+    kernel = 2 * neighbours - segments.combine(q, segments.cross(q, neighbours))
+
+    def excess(rho: float) -> float:
+        correlated = correlate(q, steps, rho)
+        covariance = rho * adjacent.sum() - (correlated * kernel).sum()
+        return covariance / (len(resid) - (correlated * q).sum()) - observed
+
+    bound = _BOUNDS[int(excess(0.0) < 0)]
+    if excess(0.0) * excess(bound) > 0:
+        return bound
+    return float(brentq(excess, *sorted((0.0, bound)), xtol=1e-10))

@@ -1,0 +1,198 @@
+"""Pairwise fusion with a concave penalty: F-clust of Rho, Liu and Ahn (2021)."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from grouppanel._checks import (
+    count,
+    integer,
+    listing,
+    number_above,
+    one_of,
+    positive_numbers,
+    proportion,
+)
+from grouppanel._typing import Bools, Floats, Ints
+from grouppanel.exceptions import SizeLimitError
+from grouppanel.grouping import lloyd
+from grouppanel.grouping.fusion_ic import priced
+from grouppanel.grouping.methods.fusion import penalty_path as fusion_path
+from grouppanel.grouping.methods.fusion.admm import Penalty, Solution, Solver
+from grouppanel.grouping.metric import Metric, one_hot
+from grouppanel.grouping.problem import Method, Partition, Problem, Scores, score_each_draw
+
+MAX_ENTITIES = 3000
+MAX_MULTIPLIERS = 40_000_000  # N * N * p
+_THETA = {"mcp": 3.0, "scad": 3.7}
+
+
+def partition(problem: Problem, counts: Sequence[int]) -> list[Partition]:
+    """One path, and from it a partition for each number of groups."""
+    estimates, options = problem.estimates, problem.options
+    _check_size(*problem.draws.shape[1:])
+    solver = Solver(estimates, _penalty(options), options["tolerance"], options["max_iterations"])
+    draws = problem.draws / np.sqrt(estimates.noise)  # in standard errors of an average entity
+    path = _path(solver, draws, problem, counts)
+    converged = np.all([solution.converged for solution in path], axis=0)
+    table = _table(solver, path)
+    partitions = []
+    for n_groups in counts:
+        if problem.refine:
+            labels, steps, found = _largest_clusters(
+                solver, Metric.of(estimates), draws, path, n_groups
+            )
+        else:
+            labels, steps, found = _exactly(path, n_groups)
+        details = _details(solver.penalty, table, path[steps[0]], n_groups, bool(found[0]))
+        partitions.append(Partition(n_groups, labels, converged, found, details))
+    return partitions
+
+
+def bic(problem: Problem, candidates: Sequence[Partition]) -> Scores:
+    """The paper's BIC, with n the number of rows, for the path's own clusters."""
+    if len(problem.draws) > 1:
+        return score_each_draw(bic, problem, candidates)
+    assert problem.panel is not None
+    if problem.refine:
+        # This criterion does not pay for the labels, so it would reward every reassignment.
+        candidates = partition(replace(problem, refine=False), [c.n_groups for c in candidates])
+    return priced(problem, candidates, np.log(problem.panel.n_rows) / problem.panel.n_rows)
+
+
+def _path(solver: Solver, draws: Floats, problem: Problem, counts: Sequence[int]) -> list[Solution]:
+    """The solutions that a partition may come from."""
+    lam, start = problem.options["lam"], fusion_path.unpenalised(problem.estimates, draws)
+    if isinstance(lam, Real):
+        path = fusion_path.automatic(solver, draws, start, float(lam))
+        converged = np.all([solution.converged for solution in path], axis=0)
+        return [replace(path[-1], lam=np.full(len(draws), float(lam)), converged=converged)]
+    if lam is not None:
+        return fusion_path.along(solver, draws, start, positive_numbers("lam", lam))
+    path = fusion_path.automatic(solver, draws, start)
+    if problem.refine:  # any solution with enough clusters will do, and the first has the most
+        short = [g for g in counts if (path[1].counts < g).any()] if len(path) > 1 else []
+        extra = [fusion_path.fill(solver, draws, path[:2], g) for g in short]
+    else:
+        extra = [fusion_path.fill(solver, draws, path, g) for g in counts]
+    return path + [solution for solution in extra if solution is not None]
+
+
+def _exactly(path: Sequence[Solution], n_groups: int) -> tuple[Ints, Ints, Bools]:
+    """Each draw's first solution with that many clusters: labels, its place, and if it exists."""
+    matches = np.array([solution.counts == n_groups for solution in path])
+    steps, found = matches.argmax(axis=0), np.count_nonzero(matches, axis=0) > 0
+    labels = np.array([path[step].labels[draw] for draw, step in enumerate(steps)])
+    return labels * found[:, None], steps, found
+
+
+def _largest_clusters(
+    solver: Solver, metric: Metric, draws: Floats, path: Sequence[Solution], n_groups: int
+) -> tuple[Ints, Ints, Bools]:
+    """The same, for the solution whose largest clusters fit best once all entities join them."""
+    n_draws, n_entities, _ = draws.shape
+    labels, steps = np.zeros((n_draws, n_entities), dtype=np.intp), np.zeros(n_draws, dtype=np.intp)
+    best, points = np.full(n_draws, np.inf), metric.points(draws)
+    for step, solution in enumerate(path):
+        # Without a penalty no cluster is larger than another.
+        enough = (solution.counts >= n_groups) & ((solution.lam > 0) | (n_groups == n_entities))
+        live = np.flatnonzero(enough)
+        if not len(live):
+            continue
+        params = solution.params[live]
+        members = one_hot(solution.labels[live], int(solution.counts[live].max()))
+        largest = np.argsort(-members.sum(axis=2), axis=1, kind="stable")[:, :n_groups]
+        delegates = np.take_along_axis(members.argmax(axis=2), largest, axis=1)
+        centres = np.take_along_axis(params, delegates[:, :, None], axis=1)
+        adjusted = metric.points(solver.adjusted(draws[live], params))
+        joined = lloyd.assign(metric.distances(adjusted, centres))
+        loss = metric.loss(points.take(live), joined, n_groups)
+        # Solutions that give one partition tie but for rounding; the later is nearer to it.
+        better = loss <= best[live] + 1e-9 * points.own[live].sum(axis=1)
+        won = live[better]
+        labels[won], steps[won], best[won] = joined[better], step, loss[better]
+    return labels, steps, np.isfinite(best)
+
+
+def _table(solver: Solver, path: Sequence[Solution]) -> dict[str, Any]:
+    """The first draw's path."""
+    by_lam = {solution.lam[0]: solution for solution in reversed(path)}
+    rows = [by_lam[lam] for lam in sorted(by_lam)]
+    curvature = np.array([fusion_path.least_curvature(solver.weight, row) for row in rows])
+    needed = np.divide(1, curvature, out=np.full(len(rows), np.inf), where=curvature > 0)
+    needed += solver.penalty.name == "scad"
+    return {
+        "lam": np.array([row.lam[0] for row in rows]),
+        "n_groups": np.array([row.counts[0] for row in rows]),
+        "largest": np.array([np.bincount(row.labels[0]).max() for row in rows]),
+        "curvature": curvature,
+        "theta_needed": needed,
+        "convex": solver.penalty.theta > needed,
+        "iterations": np.array([row.iterations[0] for row in rows]),
+        "converged": np.array([row.converged[0] for row in rows]),
+    }
+
+
+def _details(
+    penalty: Penalty, table: Mapping[str, Any], solution: Solution, n_groups: int, found: bool
+) -> dict[str, Any]:
+    if not found:
+        sizes = listing(sorted(set(table["n_groups"])), 10)
+        return {
+            "remedy": f"The numbers of clusters on its path are {sizes}. With refine=True it keeps "
+            "the largest clusters and reassigns the rest; a smaller lam gives more clusters."
+        }
+    chosen = table["lam"] == solution.lam[0]
+    row = {name: column[chosen][0] for name, column in table.items()}
+    note = (
+        f"Fusion with {penalty.name.upper()} at theta = {penalty.theta:g} and lambda = "
+        f"{row['lam']:.4g} gave {count(row['n_groups'], 'cluster')}"
+    )
+    if row["n_groups"] > n_groups:
+        note += f"; the other entities joined the largest {n_groups}"
+    verdict = "holds" if row["convex"] else "fails, so this may be one of several local minima"
+    check = f"The convexity check, theta > {row['theta_needed']:.3g}, {verdict}."
+    return {"path": {**table, "chosen": chosen}, "notes": [f"{note}. {check}"]}
+
+
+def _penalty(options: Mapping[str, Any]) -> Penalty:
+    name = one_of("penalty", options["penalty"], _THETA)
+    theta = _THETA[name] if options["theta"] is None else options["theta"]
+    return Penalty(name, number_above(f"theta for {name.upper()}", theta, 1 + (name == "scad")))
+
+
+def _check_options(options: Mapping[str, Any]) -> None:
+    _penalty(options)
+    if options["lam"] is not None:
+        positive_numbers("lam", options["lam"])
+    proportion("tolerance", options["tolerance"])
+    integer("max_iterations", options["max_iterations"], 1)
+
+
+def _check_size(n_entities: int, n_terms: int) -> None:
+    if n_entities**2 * n_terms > MAX_MULTIPLIERS:
+        raise SizeLimitError(
+            f"With {n_terms:,} grouped coefficients method='fusion' handles at most "
+            f"{int(np.sqrt(MAX_MULTIPLIERS / n_terms)):,} entities, and there are {n_entities:,}. "
+            "method='kmeans' has no limit."
+        )
+
+
+METHOD = Method(
+    "fusion",
+    "pairwise fusion",
+    partition,
+    options={
+        "penalty": "mcp",
+        "theta": None,
+        "lam": None,
+        "tolerance": 1e-4,
+        "max_iterations": 10_000,
+    },
+    check_options=_check_options,
+    max_entities=MAX_ENTITIES,
+    information_criterion=bic,
+)

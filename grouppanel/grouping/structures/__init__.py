@@ -1,0 +1,1 @@
+"""The ways in which entities can share coefficients, behind one protocol."""

@@ -1,0 +1,1 @@
+"""The covariance of a refit: a file for each ``cov_type``."""

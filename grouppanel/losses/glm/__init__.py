@@ -1,0 +1,1 @@
+"""Generalised linear models: one loss, and a file for each family."""

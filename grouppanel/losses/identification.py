@@ -1,0 +1,61 @@
+"""Which predictions the data determine."""
+
+import numpy as np
+
+from grouppanel._typing import Bools, Floats, Ints
+from grouppanel.algebra.design import Design
+from grouppanel.data.panel import Panel
+from grouppanel.losses.base import Refit
+
+_TOLERANCE = 1e-7
+
+
+def determined_individual(refit: Refit) -> Bools:
+    """(N, k): the individual coefficients that no undetermined shared coefficient affects."""
+    design = refit.design
+    basis, known = design.basis, design.basis.active.copy()
+    if design.null.shape[1]:
+        loadings = basis.loadings(
+            design.original.times_matrix(free_directions(design)), design.weights
+        )
+        sizes = np.linalg.norm(basis.r, axis=1)
+        for j in range(loadings.shape[2]):
+            known &= np.abs(basis.coefficients(loadings[:, :, j])) * sizes < _TOLERANCE
+    return known
+
+
+def free_directions(design: Design) -> Floats:
+    """(K, r): the null space, in steps that each column would feel as a change of length one."""
+    lengths = design.lengths[:, None]
+    return np.linalg.qr(lengths * (design.transform @ design.null))[0] / lengths
+
+
+def predictable(refit: Refit, panel: Panel, entities: Ints, assigned: Bools) -> Bools:
+    """(n,): the rows of another panel, for these of our ``entities``, that no free choice affects.
+
+    Such choices are the undetermined coefficients, the coefficients of individual terms that do
+    not vary in an entity, and the group of an entity that is not ``assigned``.
+    """
+    design, segments = refit.design, panel.segments
+    basis, original = design.basis, design.original
+
+    def absorbed(old: Floats, new: Floats, least_size: float = 0) -> Bools:
+        # Are the new values those that the entity's individual terms would give?
+        loadings = basis.loadings(old, design.weights)
+        slopes = np.stack([basis.coefficients(loadings[:, :, j]) for j in range(len(old))], axis=2)
+        left = np.abs(new - segments.combine(panel.individual, slopes[entities]))
+        size = np.abs(old).max(axis=1, keepdims=True) + least_size
+        return np.asarray((left <= _TOLERANCE * size).all(axis=0))
+
+    known = np.ones(panel.n_rows, dtype=bool)
+    if design.null.shape[1]:
+        null = free_directions(design)
+        moved = original.for_rows(panel, entities).times_matrix(null)
+        known &= absorbed(original.times_matrix(null), moved, least_size=1)
+    if not basis.active.all():
+        known &= absorbed(basis.segments.combine(basis.q, basis.r), panel.individual)
+    for columns, has_group in zip(refit.layout.blocks, np.atleast_2d(assigned), strict=True):
+        if not has_group.all():
+            same = absorbed(original.grouped[columns], panel.grouped[columns])
+            known &= same | segments.expand(has_group[entities])
+    return known

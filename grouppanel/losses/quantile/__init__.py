@@ -1,0 +1,1 @@
+"""Quantile regression: the check loss, its solvers and its densities."""

@@ -1,0 +1,182 @@
+"""The check loss of quantile regression."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from grouppanel._typing import Floats
+from grouppanel.algebra.basis import EntityBasis
+from grouppanel.algebra.design import Design, Factor
+from grouppanel.data.panel import Layout, Panel
+from grouppanel.estimates.entity import Estimates
+from grouppanel.estimates.first_stage import FirstStage
+from grouppanel.losses.base import Loss, Refit, Sandwich
+from grouppanel.losses.quantile import solver, sparsity
+from grouppanel.losses.quantile.interior import tamed
+
+# The fits at q +- h only enter a difference quotient, whose own error is far larger.
+_BANDWIDTH_TOLERANCE = 1e-7
+_TIED_SHARE = 0.1
+
+
+@dataclass(frozen=True)
+class QuantileLoss(Loss):
+    """The weighted check loss at quantile ``q``."""
+
+    q: float
+
+    name = "check"
+    cov_keywords = {"density": ("nid", "kernel"), "bandwidth": sparsity.BANDWIDTHS}
+
+    def estimates(self, panel: Panel) -> Estimates:
+        stage, weights = FirstStage(panel), panel.weights
+        if stage.separable:
+            fit = solver.fit_by_entity(stage.basis, panel.y, weights, self.q)
+        else:
+            fit = solver.fit_jointly(stage.design, panel.y, weights, self.q)
+        density, measured, converged = self._entity_densities(panel, stage.basis, fit.resid)
+        score_sd = weights * np.sqrt(self.q * (1 - self.q))
+        rho = stage.autocorrelation(fit.scores / score_sd, score_sd)
+        estimates = stage.estimates(panel.y - fit.resid, weights * density, score_sd, rho)
+        return replace(estimates, converged=fit.converged and converged, has_variance=measured)
+
+    def null_estimates(self, panel: Panel) -> Estimates:
+        """One step from the pooled fit along its rank scores. The density's level cancels."""
+        pooled, stage = self.refit(panel, Layout.pooled(panel)), FirstStage(panel)
+        segments, weights = panel.segments, panel.weights
+        signs = pooled.scores / weights
+        variance = segments.sum(signs**2) / (segments.sizes - len(panel.individual)).clip(1)
+        sd = segments.expand(np.sqrt(variance.clip(1e-6 * self.q * (1 - self.q))))
+        density, _, _ = self._entity_densities(panel, stage.basis, panel.y - pooled.linear)
+        step = stage.design.factor(weights * density).fitted(pooled.scores)
+        rho = stage.autocorrelation((signs - density * step) / sd, weights * sd)
+        return stage.estimates(pooled.linear + step, weights * density, weights * sd, rho)
+
+    def refit(self, panel: Panel, layout: Layout) -> Refit:
+        design = Design.of(panel, layout)
+        fit = solver.fit_jointly(design, panel.y, panel.weights, self.q)
+        objective = float(panel.weights @ solver.check_loss(fit.resid, self.q))
+        return Refit.from_linear(
+            design, layout, panel.y - fit.resid, fit.scores, objective, converged=fit.converged
+        )
+
+    def sandwich(self, panel: Panel, refit: Refit, options: Mapping[str, Any]) -> Sandwich:
+        edge = min(0.5, panel.n_entities / panel.n_rows)
+        if len(panel.individual) and min(self.q, 1 - self.q) < 0.99 * edge:
+            # Past 1/T the fit stops changing, while the formula's errors would shrink to zero.
+            mild = replace(self, q=edge if self.q < 0.5 else 1 - edge)
+            pieces = mild.sandwich(panel, mild.refit(panel, refit.layout), options)
+            caution = (
+                f"A typical entity has less than one row beyond the quantile {self.q:g}, so its "
+                "effect sits at its most extreme row. Read the results as those of the milder "
+                f"quantile {mild.q:.3g}, whose standard errors are shown."
+            )
+            return replace(pieces, cautions=(caution, *pieces.cautions))
+        method, rule = options.get("density", "nid"), options.get("bandwidth", "hsheather")
+        # Entities with effects of their own share nothing across groups, so each is a sample.
+        samples = max(refit.layout.counts) if len(panel.individual) else 1
+        h = float(sparsity.bandwidth(self.q, panel.n_rows / samples, rule))
+        resid, converged = panel.y - refit.linear, True
+        if method == "nid":
+            density, h, converged = self._refit_densities(panel, refit, h)
+        elif len(panel.individual):
+            density = sparsity.powell_with_effects(resid, self.q, h, refit.design.basis)
+        else:
+            density = sparsity.powell(resid, panel.y, self.q, h)
+        pieces = Sandwich.of(refit, panel.weights * density)
+        variance = self.q * (1 - self.q)
+        # Identically distributed errors have one density, which the rows estimate together.
+        plain = Sandwich.of(refit, panel.weights, variance / _mean_density(density, refit) ** 2)
+        name = "Powell's kernel" if method == "kernel" else "Hendricks-Koenker (nid)"
+        rule = "Hall-Sheather" if rule == "hsheather" else "Bofinger"
+        note = f"Densities: {name}, with the {rule} bandwidth {h:.3g}."
+        tied = np.unique(panel.y, return_counts=True)[1].max()
+        cautions = []
+        if tied > max(_TIED_SHARE * panel.n_rows, 5):
+            cautions.append(
+                f"One value of the outcome takes {tied / panel.n_rows:.0%} of the rows, but these "
+                "standard errors assume a continuous outcome. Use cov_type='bootstrap'."
+            )
+        return replace(
+            pieces,
+            nonrobust=plain.nonrobust,
+            score_sd=panel.weights * np.sqrt(variance),
+            note=note,
+            cautions=tuple(cautions),
+            converged=converged,
+        )
+
+    def row_losses(self, panel: Panel, linear: Floats) -> Floats:
+        return panel.weights * solver.check_loss(panel.y - linear, self.q)
+
+    def entity_losses(self, panel: Panel, offset: Floats) -> Floats:
+        resid = panel.y - offset
+        if len(panel.individual):
+            basis = EntityBasis.of(panel.individual, panel.segments, panel.weights)
+            resid = solver.fit_by_entity(basis, resid, panel.weights, self.q).resid
+        return panel.segments.sum(panel.weights * solver.check_loss(resid, self.q))
+
+    def best_constant(self, panel: Panel) -> float:
+        order = panel.y.argsort()
+        mass = np.cumsum(panel.weights[order])
+        return float(panel.y[order[np.searchsorted(mass, self.q * mass[-1])]])
+
+    def _entity_densities(
+        self, panel: Panel, basis: EntityBasis, resid: Floats
+    ) -> tuple[Floats, bool, bool]:
+        """Densities for the entities' own fits, whether the data measure them, and convergence."""
+        segments, weights = panel.segments, panel.weights
+        columns = np.concatenate([panel.individual, panel.grouped])
+        ones = np.ones((1, panel.n_rows))
+        if basis.varying(ones, weights).any():  # quantiles differ above all by a constant
+            basis = EntityBasis.of(np.concatenate([ones, columns]), segments, weights)
+        # The residuals are net of the common terms, which are known far better than the rest.
+        low, high = (
+            solver.fit_by_entity(basis, resid, weights, q, _BANDWIDTH_TOLERANCE)
+            for q in sparsity.around(self.q, sparsity.entity_bandwidth(self.q, segments.sizes))
+        )
+        scale = _scale(resid, panel.y)
+        band = sparsity.Band.between(low.resid, high.resid, basis, weights, scale)
+        measured = bool(band.measured.any())
+        density = band.entity_densities(resid, columns, self.q) if measured else ones[0] / scale
+        return density, measured, low.converged and high.converged
+
+    def _refit_densities(self, panel: Panel, refit: Refit, h: float) -> tuple[Floats, float, bool]:
+        """Hendricks and Koenker's densities, the bandwidth that gave them, and convergence."""
+        design, weights, resid = refit.design, panel.weights, panel.y - refit.linear
+        if np.abs(1 - design.factor(weights).fitted(weights)).max() > 1e-6:
+            common = np.concatenate([np.ones((1, panel.n_rows)), panel.common])
+            design = Design.of(replace(panel, common=common), refit.layout, design.basis)
+        if len(panel.individual):
+            # A narrower band would hold no outcome in most entities.
+            h = max(h, 0.99 * panel.n_entities / panel.n_rows)
+        low, high = (
+            solver.fit_jointly(design, resid, weights, q, _BANDWIDTH_TOLERANCE)
+            for q in map(float, sparsity.around(self.q, h))
+        )
+        scale, converged = _scale(resid, panel.y), low.converged and high.converged
+        if not len(panel.individual):
+            quotient = (low.resid - high.resid) / (2 * h)
+            groups = panel.segments.expand(refit.layout.labels[0])
+            return sparsity.hendricks_koenker(quotient, groups, scale), h, converged
+        band = sparsity.Band.between(low.resid, high.resid, design.basis, weights, scale)
+        if not band.measured.any():
+            return np.full(panel.n_rows, 1 / scale), h, converged
+        return band.shared_slope_densities(resid, design.shared_rank), h, converged
+
+
+def _mean_density(density: Floats, refit: Refit) -> float:
+    """Without the rows that the entities' own coefficients put on the fit."""
+    basis = refit.design.basis
+    if not len(basis.q):
+        return float(density.mean())
+    free = (1 - Factor(basis, density).leverage()).clip(1e-12)
+    return float(density @ free / free.sum())
+
+
+def _scale(resid: Floats, y: Floats) -> float:
+    """A rough sparsity: that of a normal median with these absolute residuals."""
+    size, spread = float(np.abs(tamed(resid)).mean()), float(tamed(y - np.median(y)).std())
+    return np.pi * (size if size > 1e-9 * spread else spread or 1.0)

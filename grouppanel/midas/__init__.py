@@ -1,0 +1,1 @@
+"""Mixed frequencies, from the formula term to the forecasts."""

@@ -1,0 +1,119 @@
+"""Information criteria for least squares in which entities or groups have their own slopes."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from grouppanel._typing import Bools, Floats, Ints
+from grouppanel.algebra.basis import EntityBasis
+from grouppanel.data.panel import Panel
+from grouppanel.estimates.first_stage import FirstStage
+
+# On columns of unit length: a direction that a unit does not determine costs no degree of freedom.
+_RIDGE = 1e-11
+
+
+@dataclass(frozen=True)
+class FitSize:
+    """A sum of squares, and the effective numbers of coefficients behind it.
+
+    Attributes
+    ----------
+    own, shared, absorbed
+        Those of the ``n_units`` entities or groups, the common ones, and the individual ones.
+    """
+
+    ssr: float
+    own: float
+    shared: float
+    absorbed: int
+    n_rows: int
+    n_units: int
+    n_entities: int
+
+    def criterion(self, name: str) -> float:
+        """log(SSR / n) plus the price of the coefficients; infinite if too few rows are left."""
+        n, total = self.n_rows, self.own + self.shared + self.absorbed
+        if n - total < 2.5:
+            return np.inf
+        if name == "aic":
+            price = 2 * total / n
+        elif name == "aicc":
+            price = 2 * (total + 1) / (n - total - 2)
+        else:  # a coefficient costs the log of the number of rows that inform it
+            rows = [n / self.n_units, n, n / self.n_entities]
+            price = np.log(rows) @ [self.own, self.shared, self.absorbed] / n
+        return float(np.log(max(self.ssr, 1e-300) / n) + price)
+
+
+def fit_by_entity(panel: Panel, keep: Bools) -> FitSize:
+    """Least squares on some of the grouped and common columns, with the grouped ones by entity.
+
+    Grouped time effects count as common, since one entity's own would fit it exactly.
+    """
+    p = len(panel.grouped) - panel.grouped_dummies
+    columns = np.concatenate([panel.grouped, panel.common])
+    stage = FirstStage(replace(panel, grouped=columns[:p][keep[:p]], common=columns[p:][keep[p:]]))
+    resid = panel.y - stage.design.factor(panel.weights).fitted(panel.weights * panel.y)
+    # Exact fits tie, rather than differ by rounding.
+    ssr = max(panel.weights @ resid**2, 1e-20 * panel.weights @ panel.y**2)
+    own = int(stage.basis.active[:, stage.own].sum())
+    absorbed, n = int(stage.basis.active.sum()) - own, panel.n_entities
+    return FitSize(float(ssr), own, stage.design.shared_rank, absorbed, panel.n_rows, n, n)
+
+
+class CrossProducts:
+    """Ridge fits for many penalties, with the grouped coefficients by entity or by group.
+
+    Columns are numbered as in the panel, grouped and then common. Without groups, grouped time
+    effects count as common.
+
+    Attributes
+    ----------
+    squares
+        Each column's sum of squares in an average entity.
+    """
+
+    def __init__(self, panel: Panel, labels: Ints | None = None) -> None:
+        weights, segments = panel.weights, panel.segments
+        basis = EntityBasis.of(panel.individual, segments, weights)
+        self._p = p = len(panel.grouped) - (panel.grouped_dummies if labels is None else 0)
+        columns = np.concatenate([panel.grouped, panel.common, panel.y[None]])
+        columns = basis.residuals(columns, weights) * np.sqrt(weights)
+        self._n_rows, self._n_entities = panel.n_rows, panel.n_entities
+        self._absorbed = int(basis.active.sum())
+        squares = (columns**2).sum(axis=1) / panel.n_entities
+        squares = np.where(squares > 0, squares, 1)
+        self.squares, self._outcome_scale = squares[:-1], squares[-1]
+        columns /= np.sqrt(squares)[:, None]
+        own, self._sizes = segments.cross(columns[:p], columns), np.ones(panel.n_entities)
+        if labels is not None:
+            members = (labels == np.unique(labels)[:, None]).astype(float)
+            own, self._sizes = np.tensordot(members, own, axes=1), members.sum(axis=1)
+        # In ``_cross`` and ``_moments`` the outcome follows the common columns.
+        self._gram, self._cross = own[:, :, :p], own[:, :, p:]
+        self._moments = columns[p:] @ columns[p:].T
+
+    def fit(self, penalty: Floats) -> FitSize:
+        """The fit in which every entity adds ``penalty`` times the squared coefficients."""
+        p, gram, cross, moments = self._p, self._gram, self._cross, self._moments
+        ridge = penalty / self.squares + _RIDGE
+        own_ridge, shared_ridge = np.outer(self._sizes, ridge[:p]), self._n_entities * ridge[p:]
+        inverse = np.linalg.inv(gram + own_ridge[:, :, None] * np.eye(p))
+        response = inverse @ cross
+        left = moments - np.tensordot(cross, response, axes=([0, 1], [0, 1]))
+        shared_inverse = np.linalg.inv(left[:-1, :-1] + np.diag(shared_ridge))
+        mix = np.append(-shared_inverse @ left[:-1, -1], 1)
+        slopes = response @ mix
+        explained = 2 * cross @ mix - (gram @ slopes[:, :, None])[:, :, 0]
+        ssr = max(mix @ moments @ mix - (slopes * explained).sum(), 1e-13 * moments[-1, -1])
+        spill = ((response[:, :, :-1] @ shared_inverse) * response[:, :, :-1]).sum(axis=2)
+        return FitSize(
+            float(ssr * self._outcome_scale),
+            float((1 - own_ridge * (np.einsum("uii->ui", inverse) + spill)).sum()),
+            float((1 - shared_ridge * np.diag(shared_inverse)).sum()),
+            self._absorbed,
+            self._n_rows,
+            len(self._sizes),
+            self._n_entities,
+        )

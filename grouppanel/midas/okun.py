@@ -1,0 +1,123 @@
+"""Okun's law with a weekly indicator, for regions that fall into unknown groups."""
+
+import re
+from typing import Any
+
+from grouppanel._checks import listing
+from grouppanel.exceptions import FormulaError
+from grouppanel.midas.grouped import GroupedMIDAS
+from grouppanel.models._docs import shared_docs
+from grouppanel.results.midas_okun import MixedFreqOkunResults
+
+
+@shared_docs
+class MixedFreqOkun(GroupedMIDAS):
+    """The change in unemployment on output growth and weekly claims, by group of regions.
+
+    It is ``GroupedMIDAS`` with the defaults of Rho, Liu and Ahn's application: ``midas()`` has
+    degree 1 and two harmonics, and each region has its own intercept. Its summary leads with each
+    group's members, Okun coefficient and sum of weights.
+
+    Parameters
+    ----------
+    {formula}
+    high_freq : DataFrame or list of DataFrame
+        One row for each entity and week, with the entity columns named as in ``data``.
+    high_freq_time : str or list of str, optional
+        Its time column. By default its index, or the column named by ``time``.
+    output : str, optional
+        The term whose coefficient is Okun's. By default the first that is neither a midas term,
+        a category, nor made from the outcome.
+    horizon : int
+        The outcome is that many periods later than all the regressors.
+    {roles}
+
+    Attributes
+    ----------
+    output : str
+
+    See Also
+    --------
+    GroupedMIDAS : The options of ``midas()``.
+
+    References
+    ----------
+    Rho, Liu and Ahn (2021). Revealing cluster structures based on mixed sampling frequencies,
+    section 4.
+
+    Examples
+    --------
+    >>> import grouppanel as gp
+    >>> sample = gp.simulate.okun(seed=1)
+    >>> okun = gp.MixedFreqOkun(
+    ...     sample.formula, sample.data, entity="state", time="quarter",
+    ...     high_freq=sample.high_freq, high_freq_time="week_ending",
+    ... ).fit()
+    >>> okun.n_groups
+    3
+    """
+
+    _default_basis = (1, 2)
+    _results_type = MixedFreqOkunResults
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        entity: Any = None,
+        time: Any = None,
+        high_freq: Any,
+        high_freq_time: Any = None,
+        output: str | None = None,
+        horizon: int = 0,
+        common: Any = None,
+        individual: Any = None,
+        intercept: str = "individual",
+        time_effects: bool | str = False,
+        weights: str | None = None,
+        missing: str = "drop",
+    ) -> None:
+        super().__init__(
+            formula,
+            data,
+            entity=entity,
+            time=time,
+            high_freq=high_freq,
+            high_freq_time=high_freq_time,
+            horizon=horizon,
+            common=common,
+            individual=individual,
+            intercept=intercept,
+            time_effects=time_effects,
+            weights=weights,
+            missing=missing,
+        )
+        self.output = self._output_term(output)
+
+    def _output_term(self, output: Any) -> str:
+        data, matrix = self._data, self._data.matrix
+        slopes = [
+            name
+            for name, term in zip(matrix.names, matrix.terms, strict=True)
+            if name == term and term not in self._labels and name not in data.names["individual"]
+        ]
+        if output is None:
+            outcome = self._columns_in(data.outcome_name)
+            found = [name for name in slopes if not self._columns_in(name) & outcome]
+        else:
+            found = [matrix.names[j] for j in matrix.select("output=", output)]
+        if not found or found[0] not in slopes:
+            raise FormulaError(
+                "Okun's law needs output growth as a grouped or common term, as in 'diff(u) ~ "
+                "growth + midas(np.log(claims))'. Add it, name it with output=, or use "
+                f"GroupedMIDAS. The terms that could serve: {listing(slopes) or 'none'}."
+            )
+        return found[0]
+
+    def _columns_in(self, code: str) -> set[Any]:
+        return {
+            name
+            for name in self._data.scope.used
+            if re.search(rf"(?<!\w){re.escape(str(name))}(?![\w(])", code)
+        }

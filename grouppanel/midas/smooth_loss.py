@@ -1,0 +1,208 @@
+"""Least squares with Breitung and Roling's penalty on rough weights.
+
+The penalty is written as extra rows with an outcome of zero, so the ordinary solvers apply.
+"""
+
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from grouppanel._typing import Bools, Floats, Ints
+from grouppanel.algebra.design import Design
+from grouppanel.data.panel import Layout, Panel
+from grouppanel.data.segments import Segments
+from grouppanel.estimates.entity import Estimates
+from grouppanel.estimates.first_stage import FirstStage
+from grouppanel.estimates.shrinkage import shrink_variances
+from grouppanel.exceptions import IdentificationError, SizeLimitError
+from grouppanel.losses.base import Refit, Sandwich
+from grouppanel.losses.squares import SquaresLoss
+from grouppanel.midas.complexity import CrossProducts
+
+MAX_CELLS = 30_000_000
+_MARGIN = 3  # decades beyond the smoothing at which any one function is shrunk by half
+_FAR = 10_000  # periods between extra rows, so that none is another's neighbour
+_MIN_RESIDUAL_DF = 5
+
+
+class _SmoothedDesign(Design):
+    """The real rows of a penalised design, whose rank is the effective number of coefficients."""
+
+    effective: float
+
+    @property
+    def shared_rank(self) -> int:
+        return round(self.effective)
+
+
+@dataclass(frozen=True)
+class SmoothedRefit(Refit):
+    """A refit with each term's smoothing parameter. ``objective`` leaves the penalty out."""
+
+    smoothing: tuple[float, ...] = ()
+
+
+class SmoothLoss(SquaresLoss):
+    """Each entity adds, for each term, its smoothing parameter times its weights' roughness.
+
+    Parameters
+    ----------
+    roughness : (terms, p + c)
+        What each grouped and common coefficient, squared, adds to each term's roughness.
+    given
+        Each term's parameter, or None to choose it: once for the entities' own estimates, and
+        again given the groups, which need less.
+    """
+
+    shift_equivariant = False
+
+    def __init__(self, roughness: Floats, given: Sequence[float | None], criterion: str) -> None:
+        self.roughness, self.given, self.criterion = roughness, given, criterion
+
+    def estimates(self, panel: Panel) -> Estimates:
+        products = CrossProducts(panel)
+        penalty = self._choose(products) @ self.roughness
+        padded, real = with_penalty_rows(panel, penalty)
+        stage, segments = FirstStage(padded), panel.segments
+        factor = stage.design.factor(padded.weights)
+        linear = factor.fitted(padded.weights * padded.y)
+        ssr = segments.sum(self.row_losses(panel, linear[real]))
+        df = (segments.sizes - segments.sum(factor.leverage()[real])).clip(0)
+        if not (df > 1e-3).any() or not ssr.any():
+            raise IdentificationError(
+                "With smooth=, the entities need more rows than unpenalised coefficients of their "
+                "own. Remove terms or grouped time effects, or use degree= and harmonics=."
+            )
+        variances = shrink_variances(ssr / np.maximum(df, 1e-3), df * (df > 1e-3))
+        # An entity with too few rows has no variance in some directions. There the penalty is
+        # read as a prior, which gives it one.
+        short = segments.sizes < stage.basis.active.sum(axis=1) + _MIN_RESIDUAL_DF
+        noisy = real | padded.segments.expand(short)
+        score_sd = np.sqrt(padded.weights * padded.segments.expand(variances)) * noisy
+        rho = _autocorrelation(panel, penalty / products.squares)
+        estimates = stage.estimates(
+            linear, padded.weights, score_sd, rho, noise=float(variances.mean()), sort_key=ssr
+        )
+        return replace(estimates, nobs=segments.sizes.astype(float))
+
+    def refit(self, panel: Panel, layout: Layout, offset: Floats | float = 0.0) -> Refit:
+        if len(panel.grouped) + len(panel.common) != self.roughness.shape[1]:
+            return super().refit(panel, layout, offset)  # the effects alone
+        panel = replace(panel, y=panel.y - offset)
+        products = CrossProducts(panel, layout.labels[0])
+        smoothing = self._choose(products)
+        penalty = smoothing @ self.roughness
+        padded, real = with_penalty_rows(panel, penalty)
+        fit = super().refit(padded, layout)
+        size = products.fit(penalty)
+        linear, scores = fit.linear[real], fit.scores[real]
+        return SmoothedRefit(
+            fit.params,
+            fit.individual,
+            linear + offset,
+            scores,
+            float(scores @ (panel.y - linear)),
+            _on_real_rows(fit.design, panel, real, size.own + size.shared),
+            layout,
+            smoothing=tuple(smoothing.tolist()),
+        )
+
+    def sandwich(self, panel: Panel, refit: Refit, options: Mapping[str, Any]) -> Sandwich:
+        assert isinstance(refit, SmoothedRefit)
+        design, p = refit.design, len(panel.grouped)
+        penalty = np.array(refit.smoothing) @ self.roughness
+        members = np.bincount(refit.layout.slots().ravel(), np.tile(penalty[:p], panel.n_entities))
+        diagonal = np.concatenate([members, panel.n_entities * penalty[p:]])
+        gram, transform = design.shared.gram(panel.weights), design.transform
+        undetermined = design.null @ design.null.T
+        hessian = gram + (transform.T * diagonal) @ transform + undetermined
+        bread = (np.linalg.inv(hessian) - undetermined) @ transform.T
+        scale = refit.objective / max(refit.df_resid, 1)
+        note = "Standard errors take the smoothing as given, and leave out its bias."
+        return Sandwich(
+            design.shared, refit.scores, bread, scale * bread.T @ gram @ bread, note=note
+        )
+
+    def baseline(self, panel: Panel, *, within: bool) -> float:
+        return SquaresLoss().baseline(panel, within=within)
+
+    def _choose(self, products: CrossProducts) -> Floats:
+        """A coarse grid for one term at a time, then finer ones around the best."""
+        grids = {}
+        for term, roughness in enumerate(self.roughness):
+            if self.given[term] is None:
+                halving = np.log10(products.squares[roughness > 0] / roughness[roughness > 0])
+                grids[term] = (halving.min() - _MARGIN, halving.max() + _MARGIN)
+        logs = np.array(
+            [grids[j][1] if g is None else np.log10(g) for j, g in enumerate(self.given)]
+        )
+        for step, reach in ((0.5, np.inf), (0.1, 0.5)):
+            for term, (low, high) in grids.items():
+                grid = np.arange(min(high, logs[term] + reach), max(low, logs[term] - reach), -step)
+                scores = []
+                for logs[term] in grid:
+                    scores.append(products.fit(10**logs @ self.roughness).criterion(self.criterion))
+                if np.isinf(scores).all():
+                    raise IdentificationError(
+                        "There are too few rows to choose the smoothing. Give it, as in smooth=100."
+                    )
+                logs[term] = grid[np.argmin(scores)]
+        return 10**logs
+
+
+def with_penalty_rows(panel: Panel, penalty: Floats) -> tuple[Panel, Bools]:
+    """Each entity's rows followed by one for each penalised coefficient; and which are real."""
+    penalised = np.flatnonzero(penalty)
+    segments = Segments(panel.segments.sizes + len(penalised))
+    if segments.n_rows * len(penalty) > MAX_CELLS:
+        raise SizeLimitError(
+            f"smooth= handles at most {MAX_CELLS:,} rows times coefficients, counting one row for "
+            f"each entity and weight; there are {segments.n_rows:,} times {len(penalty):,}. "
+            "degree= and harmonics= have no such limit."
+        )
+    place: Ints = np.arange(segments.n_rows) - segments.expand(
+        segments.starts + panel.segments.sizes
+    )
+    real, p = place < 0, len(panel.grouped)
+
+    def padded(values: Floats, extra: Any) -> Floats:
+        result = np.empty((*values.shape[:-1], segments.n_rows), dtype=values.dtype)
+        result[..., real], result[..., ~real] = values, extra
+        return result
+
+    rows = np.diag(np.sqrt(penalty))[:, penalised[place[~real]]]
+    return replace(
+        panel,
+        y=padded(panel.y, 0),
+        grouped=padded(panel.grouped, rows[:p]),
+        common=padded(panel.common, rows[p:]),
+        individual=padded(panel.individual, 0),
+        weights=padded(panel.weights, 1),
+        segments=segments,
+        period=padded(panel.period, panel.period.max() + _FAR * (1 + place[~real])),
+        rows=padded(panel.rows, -1),
+    ), real
+
+
+def _on_real_rows(padded: Design, panel: Panel, real: Bools, effective: float) -> Design:
+    design = copy.copy(padded)
+    design.__class__ = _SmoothedDesign
+    assert isinstance(design, _SmoothedDesign)
+    design.effective, design.segments, design.weights = effective, panel.segments, panel.weights
+    design.basis = replace(padded.basis, q=padded.basis.q[:, real], segments=panel.segments)
+    design.original = padded.original.for_rows(panel, np.arange(panel.n_entities))
+    shared = padded.shared
+    design.shared = design.original.holding(shared.grouped[:, real], shared.common[:, real])
+    return design
+
+
+def _autocorrelation(panel: Panel, shrinkage: Floats) -> float:
+    """From the unpenalised fit to the functions that the penalty leaves mostly alone."""
+    p, kept = len(panel.grouped), shrinkage < 1
+    if not kept[:p].any():
+        return 0.0
+    smaller = replace(panel, grouped=panel.grouped[kept[:p]], common=panel.common[kept[p:]])
+    return SquaresLoss().estimates(smaller).autocorrelation
