@@ -15,7 +15,6 @@ import grouppanel as gp
 from benchmarks import fusion
 from benchmarks._common import DATA, KEYS, arguments, print_table, replicate, seconds, with_error
 from benchmarks.fusion import three_groups, true_slopes_accuracy
-from grouppanel.losses.glm.loss import LogitLoss
 
 
 def shares_correct(sample, model):
@@ -31,8 +30,8 @@ def linear(seed):
 def logit(seed):
     sample = gp.simulate.logit(60, 30, seed=seed)
     model = gp.GroupedLogit(sample.formula, sample.data, **KEYS)
-    panel = model._panel
-    losses = [LogitLoss().entity_losses(panel, b @ panel.grouped) for b in sample.params.to_numpy()]
+    panel = model._sample.panel
+    losses = [model._loss.entity_losses(panel, b @ panel.grouped) for b in sample.params.to_numpy()]
     limit = gp.metrics.accuracy(sample.groups.to_numpy()[panel.ids], np.argmin(losses, axis=0))
     return [*shares_correct(sample, model), limit]
 

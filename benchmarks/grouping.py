@@ -42,12 +42,12 @@ DESIGNS = {
 
 def limit(results, sample):
     """The accuracy of giving each entity the true coefficients under which its loss is lowest."""
-    raw = results._raw
+    fit = results._fit
     losses = [
-        raw.loss.entity_losses(raw.panel, row @ raw.panel.grouped)
+        fit.loss.entity_losses(fit.panel, row @ fit.panel.grouped)
         for row in sample.params.to_numpy()
     ]
-    return np.mean(np.argmin(losses, axis=0) + 1 == sample.groups[raw.entities])
+    return np.mean(np.argmin(losses, axis=0) + 1 == sample.groups[fit.sample.entities])
 
 
 def scores(design, seed):

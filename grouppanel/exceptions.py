@@ -1,9 +1,5 @@
 """The errors and warnings that grouppanel raises."""
 
-import sys
-import warnings
-from types import FrameType
-
 from statsmodels.tools.sm_exceptions import ConvergenceWarning as _StatsmodelsConvergenceWarning
 
 __all__ = [
@@ -78,19 +74,3 @@ class SeparationWarning(GroupPanelWarning):
 
 class WeakInstrumentWarning(GroupPanelWarning):
     """The instruments explain little of an endogenous regressor."""
-
-
-def _user_frame() -> tuple[FrameType, int]:
-    """The nearest frame outside this package, and how far above the caller it is."""
-    frame, depth = sys._getframe(1), 0
-    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in (
-        "grouppanel",
-        "functools",
-    ):
-        frame, depth = frame.f_back, depth + 1
-    return frame, depth
-
-
-def _warn(message: str, category: type[Warning]) -> None:
-    """Warn, pointing at the user's line."""
-    warnings.warn(message, category, stacklevel=_user_frame()[1] + 1)

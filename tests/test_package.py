@@ -16,7 +16,8 @@ from benchmarks._common import DATA
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-LAYERS = ["panel", "losses", "grouping", "inference", "results", "models"]
+LAYERS = ["data", "algebra", "estimates", "losses", "grouping", "inference"]
+LAYERS += ["report", "results", "models", "midas"]
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
     for module in (gp, gp.datasets, gp.metrics, gp.simulate, gp.exceptions)
@@ -52,16 +53,32 @@ def test_the_demonstration(capsys):
     assert "Alabama" in printed and "S1V1" in printed and "selective p" in printed
 
 
+def imported(path):
+    """The packages and layers that a file imports when it runs, so not those for annotations."""
+    statements = ast.parse(path.read_text(encoding="utf-8")).body
+    running = [s for s in statements if "if TYPE_CHECKING" not in ast.unparse(s)]
+    names = [
+        (getattr(node, "module", None) or alias.name).split(".")
+        for statement in running
+        for node in ast.walk(statement)
+        if isinstance(node, ast.Import | ast.ImportFrom)
+        for alias in node.names
+    ]
+    return {".".join(name[: 1 + (name[0] == "grouppanel")]) for name in names}
+
+
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_run_one_way(layer):
     forbidden = {f"grouppanel.{above}" for above in LAYERS[LAYERS.index(layer) + 1 :]}
-    if layer in ("losses", "grouping", "inference"):
-        forbidden |= {"pandas", "patsy"}
+    if layer in LAYERS[1 : LAYERS.index("report")]:
+        forbidden.add("pandas")
     for path in (ROOT / "grouppanel" / layer).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                names = [getattr(node, "module", None) or alias.name for alias in node.names]
-                assert not {".".join(name.split(".")[:2]) for name in names} & forbidden, path
+        assert not imported(path) & forbidden, path
+
+
+def test_one_module_touches_patsy():
+    users = [path.name for path in (ROOT / "grouppanel").rglob("*.py") if "patsy" in imported(path)]
+    assert users == ["patsy_adapter.py"]
 
 
 def test_public_names_are_documented():

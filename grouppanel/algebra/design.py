@@ -163,9 +163,11 @@ class Design:
     def rank(self) -> int:
         return self.shared_rank + int(self.basis.active.sum())
 
-    def factor(self, weights: Floats) -> "Factor":
+    def factor(self, weights: Floats) -> "WeightedLeastSquares":
         """Prepare weighted least squares."""
-        return Factor(self.basis, weights, self.shared if self.shared.size else None, self.null)
+        return WeightedLeastSquares(
+            self.basis, weights, self.shared if self.shared.size else None, self.null
+        )
 
     def permuted(self, order: Ints) -> "Design":
         """The same design with its shared coefficients in that order."""
@@ -175,6 +177,7 @@ class Design:
         design.shared = replace(self.shared, slots=slots)
         design.transform = self.transform[np.ix_(order, order)]
         design.null, design.estimable = self.null[order], self.estimable[order]
+        design.lengths = self.lengths[order]
         return design
 
     def coefficients(self, linear: Floats) -> tuple[Floats, Floats]:
@@ -201,7 +204,7 @@ class Design:
         return np.linalg.norm(np.linalg.qr(directions)[0], axis=1) < 1e-6
 
 
-class Factor:
+class WeightedLeastSquares:
     """Weighted least squares on individual and shared columns, factorised once.
 
     Attributes

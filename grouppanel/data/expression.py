@@ -13,8 +13,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import patsy
-import patsy.builtins
 
 from grouppanel._checks import count, integer, suggestion
 from grouppanel._typing import Bools, Floats
@@ -27,7 +25,8 @@ from grouppanel.data.columns import (
     is_missing,
 )
 from grouppanel.data.index import PanelIndex
-from grouppanel.exceptions import DataError, FormulaError, GroupPanelError
+from grouppanel.data.patsy_adapter import BUILT_IN_NAMES, PreparedFactor, factor_label
+from grouppanel.exceptions import DataError, FormulaError
 
 _NEED_GAPS = {"shift", "diff", "pct_change"}
 _ALONG_ROWS = _NEED_GAPS | {
@@ -63,27 +62,6 @@ _SUMMARIES = {
     "sum",
     "quantile",
     "percentile",
-}
-
-
-class _Remembered:
-    """A patsy transform that keeps a summary such as ``x.mean()`` as it was in the fit."""
-
-    def memorize_chunk(self, value: Any) -> None:
-        self.value = value
-
-    def memorize_finish(self) -> None:
-        pass
-
-    def transform(self, value: Any) -> Any:
-        return value if np.ndim(value) else self.value
-
-
-_ALWAYS_DEFINED = {
-    "np": np,
-    "_remembered": patsy.stateful_transform(_Remembered),
-    "_patsy_C": patsy.builtins.C,
-    "_patsy_I": patsy.builtins.I,
 }
 
 
@@ -124,14 +102,12 @@ class Scope:
             raise FormulaError(f"Cannot evaluate {ast.unparse(node)}: {error}.") from error
 
 
-class Factor(patsy.EvalFactor):
-    """A patsy factor whose columns and panel functions are replaced by prepared inputs."""
+class Factor(PreparedFactor):
+    """A factor whose columns and panel functions are replaced by prepared inputs."""
 
-    __slots__ = ["bare", "environment", "label", "sources"]
+    __slots__ = ["sources"]
 
     def __init__(self, code: str, scope: Scope) -> None:
-        self.label = patsy.EvalFactor(code).name()
-        origin = patsy.Origin(self.label, 0, len(self.label))
         try:
             tree = ast.parse(code.strip(), mode="eval")
         except SyntaxError as error:
@@ -140,39 +116,12 @@ class Factor(patsy.EvalFactor):
                 f"punctuation as Q({code.strip()!r})."
             ) from error
         rewriter = _Rewriter(scope)
-        body = rewriter.visit(tree).body
-        super().__init__(ast.unparse(body), origin)
+        super().__init__(factor_label(code), rewriter.visit(tree).body, scope.namespace)
         self.sources = rewriter.sources
-        self.bare = isinstance(body, ast.Name)
-        self.environment = patsy.EvalEnvironment([scope.namespace, _ALWAYS_DEFINED])
-
-    def name(self) -> str:
-        return self.label
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Factor) and self.label == other.label
-
-    def __hash__(self) -> int:
-        return hash(self.label)
 
     def gather(self, table: Table) -> dict[str, pd.Series | pd.DataFrame]:
         """The inputs on every row."""
         return {name: source(table) for name, source in self.sources.items()}
-
-    def memorize_passes_needed(self, state: dict[str, Any], eval_env: Any) -> int:
-        return super().memorize_passes_needed(state, self.environment)
-
-    def memorize_chunk(self, state: dict[str, Any], which_pass: int, data: Any) -> None:
-        super().memorize_chunk(state, which_pass, data[self.label])
-
-    def eval(self, memorize_state: dict[str, Any], data: Any) -> Any:
-        with np.errstate(all="ignore"):  # non-finite values are reported by name afterwards
-            value = super().eval(memorize_state, data[self.label])
-        return (
-            value.astype(float)
-            if self.bare and getattr(value, "dtype", None) == np.dtype(bool)
-            else value
-        )
 
 
 class Expression:
@@ -197,21 +146,14 @@ class Expression:
     @property
     def learns(self) -> bool:
         """Whether it remembers something of the first table, as ``center(x)`` does."""
-        return bool(self._state and self._state["transforms"])
+        return self._state is not None and self.factor.learns(self._state)
 
     def on_rows(self, inputs: Mapping[str, Any], rows: Any) -> pd.Series:
         """The value on complete rows, from what ``factor.gather`` returned."""
-        factor, data = self.factor, {self.factor.label: prepare(inputs, rows)}
-        try:
-            if self._state is None:
-                self._state = {}
-                for which in range(factor.memorize_passes_needed(self._state, None)):
-                    factor.memorize_chunk(self._state, which, data)
-                    factor.memorize_finish(self._state, which)
-            value = factor.eval(self._state, data)
-        except patsy.PatsyError as error:
-            raise formula_error(error) from error
-        value = getattr(value, "data", value) if hasattr(value, "contrast") else value  # C(x)
+        factor, prepared = self.factor, prepare(inputs, rows)
+        if self._state is None:
+            self._state = factor.learn(prepared)
+        value = factor.values(self._state, prepared)
         if np.ndim(value) == 2 and np.shape(value)[1] == 1:
             value = np.asarray(value)[:, 0]
         if np.shape(value) != (len(rows),):
@@ -253,13 +195,6 @@ def require_finite(values: Floats, name: Any) -> None:
             f"{name} is infinite or undefined in {count(bad, 'row')}. Look for inf, a division by "
             "zero, or the log of zero or of a negative number; drop those rows or set them to NaN."
         )
-
-
-def formula_error(error: patsy.PatsyError) -> GroupPanelError:
-    """patsy's error, or ours if that was the cause."""
-    if isinstance(error.__cause__, GroupPanelError):
-        return error.__cause__
-    return FormulaError(f"Cannot evaluate the formula. {error}")
 
 
 def _shift(call: ast.Call, scope: Scope) -> Source:
@@ -322,7 +257,7 @@ class _Rewriter(ast.NodeTransformer):
         elif function in ("C", "I"):  # a variable of that name must not hide patsy's function
             node.func = ast.Name(f"_patsy_{function}")
         elif not self._defined(function):
-            known = [*self.scope.functions, *patsy.builtins.__all__]
+            known = [*self.scope.functions, *BUILT_IN_NAMES]
             hint = (
                 f" Write np.{function}." if hasattr(np, function) else suggestion(function, known)
             )
@@ -365,7 +300,7 @@ class _Rewriter(ast.NodeTransformer):
         return self._column(node.id) if node.id in self.scope.columns else self._outside(node.id)
 
     def _defined(self, name: str) -> bool:
-        built_in = name in patsy.builtins.__all__ or hasattr(builtins, name)
+        built_in = name in BUILT_IN_NAMES or hasattr(builtins, name)
         return built_in or name == "np" or name in self.scope.namespace
 
     def _column(self, name: Any) -> ast.expr:

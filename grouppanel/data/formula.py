@@ -1,14 +1,14 @@
 """A formula's terms, and the matrix of regressors that they give."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import patsy
 
+from grouppanel._caller import user_frame, warn
 from grouppanel._checks import listing, suggestion
 from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.data.columns import as_numbers
@@ -16,16 +16,12 @@ from grouppanel.data.expression import (
     Factor,
     Scope,
     Table,
-    formula_error,
     missing_rows,
     prepare,
     require_finite,
 )
-from grouppanel.exceptions import DataError, DataWarning, FormulaError, _user_frame, _warn
-
-Inputs = Mapping[str, Mapping[str, Any]]
-
-_KEEP_ALL_ROWS = patsy.NAAction(NA_types=[])
+from grouppanel.data.patsy_adapter import Inputs, TermCoding, parse
+from grouppanel.exceptions import DataError, DataWarning, FormulaError
 
 
 @dataclass(frozen=True)
@@ -42,24 +38,19 @@ class ParsedFormula:
     def of(cls, formula: Any) -> "ParsedFormula":
         if not isinstance(formula, str):
             raise TypeError(f"formula must be text such as 'y ~ x', not {type(formula).__name__}.")
-        try:
-            description = patsy.ModelDesc.from_formula(formula)
-        except patsy.PatsyError as error:
-            raise formula_error(error) from error
-        left = description.lhs_termlist
-        if len(left) != 1 or len(left[0].factors) != 1:
+        left, terms = parse(formula)
+        if len(left) != 1 or len(left[0]) != 1:
             raise FormulaError(
                 f"The formula needs one outcome before '~', as in 'y ~ x': {formula!r}."
             )
-        terms = [tuple(f.code for f in term.factors) for term in description.rhs_termlist]
         special = [(), ("EntityEffects",), ("TimeEffects",)]
         regressors = tuple(term for term in terms if term not in special)
-        return cls(left[0].factors[0].code, regressors, *(term in terms for term in special))
+        return cls(left[0][0], regressors, *(term in terms for term in special))
 
 
 def caller_namespace(formula: Any) -> dict[str, Any]:
     """The caller's variables that the formula mentions. Keeping no others keeps models small."""
-    frame, _ = _user_frame()
+    frame, _ = user_frame()
     visible = {**frame.f_globals, **frame.f_locals}
     return {
         name: visible[name] for name in re.findall(r"[^\W\d]\w*", str(formula)) if name in visible
@@ -77,14 +68,14 @@ class TermMatrix:
 
     def __init__(self, terms: Iterable[Sequence[str]], scope: Scope, *, intercept: bool) -> None:
         self.factors: dict[str, Factor] = {}
-        self._terms = [patsy.INTERCEPT] if intercept else []
+        self._terms: list[list[Factor]] = []
         for codes in terms:
             for code in codes:
                 if code not in self.factors:
                     self.factors[code] = Factor(code, scope)
-            self._terms.append(patsy.Term([self.factors[code] for code in codes]))
-        self._info: Any = None
-        self._columns: list[int] = []
+            self._terms.append(list(dict.fromkeys(self.factors[code] for code in codes)))
+        self._intercept = intercept
+        self._coding: TermCoding | None = None
         self._numeric: list[tuple[str, str]] = []
         self.names: list[str] = []
         self.terms: list[str] = []
@@ -102,16 +93,11 @@ class TermMatrix:
         if not self.factors:
             return np.zeros((0, len(rows)))
         data = {label: prepare(values, rows) for label, values in inputs.items()}
-        _settle_categories(data, warn=self._info is None)
-        try:
-            if self._info is None:
-                self._learn(data)
-            matrix = patsy.build_design_matrices([self._info], data, NA_action=_KEEP_ALL_ROWS)[0]
-        except patsy.PatsyError as error:
-            raise formula_error(error) from error
-        if len(matrix) != len(rows):
+        _settle_categories(data, first=self._coding is None)
+        self._coding = self._coding or self._learn(data)
+        columns = self._coding.matrix(data)
+        if columns.shape[1] != len(rows):
             raise FormulaError("Every term of the formula must give one value for each row.")
-        columns = np.ascontiguousarray(np.asarray(matrix).T[self._columns])
         for name, column in zip(self.names, columns, strict=True):
             require_finite(column, name)
         return columns
@@ -119,13 +105,9 @@ class TermMatrix:
     def unseen(self, inputs: Inputs, rows: Ints) -> Bools:
         """Which of some complete rows have a category that the first rows did not."""
         unseen = np.zeros(len(rows), dtype=bool)
-        for factor, info in self._info.factor_infos.items() if self.factors else ():
-            if info.type == "categorical":
-                value = factor.eval(info.state, {factor.label: prepare(inputs[factor.label], rows)})
-                labels = value.data if hasattr(value, "contrast") else value
-                unseen |= (
-                    ~pd.Series(np.asarray(labels, dtype=object)).isin(info.categories).to_numpy()
-                )
+        for factor, state, levels in self._coding.categories() if self._coding else ():
+            labels = factor.values(state, prepare(inputs[factor.label], rows))
+            unseen |= ~pd.Series(np.asarray(labels, dtype=object)).isin(levels).to_numpy()
         return unseen
 
     def require_numbers(self, inputs: Inputs, rows: Ints) -> None:
@@ -161,33 +143,26 @@ class TermMatrix:
             chosen += [j for j in columns if j not in chosen]
         return chosen
 
-    def _learn(self, data: Inputs) -> None:
-        environment = patsy.EvalEnvironment([{}])
-        info = patsy.design_matrix_builders(
-            [self._terms], lambda: iter([data]), environment, _KEEP_ALL_ROWS
-        )[0]
-        # patsy puts categories first; the user's order decides how the groups are numbered.
-        for term in self._terms:
-            if term == patsy.INTERCEPT:
-                continue
-            columns = range(len(info.column_names))[info.term_slices[term]]
+    def _learn(self, data: Inputs) -> TermCoding:
+        coding = TermCoding(self._terms, data, intercept=self._intercept)
+        for factors, columns in zip(self._terms, coding.columns, strict=True):
+            term = ":".join(factor.label for factor in factors)
             if not columns:
-                raise FormulaError(f"{term.name()} has one level in the rows used. Remove it.")
-            self._columns += columns
-            self.names += [_named(info.column_names[j], term, data) for j in columns]
-            self.terms += [term.name()] * len(columns)
-        self._info = info
+                raise FormulaError(f"{term} has one level in the rows used. Remove it.")
+            self.names += [_named(column, factors, data) for column in columns]
+            self.terms += [term] * len(columns)
         self._numeric = [
             (label, key)
             for label, values in data.items()
             for key, value in values.items()
             if key.startswith("_value") and isinstance(value, pd.Series) and value.dtype.kind == "f"
         ]
+        return coding
 
 
-def _named(name: str, term: Any, data: Inputs) -> str:
+def _named(name: str, factors: list[Factor], data: Inputs) -> str:
     """Replace patsy's numbering of a factor's columns by their own names."""
-    for factor in term.factors:
+    for factor in factors:
         value = next(iter(data[factor.label].values()), None)
         if factor.bare and isinstance(value, pd.DataFrame):
             for j, column in enumerate(value.columns):
@@ -195,7 +170,7 @@ def _named(name: str, term: Any, data: Inputs) -> str:
     return name
 
 
-def _settle_categories(data: dict[str, dict[str, Any]], *, warn: bool) -> None:
+def _settle_categories(data: dict[str, dict[str, Any]], *, first: bool) -> None:
     """Unused levels would be columns of zeros, and new data need not list the same levels."""
     for values in data.values():
         for key, value in values.items():
@@ -203,13 +178,13 @@ def _settle_categories(data: dict[str, dict[str, Any]], *, warn: bool) -> None:
                 continue
             used = value.cat.remove_unused_categories()
             unused = value.cat.categories.difference(used.cat.categories)
-            if warn and len(unused):
-                _warn(
+            if first and len(unused):
+                warn(
                     f"{value.name} has levels that no row uses, and they get no coefficient: "
                     f"{listing(unused)}.",
                     DataWarning,
                 )
-            values[key] = used if warn else value.astype(value.cat.categories.dtype)
+            values[key] = used if first else value.astype(value.cat.categories.dtype)
 
 
 def spelling(name: str) -> tuple[str, ...]:

@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from grouppanel._caller import warn
 from grouppanel._checks import count, listing
 from grouppanel._typing import Bools, Floats, Ints
-from grouppanel.data.calendar.labels import grid_positions, read_times
+from grouppanel.data.calendar.clock import Clock
+from grouppanel.data.calendar.frequency import clock_of_dates, clock_of_period, grid_positions
+from grouppanel.data.calendar.labels import months_in_label, read_times
 from grouppanel.data.columns import (
     as_labels,
     get_column,
@@ -17,7 +20,7 @@ from grouppanel.data.columns import (
     near_duplicates,
     parse_number,
 )
-from grouppanel.exceptions import DataError, DataWarning, _warn
+from grouppanel.exceptions import DataError, DataWarning
 
 
 @dataclass(frozen=True)
@@ -91,7 +94,7 @@ class PanelIndex:
                 "columns in entity=."
             )
         if len(self.grid) > 2 and np.diff(self.grid).min() > 1:
-            _warn(
+            warn(
                 f"The times {listing(self.times, 3)} are unevenly spaced, so no period follows "
                 "another: lags are missing, and errors count as uncorrelated. To treat them as "
                 "consecutive, number them 1, 2, 3, ...",
@@ -100,7 +103,7 @@ class PanelIndex:
         alike = [] if self.entities.dtype.kind in "iuf" else near_duplicates(self.entities)
         if alike:
             names = listing(" / ".join(map(repr, same)) for same in alike)
-            _warn(
+            warn(
                 f"These entities look alike (but for case or spaces, say), yet count as different: "
                 f"{names}. If they are the same, clean the column first.",
                 DataWarning,
@@ -116,6 +119,30 @@ class PanelIndex:
             np.searchsorted(self._keys[self.order], keys).clip(max=len(self.order) - 1)
         ]
         return np.where(self.valid & exists[self.time] & (self._keys[rows] == keys), rows, -1)
+
+    def period_clock(self, *, dated: bool) -> Clock:
+        """The model's periods, in a form that can hold ``dated`` or numbered observations."""
+        moments, name, first = np.asarray(self.moments), self.times.name, self.times[0]
+        if moments.dtype.kind != "M":
+            whole = not self.ranked and bool((moments == moments.round()).all())
+            if dated and whole and moments.min() >= 1000 and moments.max() < 3000:
+                return Clock("month", 12, 0)
+            if not (dated or self.ranked):
+                return Clock(
+                    "number", float(np.ptp(moments) / max(self.grid[-1], 1) or 1), moments[0]
+                )
+        if (moments.dtype.kind == "M") != dated or self.ranked:
+            raise DataError(
+                f"The times of high_freq are {'dates' if dated else 'numbers'}, but {name!r} has "
+                f"{first!r}, so they cannot be matched. Use years, periods or dates in data and "
+                "dates in high_freq; or numbers on one scale, with 5, 5.25, 5.5 and 5.75 in "
+                "period 5."
+            )
+        if isinstance(first, pd.Period):
+            return clock_of_period(first, name)
+        if months := months_in_label(first):
+            return Clock("month", months, 0)
+        return clock_of_dates(pd.DatetimeIndex(moments), name)
 
 
 def key_columns(frame: pd.DataFrame, entity: Any, time: Any) -> tuple[list[pd.Series], pd.Series]:

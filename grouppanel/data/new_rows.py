@@ -9,13 +9,14 @@ import pandas as pd
 
 from grouppanel._checks import listing
 from grouppanel._typing import Floats, Ints
-from grouppanel.data.calendar.labels import grid_positions, read_times
+from grouppanel.data.calendar.frequency import grid_positions
+from grouppanel.data.calendar.labels import read_times
 from grouppanel.data.columns import column_names, get_column
 from grouppanel.data.expression import Table, missing_rows
-from grouppanel.data.formula import Inputs
 from grouppanel.data.index import PanelIndex, key_columns, match_labels
 from grouppanel.data.outcome import outcome_values
 from grouppanel.data.panel import Panel
+from grouppanel.data.patsy_adapter import Inputs
 from grouppanel.data.reader import PanelData
 from grouppanel.exceptions import DataError
 
@@ -85,7 +86,7 @@ def read_new_rows(
     times = _times_in_model(data, table.index)[table.index.time[rows]]
     data.matrix.require_numbers(inputs, rows)
     unseen = data.matrix.unseen(inputs, rows) if len(rows) else np.zeros(0, dtype=bool)
-    untimed = ~np.isin(times, [*data.base_time, *data.dummy_times]) & bool(data.time_effects)
+    untimed = ~np.isin(times, data.effect_times) & bool(data.time_effects)
     lost = {
         "missing values": int(missing[new].sum()),
         "a category that the model has not seen": int((unseen & new[rows]).sum()),

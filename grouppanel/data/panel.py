@@ -52,6 +52,11 @@ class Panel:
     def n_rows(self) -> int:
         return self.segments.n_rows
 
+    @property
+    def groups_only_intercept(self) -> bool:
+        """Whether the grouped columns are a constant alone."""
+        return len(self.grouped) == 1 and bool((self.grouped == 1).all())
+
     def take(self, entities: Ints) -> "Panel":
         """The panel of ``entities``; one that is repeated becomes several."""
         segments, rows = self.segments.take(entities)
@@ -61,6 +66,22 @@ class Panel:
         """The panel of the rows in ``keep``, without the entities that lose every row."""
         sizes = self.segments.sum(keep.astype(np.intp))
         return self._subset(np.flatnonzero(keep), Segments(sizes[sizes > 0]), self.ids[sizes > 0])
+
+    def with_entities(self, keep: Bools) -> "Panel":
+        """Some of the entities, with weights that again average one."""
+        if keep.all():
+            return self
+        panel = self.take(np.flatnonzero(keep))
+        return replace(panel, weights=panel.weights / panel.weights.mean())
+
+    def without_row_weights(self) -> "Panel":
+        """With equal weights, if they vary within entities.
+
+        A test of homogeneity would take them for inverse variances, which sampling weights are not.
+        """
+        if np.array_equal(self.segments.max(self.weights), self.segments.min(self.weights)):
+            return self
+        return replace(self, weights=np.ones(self.n_rows))
 
     def effects_only(self) -> "Panel":
         """The panel with just its individual columns and time dummies."""

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from grouppanel._caller import warn
 from grouppanel._checks import count, listing, one_of
 from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.data.columns import as_numbers, column_names, get_column, is_missing, parse_number
@@ -34,7 +35,6 @@ from grouppanel.exceptions import (
     GroupPanelWarning,
     OptionError,
     SizeLimitError,
-    _warn,
 )
 
 INTERCEPT = "Intercept"
@@ -145,6 +145,11 @@ class PanelData:
         modules = {k: v.__name__ for k, v in namespace.items() if isinstance(v, ModuleType)}
         others = {k: v for k, v in namespace.items() if k not in modules}
         return _read_again, (type(self), replace(self.spec, namespace=others), modules, self.frame)
+
+    @property
+    def effect_times(self) -> Ints:
+        """The positions in ``index.times`` that have a time effect, the base included."""
+        return np.concatenate([self.base_time, self.dummy_times])
 
     def arrange(
         self,
@@ -274,7 +279,7 @@ class PanelData:
             self.lost[f"an outcome that does not vary in their period ({periods})"] = int(
                 (~kept).sum()
             )
-            _warn(
+            warn(
                 f"The outcome does not vary in the periods {periods}, so they are left out.",
                 DataWarning,
             )

@@ -50,8 +50,8 @@ class Estimates:
         The number of directions that the entity determines.
     origin, basis : (p,), (p, p)
         The user's coefficients are ``origin + basis @ params``.
-    noise
-        ``weight / noise`` is on the scale of a precision.
+    error_variance
+        ``weight / error_variance`` is on the scale of a precision.
     nobs : (N,)
     sort_key : (N,)
         A number free of names, units and the estimates. Random starts pick entities in its order.
@@ -68,7 +68,7 @@ class Estimates:
     rank: Ints
     origin: Floats
     basis: Floats
-    noise: float
+    error_variance: float
     nobs: Floats
     sort_key: Floats
     coupling: Coupling | None = None
@@ -161,7 +161,7 @@ def assemble(
     *,
     nobs: Floats,
     sort_key: Floats | None = None,
-    noise: float | None = None,
+    error_variance: float | None = None,
     coupling: Coupling | None = None,
 ) -> Estimates:
     """Estimates from what each entity measures: ``coordinates`` ~ N(``design`` beta, ``cov``).
@@ -171,7 +171,7 @@ def assemble(
     design : (N, p, p)
         With a row of zeros for each coordinate that the entity does not measure.
     coordinates, cov : (N, p), (N, p, p)
-    noise
+    error_variance
         If given, the metric of k-means is ``design' design``, and this is the error variance
         that turns it into a precision. Otherwise the metric is the precision.
     coupling
@@ -183,10 +183,10 @@ def assemble(
     size = np.einsum("nii->n", cov * pairs) + ~measured.any(axis=1)
     cov = np.where(pairs, cov, size[:, None, None] * np.eye(p))
     precision_root = matrix_power(cov, -0.5) @ design
-    basis = working_basis(precision_root if noise is None else design)
+    basis = working_basis(precision_root if error_variance is None else design)
     design, precision_root = design @ basis, precision_root @ basis
     precision = precision_root.swapaxes(1, 2) @ precision_root
-    weight = precision if noise is None else design.swapaxes(1, 2) @ design
+    weight = precision if error_variance is None else design.swapaxes(1, 2) @ design
     rank = measured.sum(axis=1)
     inverse = _pseudo_inverse(design, rank) * measured[:, None, :]
 
@@ -204,7 +204,7 @@ def assemble(
         rank=rank,
         origin=basis @ centre,
         basis=basis,
-        noise=1.0 if noise is None else noise,
+        error_variance=1.0 if error_variance is None else error_variance,
         nobs=nobs,
         sort_key=np.einsum("nii->n", precision) if sort_key is None else sort_key,
         coupling=coupling,

@@ -10,6 +10,7 @@ from grouppanel.algebra.design import Design
 from grouppanel.data.panel import Panel
 from grouppanel.estimates import serial
 from grouppanel.estimates.entity import Coupling, Estimates, assemble
+from grouppanel.estimates.noise import Noise
 
 
 class FirstStage:
@@ -52,15 +53,14 @@ class FirstStage:
             resid, columns, self.segments, self.panel.period, order
         )
 
-    def correlate(self, columns: Floats, rho: float) -> Floats:
-        """(k, n): ``columns`` times the correlation matrix of the errors."""
-        correlate = serial.correlate_differences if self.differenced else serial.correlate
-        return correlate(columns, self.steps, rho)
+    def noise(self, sd: Floats, rho: float) -> Noise:
+        """The noise of scores with these standard deviations and that autocorrelation."""
+        return Noise(sd, rho, self.steps, self.differenced)
 
-    def covariance(self, curvature: Floats, score_sd: Floats, rho: float) -> Floats:
-        """(N, p, p): the sandwich covariance of each entity's grouped coordinates."""
-        scores = self.basis.q * score_sd
-        meat = self.segments.cross(scores, self.correlate(scores, rho))
+    def covariance(self, curvature: Floats, noise: Noise) -> Floats:
+        """(N, p, p): the grouped block of H_i^-1 X_i' Omega_i X_i H_i^-1, with H_i = X_i' C X_i."""
+        scores = self.basis.q * noise.sd
+        meat = self.segments.cross(scores, noise.correlate(scores))
         bread = np.linalg.inv(self.basis.gram(self.basis.q * curvature))[:, self.own]
         return bread @ meat @ bread.swapaxes(1, 2)
 
@@ -68,11 +68,10 @@ class FirstStage:
         self,
         linear: Floats,
         curvature: Floats,
-        score_sd: Floats,
-        rho: float,
+        noise: Noise,
         *,
         cov: Floats | None = None,
-        noise: float | None = None,
+        error_variance: float | None = None,
         sort_key: Floats | None = None,
     ) -> Estimates:
         """Package a fit.
@@ -81,31 +80,26 @@ class FirstStage:
         ----------
         linear : (n,)
             The fitted linear predictor.
-        curvature, score_sd : (n,)
-            For each row, the expected second derivative of its loss and the standard deviation
-            of the first.
-        rho
-            The autocorrelation of those first derivatives.
+        curvature : (n,)
+            The expected second derivative of each row's loss.
         cov : (N, p, p), optional
             In place of ``covariance``.
-        noise, sort_key
+        error_variance, sort_key
             See ``assemble``.
         """
         _, coordinates = self.design.coefficients(linear)
         estimates = assemble(
             self.basis.r[:, self.own, self.own],
             coordinates[:, self.own],
-            self.covariance(curvature, score_sd, rho) if cov is None else cov,
+            self.covariance(curvature, noise) if cov is None else cov,
             nobs=self.segments.sizes.astype(float),
             sort_key=sort_key,
-            noise=noise,
-            coupling=self._coupling(curvature, score_sd, rho, by_precision=noise is None),
+            error_variance=error_variance,
+            coupling=self._coupling(curvature, noise, by_precision=error_variance is None),
         )
-        return replace(estimates, autocorrelation=rho)
+        return replace(estimates, autocorrelation=noise.rho)
 
-    def _coupling(
-        self, curvature: Floats, score_sd: Floats, rho: float, *, by_precision: bool
-    ) -> Coupling | None:
+    def _coupling(self, curvature: Floats, noise: Noise, *, by_precision: bool) -> Coupling | None:
         panel, basis = self.panel, self.basis
         common = basis.first(len(panel.individual)).residuals(panel.common, panel.weights)
         transform, kept = whitening(
@@ -120,7 +114,7 @@ class FirstStage:
         values, vectors = np.linalg.eigh((common * curvature) @ common.T)
         determined = values > 1e-11
         values, inside = values[determined], vectors[:, determined]
-        influence = (inside / values).T @ common * score_sd
-        cov = influence @ self.correlate(influence, rho).T
+        influence = (inside / values).T @ common * noise.sd
+        cov = influence @ noise.correlate(influence).T
         hessian = np.linalg.pinv(cov, hermitian=True) if by_precision else np.diag(values)
         return Coupling(response[:, self.own], inside @ hessian @ inside.T, inside @ cov @ inside.T)

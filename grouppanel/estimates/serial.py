@@ -8,7 +8,7 @@ from grouppanel._typing import Floats, Ints
 from grouppanel.algebra.basis import EntityBasis
 from grouppanel.data.segments import Segments
 
-_BOUNDS = (-0.9, 0.98)
+BOUNDS = (-0.9, 0.98)
 _MIN_RESIDUAL_DF = 3
 _MAX_ROWS = 100_000  # enough to estimate one number to two decimals
 
@@ -43,7 +43,7 @@ def autocorrelation_in_levels(differences: Floats, steps: Ints) -> float:
     if adjacent.sum() < 10 or not differences.any():
         return 0.0
     first = (differences[1:] * differences[:-1])[adjacent].mean() / (differences**2).mean()
-    return float(np.clip(1 + 2 * first, 0, _BOUNDS[1]))
+    return float(np.clip(1 + 2 * first, 0, BOUNDS[1]))
 
 
 def pooled_autocorrelation(
@@ -74,7 +74,7 @@ def pooled_autocorrelation(
         covariance = rho * adjacent.sum() - (correlated * kernel).sum()
         return covariance / (len(resid) - (correlated * q).sum()) - observed
 
-    bound = _BOUNDS[int(excess(0.0) < 0)]
+    bound = BOUNDS[int(excess(0.0) < 0)]
     if excess(0.0) * excess(bound) > 0:
         return bound
     return float(brentq(excess, *sorted((0.0, bound)), xtol=1e-10))

@@ -1,4 +1,4 @@
-"""A search for the partitions with the least sum of squares: restarts, shakes and single moves.
+"""Seeks the partitions with the least sum of squares by restarts, perturbations and single moves.
 
 Labels have the shape (R, B, N): R runs, each with B partitions of the N entities.
 """
@@ -15,10 +15,10 @@ _CELLS = 2_000_000  # held at once
 _MAX_SINGLE_MOVES = 100
 # With more entities a descent creeps on for hundreds of steps, so only the best is finished.
 _MANY_ENTITIES, _SLACK = 2000, 1e-3
-_RELOCATED = 0.15  # the largest share of entities that one shake moves at random
+_RELOCATED = 0.15  # the largest share of entities that one perturbation moves at random
 
 
-class Landscape(Protocol):
+class Objective(Protocol):
     """A sum of squares as a function of the labels.
 
     Attributes
@@ -49,7 +49,7 @@ class Landscape(Protocol):
 
 
 @dataclass
-class Chains:
+class SearchState:
     """Where R runs stand: labels (R, B, N), losses (R,), misfits (R, N) and convergence (R,)."""
 
     labels: Ints
@@ -57,57 +57,59 @@ class Chains:
     misfit: Floats
     converged: Bools
 
-    def best(self, tolerance: float) -> "Chains":
+    def best(self, tolerance: float) -> "SearchState":
         """The first run with the least loss."""
         pick = [int(np.argmax(self.loss <= self.loss.min() + tolerance))]
-        return Chains(self.labels[pick], self.loss[pick], self.misfit[pick], self.converged[pick])
+        return SearchState(
+            self.labels[pick], self.loss[pick], self.misfit[pick], self.converged[pick]
+        )
 
-    def adopt(self, runs: Ints, other: "Chains", theirs: Bools) -> None:
+    def adopt(self, runs: Ints, other: "SearchState", theirs: Bools) -> None:
         """Replace some runs."""
         self.labels[runs], self.loss[runs] = other.labels[theirs], other.loss[theirs]
         self.misfit[runs], self.converged[runs] = other.misfit[theirs], other.converged[theirs]
 
 
 def search(
-    landscape: Landscape, n_starts: int, n_rounds: int, seed: int, patience: int = 0
-) -> Chains:
-    """The best of ``n_starts`` runs, each shaken up to ``n_rounds`` times.
+    objective: Objective, n_starts: int, n_rounds: int, seed: int, patience: int = 0
+) -> SearchState:
+    """The best of ``n_starts`` runs, each perturbed up to ``n_rounds`` times.
 
-    A shake is kept if the descent from it ends lower. No rounds is plain restarting. Unless
+    A perturbation is kept if the descent from it ends lower. No rounds is plain restarting. Unless
     nearly all runs agree, the best must stand for ``patience`` rounds before they end early.
     """
-    rng, tolerance = np.random.default_rng(seed), landscape.tolerance
-    if max(landscape.counts) == 1:
-        return descend(landscape, np.zeros((1, *landscape.informed.shape), dtype=np.intp))
-    slack = _SLACK * (landscape.informed.shape[1] > _MANY_ENTITIES)
-    chains = descend(landscape, _starts(landscape, n_starts, rng), slack)
+    rng, tolerance = np.random.default_rng(seed), objective.tolerance
+    if max(objective.counts) == 1:
+        return descend(objective, np.zeros((1, *objective.informed.shape), dtype=np.intp))
+    slack = _SLACK * (objective.informed.shape[1] > _MANY_ENTITIES)
+    state = descend(objective, _starts(objective, n_starts, rng), slack)
     stood = 0
     for _ in range(n_rounds):
         # The runs are independent, so many seldom meet anywhere but at the lowest point.
-        agree = np.count_nonzero(chains.loss <= chains.loss.min() * (1 + slack) + tolerance)
+        agree = np.count_nonzero(state.loss <= state.loss.min() * (1 + slack) + tolerance)
         if agree >= max((0.4 if stood >= patience else 0.9) * n_starts, 8):
             break
-        shaken = descend(landscape, _shaken(landscape, chains, rng), slack)
-        stood = 0 if shaken.loss.min() < chains.loss.min() - tolerance else stood + 1
-        better = shaken.loss < chains.loss - tolerance
-        chains.adopt(np.flatnonzero(better), shaken, better)
-    best = chains.best(tolerance)
+        perturbed = descend(objective, _perturbed(objective, state, rng), slack)
+        stood = 0 if perturbed.loss.min() < state.loss.min() - tolerance else stood + 1
+        better = perturbed.loss < state.loss - tolerance
+        state.adopt(np.flatnonzero(better), perturbed, better)
+    best = state.best(tolerance)
     if slack:
-        return descend(landscape, best.labels)
-    return _after_single_moves(landscape, best) if n_rounds else best
+        return descend(objective, best.labels)
+    return _after_single_moves(objective, best) if n_rounds else best
 
 
-def descend(landscape: Landscape, labels: Ints, slack: float = 0.0) -> Chains:
+def descend(objective: Objective, labels: Ints, slack: float = 0.0) -> SearchState:
     """Step from ``labels`` for as long as the loss falls by more than the share ``slack``."""
     runs, _, n_entities = labels.shape
-    ends = Chains(
+    ends = SearchState(
         labels.copy(), np.full(runs, np.inf), np.zeros((runs, n_entities)), np.ones(runs, bool)
     )
     active = np.arange(runs)
     for _ in range(lloyd.MAX_ITERATIONS):
-        loss, proposal, misfit = _step(landscape, labels)
-        fell = loss * (1 + slack) < ends.loss[active] - landscape.tolerance
-        ends.adopt(active[fell], Chains(labels, loss, misfit, np.ones(len(loss), bool)), fell)
+        loss, proposal, misfit = _step(objective, labels)
+        fell = loss * (1 + slack) < ends.loss[active] - objective.tolerance
+        ends.adopt(active[fell], SearchState(labels, loss, misfit, np.ones(len(loss), bool)), fell)
         going = fell & (proposal != labels).any(axis=(1, 2))
         active, labels = active[going], proposal[going]
         if not len(active):
@@ -116,18 +118,18 @@ def descend(landscape: Landscape, labels: Ints, slack: float = 0.0) -> Chains:
     return ends
 
 
-def _step(landscape: Landscape, labels: Ints) -> tuple[Floats, Ints, Floats]:
-    batch = max(1, _CELLS // landscape.cells)
-    pieces = [landscape.step(labels[i : i + batch]) for i in range(0, len(labels), batch)]
+def _step(objective: Objective, labels: Ints) -> tuple[Floats, Ints, Floats]:
+    batch = max(1, _CELLS // objective.cells)
+    pieces = [objective.step(labels[i : i + batch]) for i in range(0, len(labels), batch)]
     loss, proposal, misfit = (np.concatenate(parts) for parts in zip(*pieces, strict=True))
-    return loss, _repaired(landscape, proposal, misfit), misfit
+    return loss, _repaired(objective, proposal, misfit), misfit
 
 
-def _repaired(landscape: Landscape, labels: Ints, misfit: Floats) -> Ints:
+def _repaired(objective: Objective, labels: Ints, misfit: Floats) -> Ints:
     """Each empty group takes the worst-fitted entity that can inform it."""
-    labels = labels * landscape.informed
+    labels = labels * objective.informed
     for b, (n_groups, informed) in enumerate(
-        zip(landscape.counts, landscape.informed, strict=True)
+        zip(objective.counts, objective.informed, strict=True)
     ):
         inside = (labels[:, b, None] == np.arange(n_groups)[:, None]) & informed
         needy = np.flatnonzero(~inside.any(axis=2).all(axis=1))
@@ -137,25 +139,25 @@ def _repaired(landscape: Landscape, labels: Ints, misfit: Floats) -> Ints:
     return labels
 
 
-def _starts(landscape: Landscape, n_starts: int, rng: np.random.Generator) -> Ints:
+def _starts(objective: Objective, n_starts: int, rng: np.random.Generator) -> Ints:
     """Groups grow from one random entity each in even starts, and from several in odd ones."""
-    labels = np.full((n_starts, *landscape.informed.shape), -1)
+    labels = np.full((n_starts, *objective.informed.shape), -1)
     for b, (n_groups, informed) in enumerate(
-        zip(landscape.counts, landscape.informed, strict=True)
+        zip(objective.counts, objective.informed, strict=True)
     ):
         orders = rng.permuted(np.tile(np.flatnonzero(informed), (n_starts, 1)), axis=1)
         for start, order in enumerate(orders):
             founders = order[: n_groups * (1 + 4 * (start % 2))]
             labels[start, b, founders] = np.arange(len(founders)) % n_groups
-    return _step(landscape, labels)[1]
+    return _step(objective, labels)[1]
 
 
-def _shaken(landscape: Landscape, chains: Chains, rng: np.random.Generator) -> Ints:
+def _perturbed(objective: Objective, state: SearchState, rng: np.random.Generator) -> Ints:
     """Relocate random entities, or merge two groups and found a new one."""
-    labels = chains.labels.copy()
-    blocks = rng.choice(np.flatnonzero(np.array(landscape.counts) > 1), len(labels))
+    labels = state.labels.copy()
+    blocks = rng.choice(np.flatnonzero(np.array(objective.counts) > 1), len(labels))
     for run, (b, kind) in enumerate(zip(blocks, rng.integers(3, size=len(labels)), strict=True)):
-        row, informed, n_groups = labels[run, b], landscape.informed[b], landscape.counts[b]
+        row, informed, n_groups = labels[run, b], objective.informed[b], objective.counts[b]
         chance = rng.uniform(size=len(row))
         if kind == 0:
             moved = chance < rng.uniform(0, _RELOCATED) + 2 / len(row)
@@ -166,27 +168,27 @@ def _shaken(landscape: Landscape, chains: Chains, rng: np.random.Generator) -> I
         if kind == 1:  # half of some group
             row[(row == row[rng.integers(len(row))]) & (chance < 0.5)] = old
         else:  # one entity, drawn in proportion to its misfit
-            row[np.where(informed, chains.misfit[run] / -np.log(chance), -np.inf).argmax()] = old
-    return _repaired(landscape, labels, chains.misfit)
+            row[np.where(informed, state.misfit[run] / -np.log(chance), -np.inf).argmax()] = old
+    return _repaired(objective, labels, state.misfit)
 
 
-def _after_single_moves(landscape: Landscape, best: Chains) -> Chains:
+def _after_single_moves(objective: Objective, best: SearchState) -> SearchState:
     """Lloyd's step holds the coefficients fixed, so it misses moves that pay once they adjust."""
-    n_moves = int(np.clip(_CELLS // landscape.cells, 5, _MAX_SINGLE_MOVES))
+    n_moves = int(np.clip(_CELLS // objective.cells, 5, _MAX_SINGLE_MOVES))
     for _ in range(n_moves):
         current, moves, costs = best.labels[0], [], []
-        for b, margins in enumerate(landscape.margins(current)):
+        for b, margins in enumerate(objective.margins(current)):
             elsewhere = current[b] != np.arange(len(margins))[:, None]
-            group, entity = np.nonzero(elsewhere & landscape.informed[b])
+            group, entity = np.nonzero(elsewhere & objective.informed[b])
             moves.append(np.column_stack([np.full(len(group), b), entity, group]))
             costs.append(margins[group, entity])
         likeliest = np.concatenate(costs).argsort(kind="stable")[:n_moves]
         block, entity, group = np.concatenate(moves)[likeliest].T
         labels = np.repeat(best.labels, len(block), axis=0)
         labels[np.arange(len(block)), block, entity] = group
-        labels = _repaired(landscape, labels, np.repeat(best.misfit, len(block), axis=0))
-        found = descend(landscape, labels).best(landscape.tolerance)
-        if found.loss[0] >= best.loss[0] - landscape.tolerance:
+        labels = _repaired(objective, labels, np.repeat(best.misfit, len(block), axis=0))
+        found = descend(objective, labels).best(objective.tolerance)
+        if found.loss[0] >= best.loss[0] - objective.tolerance:
             break
         best = found
     return best

@@ -9,6 +9,7 @@ import numpy as np
 from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.data.panel import Layout, Panel
 from grouppanel.estimates.entity import Estimates
+from grouppanel.grouping.settings import Settings
 from grouppanel.losses.base import Loss, Refit
 
 
@@ -25,8 +26,8 @@ class Problem:
         test has many, which share the precisions.
     members : (N,)
         Where those entities are among all ``n_total``.
-    loss, panel
-        None for published estimates.
+    panel
+        None where there are no raw data, or they cannot follow the draws.
     refine
         Whether the user asked for the final reassignment.
     options
@@ -37,12 +38,27 @@ class Problem:
     draws: Floats
     members: Ints
     n_total: int
-    loss: Loss | None
+    loss: Loss
     panel: Panel | None
     n_starts: int
     seed: int
     refine: bool
     options: Mapping[str, Any]
+
+    @classmethod
+    def of(
+        cls,
+        estimates: Estimates,
+        loss: Loss,
+        panel: Panel,
+        settings: Settings,
+        options: Mapping[str, Any],
+    ) -> "Problem":
+        """The problem of grouping the observed estimates."""
+        members = estimates.canonical_order()
+        ordered, rows = estimates.take(members), panel if loss.raw_data else None
+        search = settings.n_starts, settings.seed, settings.refine, options
+        return cls(ordered, ordered.params[None], members, panel.n_entities, loss, rows, *search)
 
     def single(self, draw: int) -> "Problem":
         """One draw as if it had been observed: the outcome moves with the estimates."""
@@ -51,9 +67,8 @@ class Problem:
         if panel is not None and not np.array_equal(params, estimates.params):
             shift = np.zeros((self.n_total, estimates.n_terms))
             shift[self.members] = (params - estimates.params) @ estimates.basis.T
-            movable = self.loss is not None and self.loss.shift_equivariant
             y = panel.y + panel.segments.dot(panel.grouped, shift)
-            panel = replace(panel, y=y) if movable else None
+            panel = None if self.loss.not_shift_equivariant else replace(panel, y=y)
         estimates = replace(estimates, params=params)
         return replace(self, estimates=estimates, draws=params[None], panel=panel)
 
@@ -65,7 +80,7 @@ class Problem:
 
     def refit(self, labels: Ints) -> Refit:
         """The fit to the raw data, given labels for the members."""
-        assert self.loss is not None and self.panel is not None
+        assert self.panel is not None
         return self.loss.refit(self.panel, Layout.of(self.for_all(labels), self.estimates.n_terms))
 
 
@@ -116,7 +131,7 @@ class Partition:
 
 
 @dataclass(frozen=True)
-class Scores:
+class CriterionValues:
     """A criterion's verdict: ``values`` is (B, candidates), and the lowest wins.
 
     ``columns`` are arrays of the same shape for ``results.selection``.
@@ -128,10 +143,10 @@ class Scores:
 
 
 Partitioner = Callable[[Problem, Sequence[int]], list[Partition]]
-Scorer = Callable[[Problem, Sequence[Partition]], Scores]
+Evaluator = Callable[[Problem, Sequence[Partition]], CriterionValues]
 
 
-def _serves_all(loss: Loss | None, panel: Panel | None) -> str | None:
+def _serves_all(loss: Loss, panel: Panel) -> str | None:
     return None
 
 
@@ -166,23 +181,23 @@ class Method:
     partition: Partitioner
     options: Mapping[str, Any] = field(default_factory=dict)
     check_options: Callable[[Mapping[str, Any]], None] | None = None
-    objection: Callable[[Loss | None, Panel | None], str | None] = _serves_all
+    objection: Callable[[Loss, Panel], str | None] = _serves_all
     max_entities: int | None = None
     refines_itself: bool = False
     uses_raw_data: bool = False
-    information_criterion: Scorer | None = None
+    information_criterion: Evaluator | None = None
 
 
 @dataclass(frozen=True)
 class Criterion:
     """A way to choose the number of groups.
 
-    ``score`` also receives the function that made the candidates, refinement included.
+    ``evaluate`` also receives the function that made the candidates, refinement included.
     """
 
     name: str
     label: str
-    score: Callable[[Problem, Sequence[Partition], Method, Partitioner], Scores]
+    evaluate: Callable[[Problem, Sequence[Partition], Method, Partitioner], CriterionValues]
     uses_raw_data: bool = False
 
 
@@ -202,13 +217,15 @@ def partition_each_draw(
     ]
 
 
-def score_each_draw(score: Scorer, problem: Problem, candidates: Sequence[Partition]) -> Scores:
+def evaluate_each_draw(
+    evaluate: Evaluator, problem: Problem, candidates: Sequence[Partition]
+) -> CriterionValues:
     """Run a criterion that handles one draw over all of them."""
     runs = [
-        score(problem.single(b), [candidate.of_draws(np.array([b])) for candidate in candidates])
+        evaluate(problem.single(b), [candidate.of_draws(np.array([b])) for candidate in candidates])
         for b in range(len(problem.draws))
     ]
-    return Scores(
+    return CriterionValues(
         np.concatenate([run.values for run in runs]),
         {name: np.concatenate([run.columns[name] for run in runs]) for name in runs[0].columns},
         all(run.converged for run in runs),

@@ -30,38 +30,28 @@ class Dispersion:
     too_short: bool = False
 
 
-def _without_row_weights(panel: Panel) -> Panel:
-    """The panel with equal weights, if they vary within entities.
-
-    The tests would take such weights for inverse variances, which sampling weights are not.
-    """
-    if np.array_equal(panel.segments.max(panel.weights), panel.segments.min(panel.weights)):
-        return panel
-    return replace(panel, weights=np.ones(panel.n_rows))
-
-
 def pesaran_yamagata(panel: Panel) -> Dispersion:
     """Their Delta-tilde and its adjusted form, with each entity's own length and rank.
 
     Common coefficients are held at their pooled estimate, and error variances come from the
     pooled fit.
     """
-    panel = _without_row_weights(panel)
+    panel = panel.without_row_weights()
     segments, weights = panel.segments, panel.weights
     pooled = SquaresLoss().refit(panel, Layout.pooled(panel))
     resid = panel.y - pooled.linear
     basis = EntityBasis.of(np.concatenate([panel.individual, panel.grouped]), segments, weights)
     own = slice(len(panel.individual), None)
-    rank, room = (
+    rank, residual_df = (
         basis.active[:, own].sum(axis=1),
         segments.sizes - basis.active[:, : own.start].sum(axis=1),
     )
     ssr = segments.sum(weights * resid**2)
-    usable = (rank > 0) & (room > rank) & (ssr > 1e-24 * ssr.mean())
+    usable = (rank > 0) & (residual_df > rank) & (ssr > 1e-24 * ssr.mean())
     _require_two(int(usable.sum()))
 
     # Reweighting by the variances, as a correction to the pooled fit.
-    weight = segments.expand(np.where(usable, room / np.where(usable, ssr, 1), 0)) * weights
+    weight = segments.expand(np.where(usable, residual_df / np.where(usable, ssr, 1), 0)) * weights
     used = replace(panel, y=resid, common=panel.common[:0], weights=weight).take(
         np.flatnonzero(usable)
     )
@@ -70,25 +60,20 @@ def pesaran_yamagata(panel: Panel) -> Dispersion:
         np.concatenate([used.individual, used.grouped]), used.segments, used.weights
     )
     distance = (basis.loadings(resid[None], used.weights)[:, own, 0] ** 2).sum(axis=1)
-    rank, room = rank[usable], room[usable]
+    rank, residual_df = rank[usable], residual_df[usable]
     return Dispersion(
         float(distance.sum()),
         int(rank.sum()) - len(panel.grouped),
         len(rank),
         _standardised(distance, rank, 2.0 * rank),
-        _standardised(distance, rank, 2.0 * rank * (room - rank) / (room + 2)),
+        _standardised(distance, rank, 2.0 * rank * (residual_df - rank) / (residual_df + 2)),
     )
 
 
-def panel_dispersion(loss: Loss, panel: Panel, own: Estimates) -> Dispersion:
-    """``wald_dispersion`` for raw data. ``own`` are the loss's estimates on that panel."""
-    plain = _without_row_weights(panel)
-    estimates = loss.null_estimates(plain) or (own if plain is panel else loss.estimates(plain))
-    return wald_dispersion(estimates, float(panel.segments.sizes.mean()))
-
-
-def wald_dispersion(estimates: Estimates, periods: float = np.inf) -> Dispersion:
-    """The same distance, with each estimate's own covariance from that many rows."""
+def wald_dispersion(loss: Loss, panel: Panel, own: Estimates) -> Dispersion:
+    """sum_i (b_i - b)' V_i^-1 (b_i - b) at the best b. ``own`` are the loss's entity estimates."""
+    estimates = loss.null_estimates(panel, own)
+    periods = panel.segments.sizes.mean() if loss.raw_data else np.inf
     estimates = estimates.take(np.flatnonzero(estimates.rank > 0))
     _require_two(estimates.n_entities if estimates.has_variance else 0)
     coupling = estimates.coupling

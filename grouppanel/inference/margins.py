@@ -1,27 +1,34 @@
-"""Average marginal effects of a logit within each group, with their delta-method covariance."""
+"""Average marginal effects of a GLM within each group, with their delta-method covariance."""
 
 import numpy as np
-from scipy.special import expit
 
 from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.algebra.design import Design
 from grouppanel.data.panel import Panel
 from grouppanel.losses.base import Refit
+from grouppanel.losses.glm.family import Family
 
 
 def average_effects(
-    panel: Panel, refit: Refit, cov: Floats, assigned: Bools, columns: Ints, *, discrete: bool
+    family: Family,
+    panel: Panel,
+    refit: Refit,
+    cov: Floats,
+    assigned: Bools,
+    columns: Ints,
+    *,
+    discrete: bool,
 ) -> tuple[Floats, Floats]:
     """(G m,), (G m, G m): the effects of m ``columns`` of [grouped, common], group by group.
 
+    An effect is the group's mean of b mu'(eta) or, if ``discrete``, of mu(x = 1) - mu(x = 0).
     ``cov`` is that of the leading coefficients. Entity and time effects move with those, and add
     noise of their own.
     """
     layout, segments, linear = refit.layout, panel.segments, refit.linear
     values = np.concatenate([panel.grouped, panel.common])
-    probability = expit(linear)
-    density = probability * (1 - probability)
-    curvature = panel.weights * density.clip(1e-150)
+    first, second = family.derivatives(linear)
+    curvature = panel.weights * family.score_and_information(panel.y, linear)[1]
     effects = panel.effects_only()
     nuisance = Design.of(effects, layout.for_columns(len(effects.grouped))).factor(curvature)
     free = ~layout.dummies(panel)[: len(cov)]
@@ -34,14 +41,15 @@ def average_effects(
         for column in columns:
             x, coefficient = values[column], refit.params[places[column]]
             if discrete and np.isin(x, (0, 1)).all():
-                on, off = expit(linear + (1 - x) * coefficient), expit(linear - x * coefficient)
-                effect = share @ (on - off)
-                through_index = share * (on * (1 - on) - off * (1 - off))
-                direct = share @ (on * (1 - on) * (1 - x) + off * (1 - off) * x)
+                on, off = linear + (1 - x) * coefficient, linear - x * coefficient
+                effect = share @ (family.mean(on) - family.mean(off))
+                slope_on, slope_off = family.derivatives(on)[0], family.derivatives(off)[0]
+                through_index = share * (slope_on - slope_off)
+                direct = share @ (slope_on * (1 - x) + slope_off * x)
             else:
-                direct = share @ density
+                direct = share @ first
                 effect = coefficient * direct
-                through_index = share * coefficient * density * (1 - 2 * probability)
+                through_index = share * coefficient * second
             absorbed = nuisance.fitted(through_index)
             gradient = refit.design.original.transposed_times(through_index - curvature * absorbed)
             gradient[places[column]] += direct

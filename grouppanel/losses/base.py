@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
@@ -30,7 +30,7 @@ class Refit:
     objective
         The sum of squares, the deviance or the check loss.
     penalised : (N,) or None
-        The entities that a logit fitted with Firth's penalty.
+        The entities that a GLM fitted with Firth's penalty.
     """
 
     params: Floats
@@ -104,8 +104,6 @@ class Sandwich:
         The covariance if the model's own error assumptions hold.
     score_sd
         The scores' standard deviation if the model fixes it; "robust" then uses that.
-    errors_known
-        True if the rows are independent with variance one by construction.
     note
         What the summary should say about these pieces.
     cautions
@@ -117,7 +115,6 @@ class Sandwich:
     bread: Floats
     nonrobust: Floats
     score_sd: Floats | None = None
-    errors_known: bool = False
     note: str = ""
     cautions: tuple[str, ...] = ()
     converged: bool = True
@@ -131,30 +128,57 @@ class Sandwich:
         return cls(factor.net, refit.scores, bread, scale * transform @ bread)
 
 
+class Estimator(Protocol):
+    """What fits the rows given the groups: a loss, or a bias correction around one."""
+
+    note: str
+
+    def refit(self, panel: Panel, layout: Layout) -> Refit: ...
+
+    def sandwich(self, panel: Panel, refit: Refit, options: Mapping[str, Any]) -> Sandwich: ...
+
+
 class Loss(ABC):
     """Turns a panel into entity estimates, and refits it given labels.
 
+    The rest of the package asks a loss how it behaves, and never which one it is.
+
     Attributes
     ----------
-    name
-        "squares", "gmm", "logit" or "check".
     note
         What the summary should say about it.
+    default_method
+        For grouped slopes. Intercepts alone always get k-means, which is exact on a line.
+    binary_outcome
+        Whether the outcome is coded as zeros and ones.
+    quadratic
+        Whether it is the loss that k-means minimises on the entity estimates.
+    ordinary_least_squares
+        Whether Pesaran and Yamagata's test applies.
+    raw_data
+        False if the rows only restate estimates whose variances are known.
     linear_corrections
         Whether covariances get the degrees-of-freedom factors of linear regression.
     use_t
         Whether tests use Student's t rather than the normal distribution.
-    shift_equivariant
-        Whether adding X d to the outcome adds d to the estimate.
+    not_shift_equivariant
+        Why adding X d to the outcome does not add d to the estimate; empty if it does.
+    no_jackknife
+        Why the jackknife does not suit it; empty if it does.
     cov_keywords
         The keys of ``cov_kwds`` that ``sandwich`` reads, with their allowed values.
     """
 
-    name: ClassVar[str]
     note: str = ""
-    linear_corrections: ClassVar[bool] = False
-    use_t: ClassVar[bool] = True
-    shift_equivariant: ClassVar[bool] = True
+    default_method: str = "kmeans"
+    binary_outcome: bool = False
+    quadratic: bool = False
+    ordinary_least_squares: bool = False
+    raw_data: bool = True
+    linear_corrections: bool = False
+    use_t: bool = True
+    not_shift_equivariant: str = ""
+    no_jackknife: str = ""
     cov_keywords: ClassVar[Mapping[str, tuple[str, ...]]] = {}
 
     @abstractmethod
@@ -188,20 +212,29 @@ class Loss(ABC):
             return self.refit(bare, Layout.pooled(bare)).objective
         return float(self.row_losses(panel, np.full(panel.n_rows, self.best_constant(panel))).sum())
 
-    def null_estimates(self, panel: Panel) -> Estimates | None:
-        """Estimates that suit a test of homogeneity better than ``estimates``, if there are any."""
-        return None
+    def refit_effects(self, effects: Panel, layout: Layout, offset: Floats) -> Refit:
+        """The fit of ``Panel.effects_only`` beside a fixed ``offset``."""
+        refit = self.refit(replace(effects, y=effects.y - offset), layout)
+        return replace(refit, linear=refit.linear + offset)
 
-    def for_grouping(self) -> "Loss":
-        """The loss that decides the groups, which a bias correction leaves alone."""
-        return self
+    def null_estimates(self, panel: Panel, own: Estimates) -> Estimates:
+        """The estimates for a test of homogeneity. ``own`` are ``estimates`` on that panel."""
+        plain = panel.without_row_weights()
+        return own if plain is panel else self.estimates(plain)
+
+    def deviance_per_row(self, mean_loss: float) -> float:
+        """-2 log L / n up to a constant: log(mean loss) for normal errors of unknown variance."""
+        return float(np.log(max(mean_loss, 1e-300)))
+
+    def group_penalty(self, panel: Panel) -> float | None:
+        """What its paper's criterion adds to the objective for each group; None if it has none."""
+        return None
 
     def best_constant(self, panel: Panel) -> float:
         """The linear predictor with the least loss, if it must be the same in every row."""
         return float(np.average(panel.y, weights=panel.weights))
 
-    @staticmethod
-    def uninformative(panel: Panel) -> dict[str, Bools]:
+    def uninformative(self, panel: Panel) -> dict[str, Bools]:
         """The entities that say nothing about any coefficient under this loss, by reason."""
         return {}
 

@@ -17,6 +17,7 @@ from grouppanel.estimates.heteroskedasticity import heteroskedasticity
 from grouppanel.estimates.shrinkage import shrink_variances
 from grouppanel.exceptions import IdentificationError
 from grouppanel.losses.base import Loss, Refit, Sandwich
+from grouppanel.losses.squares import SquaresLoss
 
 _MIN_CORRELATION = 1e-6  # canonical, between the regressors and the instruments
 
@@ -36,8 +37,7 @@ class GMMLoss(Loss):
     common_endogenous: Bools
     differenced: bool
 
-    name = "gmm"
-    linear_corrections = True
+    quadratic = linear_corrections = True
 
     def estimates(self, panel: Panel) -> Estimates:
         """Least squares on each entity's projected regressors is its own 2SLS."""
@@ -60,7 +60,7 @@ class GMMLoss(Loss):
 
         # The structural residuals need the estimates, which need no variance.
         root = np.sqrt(weights)
-        rough = stage.estimates(linear, weights, root, 0.0, noise=1.0)
+        rough = stage.estimates(linear, weights, stage.noise(root, 0.0), error_variance=1.0)
         excess = rough.in_user_units(rough.params) - pooled.params[: len(grouped)]
         resid = root * (y - linear - segments.dot(panel.grouped - grouped, excess))
         ssr, df = segments.sum(resid**2), stage.residual_df
@@ -70,11 +70,13 @@ class GMMLoss(Loss):
         left_by_common = 1 - stage.design.shared_rank / df.sum()
         variances = shrink_variances(ssr / np.maximum(df * left_by_common, 1e-12), df)
         sd = segments.expand(np.sqrt(variances))
-        rho = stage.autocorrelation(resid / sd, root)
+        noise = stage.noise(root * sd, stage.autocorrelation(resid / sd, root))
         stretch = heteroskedasticity(stage, resid / sd)
-        cov = stretch @ stage.covariance(weights, root * sd, rho) @ stretch
-        noise = float(np.median(variances))
-        return stage.estimates(linear, weights, root * sd, rho, cov=cov, noise=noise, sort_key=ssr)
+        cov = stretch @ stage.covariance(weights, noise) @ stretch
+        typical = float(np.median(variances))
+        return stage.estimates(
+            linear, weights, noise, cov=cov, error_variance=typical, sort_key=ssr
+        )
 
     def refit(self, panel: Panel, layout: Layout) -> Refit:
         design = Design.of(panel, layout)
@@ -83,6 +85,9 @@ class GMMLoss(Loss):
         resid = design.basis.residuals((panel.y - linear)[None], panel.weights)[0]
         scores = panel.weights * resid
         return Refit.from_linear(design, layout, panel.y - resid, scores, scores @ resid)
+
+    def refit_effects(self, effects: Panel, layout: Layout, offset: Floats) -> Refit:
+        return SquaresLoss().refit_effects(effects, layout, offset)  # they instrument themselves
 
     def sandwich(self, panel: Panel, refit: Refit, options: Mapping[str, Any]) -> Sandwich:
         design = refit.design

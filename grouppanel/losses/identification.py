@@ -54,7 +54,7 @@ def predictable(refit: Refit, panel: Panel, entities: Ints, assigned: Bools) -> 
         known &= absorbed(original.times_matrix(null), moved, least_size=1)
     if not basis.active.all():
         known &= absorbed(basis.segments.combine(basis.q, basis.r), panel.individual)
-    for columns, has_group in zip(refit.layout.blocks, np.atleast_2d(assigned), strict=True):
+    for columns, has_group in zip(refit.layout.blocks, assigned, strict=True):
         if not has_group.all():
             same = absorbed(original.grouped[columns], panel.grouped[columns])
             known &= same | segments.expand(has_group[entities])

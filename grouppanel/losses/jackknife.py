@@ -1,7 +1,7 @@
-"""The split-panel jackknife, which removes the 1/T bias that entity effects cause."""
+"""Dhaene and Jochmans' split-panel jackknife, against the 1/T bias that entity effects cause."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,14 +10,13 @@ from grouppanel._typing import Bools, Floats
 from grouppanel.data.panel import Layout, Panel
 from grouppanel.exceptions import IdentificationError
 from grouppanel.losses.base import Loss, Refit, Sandwich
-from grouppanel.losses.glm.loss import LogitLoss
-from grouppanel.losses.squares import SquaresLoss
 
 
-class _Jackknife:
-    """Twice the estimate, less the mean of the estimates from each half of every entity's rows."""
+@dataclass
+class Jackknife:
+    """2 b - (b_early + b_late) / 2 for any loss, from the halves of every entity's rows."""
 
-    plain: SquaresLoss | LogitLoss
+    loss: Loss
 
     note = (
         "Coefficients are corrected by the split-panel jackknife, which assumes that both halves "
@@ -25,13 +24,9 @@ class _Jackknife:
         "uncorrected fit; the bootstrap repeats the correction."
     )
 
-    def for_grouping(self) -> Loss:
-        return self.plain
-
-    def refit(self, panel: Panel, layout: Layout, offset: Floats | float = 0.0) -> Refit:
+    def refit(self, panel: Panel, layout: Layout) -> Refit:
         """The corrected slopes, with the entity and time effects that fit best beside them."""
-        assert not np.any(offset)
-        plain = self.plain.refit(panel, layout)
+        plain = self.loss.refit(panel, layout)
         slopes = ~layout.dummies(panel)
         halves = [self._half(panel, layout, rows) for rows in _halves(panel)]
         mean = np.mean([half.estimated for half in halves], axis=0)
@@ -42,7 +37,7 @@ class _Jackknife:
 
         effects = panel.effects_only()
         offset = plain.design.original.times(params)
-        rest = self.plain.refit(effects, layout.for_columns(len(effects.grouped)), offset)
+        rest = self.loss.refit_effects(effects, layout.for_columns(len(effects.grouped)), offset)
         params[~slopes] = rest.params
         separated = [fit for fit in (plain, *halves) if fit.penalised is not None]
         groups = [g for fit in separated for g in fit.layout.labels[0, fit.penalised]]
@@ -57,29 +52,17 @@ class _Jackknife:
 
     def sandwich(self, panel: Panel, refit: Refit, options: Mapping[str, Any]) -> Sandwich:
         """That of the uncorrected fit, since the correction leaves the asymptotic variance."""
-        plain = self.plain.refit(panel, refit.layout)
-        return self.plain.sandwich(panel, plain, options)
+        plain = self.loss.refit(panel, refit.layout)
+        return self.loss.sandwich(panel, plain, options)
 
     def _half(self, panel: Panel, layout: Layout, rows: Bools) -> Refit:
         half = replace(panel, ids=np.arange(panel.n_entities)).where(rows)
-        for hopeless in self.plain.uninformative(half).values():
-            half = half.take(np.flatnonzero(~hopeless))
+        for uninformative in self.loss.uninformative(half).values():
+            half = half.take(np.flatnonzero(~uninformative))
         labels = layout.labels[:, half.ids]
         if len(np.unique(labels)) < layout.counts[0]:
             raise _too_short()
-        return self.plain.refit(half, replace(layout, labels=labels))
-
-
-class JackknifeSquares(_Jackknife, SquaresLoss):
-    """Least squares, corrected."""
-
-    plain = SquaresLoss()
-
-
-class JackknifeLogit(_Jackknife, LogitLoss):
-    """The logit, corrected."""
-
-    plain = LogitLoss()
+        return self.loss.refit(half, replace(layout, labels=labels))
 
 
 def _halves(panel: Panel) -> list[Bools]:

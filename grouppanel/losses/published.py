@@ -1,7 +1,6 @@
 """Published estimates as a small regression, so that refits and covariances need no new code."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,32 +14,43 @@ from grouppanel.losses.squares import SquaresLoss
 
 
 class PublishedLoss(SquaresLoss):
-    """Least squares on rows whose errors are independent with variance one."""
+    """sum_i (b_i - m_g)' R_i' R_i (b_i - m_g), as least squares on the rows R_i b_i.
 
-    linear_corrections = False
-    use_t = False
+    Parameters
+    ----------
+    params : (N, p)
+        NaN where missing.
+    roots : (N, p, p)
+        R_i, with R_i' R_i the precision of b_i. The rows then have independent unit errors.
+    nobs : (N,)
+    """
+
+    raw_data = ordinary_least_squares = linear_corrections = use_t = False
+
+    def __init__(self, params: Floats, roots: Floats, nobs: Floats) -> None:
+        self.present, self.roots, self.nobs = ~np.isnan(params), roots, nobs
+        self.outcome = (roots @ np.nan_to_num(params)[:, :, None])[:, :, 0]
+
+    def panel(self) -> Panel:
+        """A row for each estimate, without the entities that have none."""
+        present = self.present
+        rows, sizes = np.arange(present.sum()), present.sum(axis=1)
+        return Panel(
+            y=self.outcome[present],
+            grouped=np.ascontiguousarray(self.roots[present].T),
+            common=np.zeros((0, len(rows))),
+            individual=np.zeros((0, len(rows))),
+            weights=np.ones(len(rows)),
+            segments=Segments(sizes[sizes > 0]),
+            period=np.nonzero(present)[1],
+            ids=np.flatnonzero(sizes),
+            rows=rows,
+        )
+
+    def estimates(self, panel: Panel) -> Estimates:
+        ids = panel.ids
+        unit = np.tile(np.eye(len(panel.grouped)), (len(ids), 1, 1))
+        return assemble(self.roots[ids], self.outcome[ids], unit, nobs=self.nobs[ids])
 
     def sandwich(self, panel: Panel, refit: Refit, options: Mapping[str, Any]) -> Sandwich:
-        return replace(Sandwich.of(refit, panel.weights), errors_known=True)
-
-
-def standardise(params: Floats, roots: Floats, nobs: Floats) -> tuple[Estimates, Panel]:
-    """Estimates (N, p) with NaN where missing, and roots of their precision, in both forms."""
-    n_entities, p = params.shape
-    present = ~np.isnan(params)
-    outcome = (roots @ np.nan_to_num(params)[:, :, None])[:, :, 0]
-    estimates = assemble(roots, outcome, np.tile(np.eye(p), (n_entities, 1, 1)), nobs=nobs)
-    rows = np.arange(present.sum())
-    none = np.zeros((0, len(rows)))
-    panel = Panel(
-        y=outcome[present],
-        grouped=np.ascontiguousarray(roots[present].T),
-        common=none,
-        individual=none,
-        weights=np.ones(len(rows)),
-        segments=Segments(present.sum(axis=1)),
-        period=np.nonzero(present)[1],
-        ids=np.arange(n_entities),
-        rows=rows,
-    )
-    return estimates, panel
+        return Sandwich.of(refit, panel.weights)

@@ -20,8 +20,7 @@ from grouppanel.losses.base import Loss, Refit, Sandwich
 class SquaresLoss(Loss):
     """The weighted sum of squared residuals."""
 
-    name = "squares"
-    linear_corrections = True
+    quadratic = ordinary_least_squares = linear_corrections = True
 
     def estimates(self, panel: Panel) -> Estimates:
         stage = FirstStage(panel)
@@ -35,24 +34,24 @@ class SquaresLoss(Loss):
 
         variances, rho = _error_variances(stage, resid, df)
         sd = panel.segments.expand(np.sqrt(variances))
-        cov = stage.covariance(panel.weights, root * sd, rho)
+        noise = stage.noise(root * sd, rho)
+        cov = stage.covariance(panel.weights, noise)
         stretch = heteroskedasticity(stage, resid / sd)
         return stage.estimates(
             linear,
             panel.weights,
-            root * sd,
-            rho,
+            noise,
             cov=stretch @ cov @ stretch,
-            noise=float(variances.mean()),
+            error_variance=float(variances.mean()),
             sort_key=ssr,
         )
 
-    def refit(self, panel: Panel, layout: Layout, offset: Floats | float = 0.0) -> Refit:
-        design, y = Design.of(panel, layout), panel.y - offset
-        linear = _fitted(design, replace(panel, y=y))
-        scores = panel.weights * (y - linear)
-        refit = Refit.from_linear(design, layout, linear, scores, float(scores @ (y - linear)))
-        return replace(refit, linear=linear + offset)
+    def refit(self, panel: Panel, layout: Layout) -> Refit:
+        """b = (D'WD)^-1 D'Wy, where D interacts the grouped columns with the groups."""
+        design = Design.of(panel, layout)
+        linear = _fitted(design, panel)
+        scores = panel.weights * (panel.y - linear)
+        return Refit.from_linear(design, layout, linear, scores, float(scores @ (panel.y - linear)))
 
     def sandwich(self, panel: Panel, refit: Refit, options: Mapping[str, Any]) -> Sandwich:
         return Sandwich.of(refit, panel.weights, refit.objective / max(refit.df_resid, 1))
@@ -69,10 +68,12 @@ class SquaresLoss(Loss):
         """Every entity fits exactly. k-means needs no variance, so any positive one will do."""
         panel = stage.panel
         pooled = self.refit(panel, Layout.pooled(panel))
-        noise = pooled.objective / panel.n_rows or 1.0
+        variance = pooled.objective / panel.n_rows or 1.0
         key = panel.segments.sum(self.row_losses(panel, pooled.linear))
-        score_sd = np.sqrt(noise * panel.weights)
-        estimates = stage.estimates(linear, panel.weights, score_sd, 0, noise=noise, sort_key=key)
+        noise = stage.noise(np.sqrt(variance * panel.weights), 0)
+        estimates = stage.estimates(
+            linear, panel.weights, noise, error_variance=variance, sort_key=key
+        )
         return replace(estimates, has_variance=False)
 
 
@@ -91,7 +92,7 @@ def _error_variances(stage: FirstStage, resid: Floats, df: int) -> tuple[Floats,
     rho = 0.0
     for final in (False, False, True):
         # Correlated errors leave smaller residuals, with fewer independent squares.
-        fitted_share = np.einsum("kn,kn->n", q, stage.correlate(q, rho))
+        fitted_share = np.einsum("kn,kn->n", q, stage.noise(root, rho).correlate(q))
         expected = left_by_common * (segments.sizes - segments.sum(fitted_share))
         variances = shrink_variances(
             ssr / np.maximum(expected, 1e-12), stage.residual_df * (1 - rho**2) / (1 + rho**2)

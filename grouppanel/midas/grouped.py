@@ -1,24 +1,18 @@
 """Grouped regressions on series of a higher frequency than the outcome's."""
 
-from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any
 
-from grouppanel._parallel import shows_elapsed_time
 from grouppanel.data.columns import as_frame
 from grouppanel.data.index import key_columns
-from grouppanel.exceptions import OptionError
-from grouppanel.losses.jackknife import JackknifeSquares
 from grouppanel.midas.model import MixedFrequencyModel
 from grouppanel.midas.options import full_name
 from grouppanel.midas.results import GroupedMIDASResults
-from grouppanel.midas.smooth_loss import SmoothLoss
 from grouppanel.models._docs import shared_docs
-from grouppanel.models.base import GroupedModel
-from grouppanel.models.options import DEFAULT_STARTS, GroupingOptions
+from grouppanel.models.base import GroupedModel, shared_options
 
 
 @shared_docs
-class GroupedMIDAS(MixedFrequencyModel, GroupedModel):
+class GroupedMIDAS(MixedFrequencyModel, GroupedModel[GroupedMIDASResults]):
     """A mixed-frequency panel regression whose weights differ between unknown groups.
 
     A term ``midas(expr, ...)`` of the formula is evaluated on ``high_freq``, and gives each day,
@@ -69,7 +63,7 @@ class GroupedMIDAS(MixedFrequencyModel, GroupedModel):
     2
     """
 
-    _results_type: ClassVar[type[GroupedMIDASResults]] = GroupedMIDASResults
+    _results_type = GroupedMIDASResults
 
     def __init__(
         self,
@@ -91,72 +85,10 @@ class GroupedMIDAS(MixedFrequencyModel, GroupedModel):
         frame = as_frame(data)
         entities, times = key_columns(frame, entity, time)
         keys = [column.name for column in entities], times.name
-        super().__init__(
-            self._prepare(formula, keys, high_freq, high_freq_time, horizon),
-            frame,
-            entity=entity,
-            time=time,
-            common=self._spelt_out(common),
-            individual=self._spelt_out(individual),
-            intercept=intercept,
-            time_effects=time_effects,
-            weights=weights,
-            missing=missing,
-        )
+        moved = self._prepare(formula, keys, high_freq, high_freq_time, horizon)
+        common, individual = self._spelt_out(common), self._spelt_out(individual)
+        super().__init__(moved, frame, **shared_options(locals()))
         self.formula = formula
-
-    @shows_elapsed_time
-    @shared_docs
-    def fit(
-        self,
-        n_groups: int | None = None,
-        *,
-        method: str | None = None,
-        method_kwds: Mapping[str, Any] | None = None,
-        criterion: str | None = None,
-        max_groups: int = 8,
-        groups: Any = None,
-        refine: bool = True,
-        bias_correction: str | None = None,
-        cov_type: str = "cluster",
-        cov_kwds: Mapping[str, Any] | None = None,
-        n_starts: int = DEFAULT_STARTS,
-        seed: int = 0,
-        n_jobs: int = 1,
-        progress: bool | None = None,
-    ) -> GroupedMIDASResults:
-        """Find the groups, and estimate the model given them.
-
-        Parameters
-        ----------
-        {grouping}
-        {bias}
-        {errors}
-
-        Returns
-        -------
-        GroupedMIDASResults
-            For ``MixedFreqOkun``, its subclass ``MixedFreqOkunResults``.
-        """
-        options = GroupingOptions(
-            n_groups, method, method_kwds, criterion, max_groups, groups, refine, n_starts, seed
-        )
-        loss = self._loss
-        if self._wants_jackknife(bias_correction):
-            if isinstance(loss, SmoothLoss):
-                raise OptionError(
-                    "The jackknife would double the noise that smooth= removes. Use degree= and "
-                    "harmonics=, or bias_correction=None."
-                )
-            loss = JackknifeSquares()
-        results = self._fit(self._results_type, loss, options, cov_type, cov_kwds, n_jobs, progress)
-        results._refit_options = {
-            **vars(options),
-            "groups": None if groups is None else results.groups,
-            "bias_correction": bias_correction,
-            "cov_type": "nonrobust",  # a rolling forecast needs no standard errors
-        }
-        return results
 
     def _spelt_out(self, names: Any) -> Any:
         if names is None:

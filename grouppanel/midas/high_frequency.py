@@ -10,7 +10,8 @@ import pandas as pd
 
 from grouppanel._checks import count, listing
 from grouppanel._typing import Bools, Ints
-from grouppanel.data.calendar.clock import Clock, observation_clock, require_on_clock
+from grouppanel.data.calendar.clock import Clock
+from grouppanel.data.calendar.frequency import observation_clock, require_on_clock
 from grouppanel.data.calendar.labels import read_times
 from grouppanel.data.columns import as_frame, column_names, get_column
 from grouppanel.data.expression import Table

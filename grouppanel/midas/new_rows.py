@@ -11,8 +11,8 @@ from grouppanel._typing import Bools, Ints
 from grouppanel.data.calendar.clock import Clock
 from grouppanel.data.columns import as_numbers, column_names, is_missing
 from grouppanel.data.expression import Table
-from grouppanel.data.formula import Inputs
 from grouppanel.data.index import PanelIndex
+from grouppanel.data.patsy_adapter import Inputs
 from grouppanel.data.reader import PanelData
 from grouppanel.exceptions import DataError
 from grouppanel.midas.high_frequency import as_frames

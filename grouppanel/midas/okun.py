@@ -4,10 +4,12 @@ import re
 from typing import Any
 
 from grouppanel._checks import listing
+from grouppanel.data.reader import PanelData
 from grouppanel.exceptions import FormulaError
 from grouppanel.midas.grouped import GroupedMIDAS
+from grouppanel.midas.results import MixedFreqOkunResults
 from grouppanel.models._docs import shared_docs
-from grouppanel.results.midas_okun import MixedFreqOkunResults
+from grouppanel.models.base import shared_options
 
 
 @shared_docs
@@ -78,33 +80,22 @@ class MixedFreqOkun(GroupedMIDAS):
         weights: str | None = None,
         missing: str = "drop",
     ) -> None:
-        super().__init__(
-            formula,
-            data,
-            entity=entity,
-            time=time,
-            high_freq=high_freq,
-            high_freq_time=high_freq_time,
-            horizon=horizon,
-            common=common,
-            individual=individual,
-            intercept=intercept,
-            time_effects=time_effects,
-            weights=weights,
-            missing=missing,
-        )
+        mixed = {"high_freq": high_freq, "high_freq_time": high_freq_time, "horizon": horizon}
+        super().__init__(formula, data, **mixed, **shared_options(locals()))
         self.output = self._output_term(output)
 
     def _output_term(self, output: Any) -> str:
-        data, matrix = self._data, self._data.matrix
+        data = self._sample.data
+        assert data is not None
+        matrix = data.matrix
         slopes = [
             name
             for name, term in zip(matrix.names, matrix.terms, strict=True)
             if name == term and term not in self._labels and name not in data.names["individual"]
         ]
         if output is None:
-            outcome = self._columns_in(data.outcome_name)
-            found = [name for name in slopes if not self._columns_in(name) & outcome]
+            outcome = _columns_in(data, data.outcome_name)
+            found = [name for name in slopes if not _columns_in(data, name) & outcome]
         else:
             found = [matrix.names[j] for j in matrix.select("output=", output)]
         if not found or found[0] not in slopes:
@@ -115,9 +106,10 @@ class MixedFreqOkun(GroupedMIDAS):
             )
         return found[0]
 
-    def _columns_in(self, code: str) -> set[Any]:
-        return {
-            name
-            for name in self._data.scope.used
-            if re.search(rf"(?<!\w){re.escape(str(name))}(?![\w(])", code)
-        }
+
+def _columns_in(data: PanelData, code: str) -> set[Any]:
+    return {
+        name
+        for name in data.scope.used
+        if re.search(rf"(?<!\w){re.escape(str(name))}(?![\w(])", code)
+    }

@@ -7,11 +7,11 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-import patsy
 
 from grouppanel._checks import count, flag, integer, keywords, one_of
 from grouppanel.data.expression import Scope
 from grouppanel.data.formula import ParsedFormula, spelling
+from grouppanel.data.patsy_adapter import factor_label
 from grouppanel.exceptions import FormulaError, OptionError
 
 CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}
@@ -120,7 +120,7 @@ def midas_labels(formula: Any) -> list[str]:
                 "multiply the series inside it, as in midas(100 * x * z); for earlier periods "
                 "write midas(x, horizon=1)."
             )
-        labels += [patsy.EvalFactor(codes[0]).name()] * bool(calls)
+        labels += [factor_label(codes[0])] * bool(calls)
     if not labels:
         raise FormulaError(
             f"The formula has no midas() term: {formula!r}. Write the high-frequency series as "

@@ -1,7 +1,6 @@
 """Out-of-sample evaluation: fit, forecast one step, add a period, and again."""
 
 import warnings
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -9,20 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from grouppanel._caller import warn
 from grouppanel._checks import count, integer, listing
 from grouppanel._parallel import check_workers, run_tasks
 from grouppanel._typing import Floats, Ints
 from grouppanel.data.calendar.labels import read_times
 from grouppanel.data.index import match_labels
-from grouppanel.exceptions import (
-    DataError,
-    GroupPanelError,
-    GroupPanelWarning,
-    OptionError,
-    _warn,
-)
-from grouppanel.midas.forecast import MidasForecasts
+from grouppanel.exceptions import DataError, GroupPanelError, GroupPanelWarning, OptionError
+from grouppanel.midas.forecast import dated, refuse_time_effects
+from grouppanel.midas.term import midas_terms
 from grouppanel.report.document import number
+from grouppanel.results.fit import Fit
+from grouppanel.results.prediction import predict
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -64,128 +61,96 @@ class RollingForecast:
         )
 
 
-class MidasResults(MidasForecasts):
-    """All that a mixed-frequency fit adds to the results of least squares."""
+def rolling_table(
+    fit: Fit, horizon: int, start: Any, window: Any, n_jobs: int, progress: bool | None
+) -> pd.DataFrame:
+    """The table of a ``RollingForecast``."""
+    refuse_time_effects(fit)
+    check_workers(n_jobs, progress)
+    window = None if window is None else integer("window", window, 1)
+    panel, index = fit.panel, fit.data.index
+    times = index.time[panel.rows]
+    origins = _origins(fit, horizon, np.unique(times), start)
+    step = partial(_one_step, fit, horizon, window)
+    steps = run_tasks(step, origins.tolist(), n_jobs=n_jobs, progress=progress, label="rolling")
 
-    _refit_options: Mapping[str, Any]
-
-    def rolling_forecast(
-        self,
-        start: Any = None,
-        *,
-        window: int | None = None,
-        n_jobs: int = 1,
-        progress: bool | None = None,
-    ) -> RollingForecast:
-        """Fit again for every period, with this fit's options, and forecast that period.
-
-        The seasonal adjustment, the basis, the smoothing and the groups are all found afresh from
-        earlier data. With ``horizon=0`` a forecast uses its own period's regressors, but not its
-        outcome; otherwise it uses nothing later than ``horizon`` periods before.
-
-        Parameters
-        ----------
-        start : period, optional
-            The first to forecast. By default the second half of the periods is forecast.
-        window : int, optional
-            Fit to that many of the latest periods. By default, to all earlier ones.
-        n_jobs : int
-            Workers. The result does not depend on it.
-        progress : bool, optional
-            By default a bar appears for long work in a terminal or notebook.
-
-        Returns
-        -------
-        RollingForecast
-        """
-        self._refuse_time_effects()
-        check_workers(n_jobs, progress)
-        window = None if window is None else integer("window", window, 1)
-        panel, index = self._raw.panel, self._raw.data.index
-        times = index.time[panel.rows]
-        origins = self._origins(np.unique(times), start)
-        step = partial(_one_step, self.model, self._refit_options, window)
-        steps = run_tasks(step, origins.tolist(), n_jobs=n_jobs, progress=progress, label="rolling")
-
-        values = np.full((3, len(index.time)), np.nan)
-        for origin, (found, _) in zip(origins, steps, strict=True):
-            values[:, index.valid & (index.time == origin)] = found
-        troubled = {o: said for o, (_, said) in zip(origins, steps, strict=True) if said}
-        if troubled:
-            _warn(
-                f"{len(troubled)} of the {len(steps)} rolling fits warned, at "
-                f"{listing(index.times[list(troubled)], 3)}. The first said: "
-                f"{next(iter(troubled.values()))}",
-                GroupPanelWarning,
-            )
-        wanted = times >= origins[0]
-        rows, actual = panel.rows[wanted], panel.y[wanted]
-        forecast, benchmark, n_groups = values[:, rows]
-        columns = {
-            "actual": actual,
-            "forecast": forecast,
-            "error": actual - forecast,
-            "benchmark": benchmark,
-            "n_groups": n_groups.astype(int),
-        }
-        dated = self._dated(index.entities[index.entity[rows]], self._ticks[index.time[rows]])
-        return RollingForecast(self._presented(pd.DataFrame(columns, dated)))
-
-    @property
-    def _ticks(self) -> Ints:
-        return next(iter(self._midas.values())).periods.containing(self._raw.data.index.moments)
-
-    def _origins(self, times: Ints, start: Any) -> Ints:
-        """The periods, among those fitted, whose rows are to be forecast from."""
-        if start is None:
-            return times[len(times) // 2 :]
-        index, term = self._raw.data.index, next(iter(self._midas.values()))
-        targets = self._ticks[times] + self.model.horizon * term.stride
-        place = match_labels(index.times, pd.Index([start]))[0]
-        try:
-            moments = read_times([start], "start")
-        except DataError:
-            moments = None
-        if place >= 0:
-            first = self._ticks[place]
-        elif moments is not None and (term.periods.dated or moments.dtype.kind != "M"):
-            first = term.periods.containing(moments)[0]
-        else:
-            first = targets[0]
-        if not targets[0] < first <= targets[-1]:
-            ends = term.periods.periods(targets[[0, -1]])
-            raise OptionError(
-                f"start={start!r} must be a period after {ends[0]} and no later than {ends[1]}."
-            )
-        return times[targets >= first]
+    values = np.full((3, len(index.time)), np.nan)
+    for origin, (found, _) in zip(origins, steps, strict=True):
+        values[:, index.valid & (index.time == origin)] = found
+    warned = {o: said for o, (_, said) in zip(origins, steps, strict=True) if said}
+    if warned:
+        warn(
+            f"{len(warned)} of the {len(steps)} rolling fits warned, at "
+            f"{listing(index.times[list(warned)], 3)}. The first said: "
+            f"{next(iter(warned.values()))}",
+            GroupPanelWarning,
+        )
+    wanted = times >= origins[0]
+    rows, actual = panel.rows[wanted], panel.y[wanted]
+    forecast, benchmark, n_groups = values[:, rows]
+    columns = {
+        "actual": actual,
+        "forecast": forecast,
+        "error": actual - forecast,
+        "benchmark": benchmark,
+        "n_groups": n_groups.astype(int),
+    }
+    when = dated(fit, horizon, index.entities[index.entity[rows]], _ticks(fit)[index.time[rows]])
+    return pd.DataFrame(columns, when)
 
 
-def _one_step(
-    model: Any, options: Mapping[str, Any], window: int | None, origin: int
-) -> tuple[Floats, str]:
+def _ticks(fit: Fit) -> Ints:
+    return next(iter(midas_terms(fit.data).values())).periods.containing(fit.data.index.moments)
+
+
+def _origins(fit: Fit, horizon: int, times: Ints, start: Any) -> Ints:
+    """The periods, among those fitted, whose rows are to be forecast from."""
+    if start is None:
+        return times[len(times) // 2 :]
+    index, term = fit.data.index, next(iter(midas_terms(fit.data).values()))
+    targets = _ticks(fit)[times] + horizon * term.stride
+    place = match_labels(index.times, pd.Index([start]))[0]
+    try:
+        moments = read_times([start], "start")
+    except DataError:
+        moments = None
+    if place >= 0:
+        first = _ticks(fit)[place]
+    elif moments is not None and (term.periods.dated or moments.dtype.kind != "M"):
+        first = term.periods.containing(moments)[0]
+    else:
+        first = targets[0]
+    if not targets[0] < first <= targets[-1]:
+        ends = term.periods.periods(targets[[0, -1]])
+        raise OptionError(
+            f"start={start!r} must be a period after {ends[0]} and no later than {ends[1]}."
+        )
+    return times[targets >= first]
+
+
+def _one_step(fit: Fit, horizon: int, window: int | None, origin: int) -> tuple[Floats, str]:
     """The forecast, benchmark and number of groups for one period's rows; and any warning."""
-    data = model._data
-    index = data.index
+    assert fit.repeat is not None
+    data, index = fit.data, fit.data.index
     # With a horizon the origin's own outcome is known, and its row has no outcome to fit.
-    known = index.valid & (index.time < origin + (model.horizon > 0))
+    known = index.valid & (index.time < origin + (horizon > 0))
     rows = index.valid & (index.time == origin)
     fitted = np.zeros(len(rows), dtype=bool)
-    fitted[model._panel.rows] = True
+    fitted[fit.panel.rows] = True
     values = np.full((3, len(rows)), np.nan)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", GroupPanelWarning)
         try:
-            results = model._refit(known, window, options)
-            values[0, rows & fitted] = results.predict(data.frame[rows & fitted])
+            earlier = fit.repeat(known, window)
+            values[0, rows & fitted] = predict(earlier, data.frame[rows & fitted], False)
         except GroupPanelError as error:
             raise type(error)(
                 f"The rolling fit for {index.times[origin]} failed; a later start= or a longer "
                 f"window= may help. {error}"
             ) from error
-    raw = results._raw
-    means = np.append(raw.panel.segments.mean(raw.panel.y), np.nan)
-    values[1] = means[match_labels(raw.entities, index.entities)[index.entity]]
-    values[2] = raw.refit.layout.counts[0]
+    means = np.append(earlier.panel.segments.mean(earlier.panel.y), np.nan)
+    values[1] = means[match_labels(earlier.sample.entities, index.entities)[index.entity]]
+    values[2] = earlier.refit.layout.counts[0]
     # Incomplete windows were reported when the model was built.
     said = [str(w.message) for w in caught if "is incomplete" not in str(w.message)]
     return values[:, rows], next(iter(said), "")

@@ -1,22 +1,29 @@
 """A mixed-frequency regression for one time series."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from grouppanel._checks import count
+from grouppanel._checks import count, one_of
 from grouppanel.data.columns import as_frame
 from grouppanel.data.formula import ParsedFormula
-from grouppanel.data.panel import Layout
-from grouppanel.data.reader import Specification
+from grouppanel.data.panel import Panel
+from grouppanel.data.reader import PanelData
+from grouppanel.data.sample import EstimationSample
 from grouppanel.exceptions import IdentificationError
+from grouppanel.inference.covariance.base import Covariance, CovarianceInputs, CovarianceType
+from grouppanel.inference.covariance.hac import HAC, default_lags
+from grouppanel.inference.covariance.registry import CovarianceRules
+from grouppanel.losses.base import Loss
 from grouppanel.midas.model import MixedFrequencyModel
+from grouppanel.midas.results import MIDASResults
 from grouppanel.midas.smooth_loss import SmoothLoss, with_penalty_rows
 from grouppanel.models import screening
-from grouppanel.results.midas_single import MIDASResults, series_covariance
-from grouppanel.results.rows import RawFit
+from grouppanel.models.options import FitOptions
 
 _ENTITY, _NAME, _TIME = "_series", "series", "period"
 
@@ -69,8 +76,8 @@ class MIDAS(MixedFrequencyModel):
         weights: str | None = None,
         missing: str = "drop",
     ) -> None:
-        self._time = time
-        frame = self._as_panel(data)
+        self._as_frame = partial(_as_one_entity, time)
+        frame = self._as_frame(data)
         if time is None:
             time = _TIME if frame.index.name is None else frame.index.name
         parsed = ParsedFormula.of(formula)
@@ -83,10 +90,10 @@ class MIDAS(MixedFrequencyModel):
             weights=weights,
             missing=missing,
         )
-        self.formula = formula
+        self.formula, self._rules = formula, _SeriesRules(self.horizon)
 
     def __repr__(self) -> str:
-        return f"<MIDAS: {self.formula}; {count(self._panel.n_rows, 'period')}>"
+        return f"<MIDAS: {self.formula}; {count(self._sample.panel.n_rows, 'period')}>"
 
     def fit(
         self, *, cov_type: str = "HAC", cov_kwds: Mapping[str, Any] | None = None
@@ -104,26 +111,15 @@ class MIDAS(MixedFrequencyModel):
         -------
         MIDASResults
         """
-        panel = self._panel
-        refit = self._loss.refit(panel, Layout.pooled(panel))
-        raw = RawFit(self._data, self._loss, panel, refit, np.ones(1, dtype=bool), None, 0)
-        return MIDASResults(self, raw, series_covariance(raw, cov_type, cov_kwds, self.horizon))
+        return MIDASResults(self, self._fit(FitOptions(1, cov_type=cov_type, cov_kwds=cov_kwds)))
 
-    def _as_panel(self, data: Any) -> pd.DataFrame:
-        """The rows as those of one entity."""
-        frame = as_frame(data.to_frame() if isinstance(data, pd.Series) else data)
-        unnamed = {_TIME: frame.index} if self._time is None and frame.index.name is None else {}
-        return frame.assign(**{_ENTITY: _NAME}, **unnamed)
-
-    def _load(self, spec: Specification, frame: pd.DataFrame) -> None:
-        self._data, self._panel = data, panel = self._read(spec, frame)
-        self.endog_names, self.exog_names = data.outcome_name, data.names["grouped"]
+    def _screen(self, data: PanelData, panel: Panel, loss: Loss) -> EstimationSample:
         if data.time_effects:
             raise IdentificationError("Time effects would fit one series exactly. Remove them.")
         penalty = np.zeros(len(panel.grouped))
-        if isinstance(self._loss, SmoothLoss):
+        if isinstance(loss, SmoothLoss):
             # Any penalty determines the rough part; this one is on the scale of the columns.
-            penalty = self._loss.roughness.any(axis=0) * panel.grouped.var(axis=1)
+            penalty = loss.roughness.any(axis=0) * panel.grouped.var(axis=1)
         free = int((penalty == 0).sum())
         if panel.n_rows <= free:
             raise IdentificationError(
@@ -131,4 +127,34 @@ class MIDAS(MixedFrequencyModel):
                 f"{count(panel.n_rows, 'complete period')}. Lower degree= or harmonics=, or use "
                 "smooth=True."
             )
-        screening.check_terms(data, with_penalty_rows(panel, penalty)[0])
+        varying = screening.check_terms(data, with_penalty_rows(panel, penalty)[0])
+        entities, terms = data.index.entities, data.names["grouped"]
+        return EstimationSample(
+            panel, entities, terms, [], varying, {}, data, as_frame=self._as_frame
+        )
+
+
+def _as_one_entity(time: Any, data: Any) -> pd.DataFrame:
+    frame = as_frame(data.to_frame() if isinstance(data, pd.Series) else data)
+    unnamed = {_TIME: frame.index} if time is None and frame.index.name is None else {}
+    return frame.assign(**{_ENTITY: _NAME}, **unnamed)
+
+
+@dataclass
+class _SeriesRules(CovarianceRules):
+    """The covariances that suit one series, whose errors overlap if it has a horizon."""
+
+    horizon: int
+
+    def find(self, cov_type: Any) -> CovarianceType:
+        return super().find(one_of("cov_type", cov_type, ("HAC", "robust", "nonrobust")))
+
+    def estimate(self, kind: CovarianceType, inputs: CovarianceInputs) -> Covariance:
+        if kind is not HAC:
+            return kind.estimate(inputs)
+        lags = inputs.options.get(
+            "maxlags", max(default_lags(inputs.fit.panel.n_rows), self.horizon)
+        )
+        found = kind.estimate(replace(inputs, options={"maxlags": lags}))
+        note = f"Standard errors are Newey-West, with {count(lags, 'lag')}."
+        return replace(found, notes=(note, *found.notes[1:]))

@@ -57,7 +57,15 @@ class SmoothLoss(SquaresLoss):
         again given the groups, which need less.
     """
 
-    shift_equivariant = False
+    ordinary_least_squares = False
+    no_jackknife = (
+        "The jackknife would double the noise that smooth= removes. Use degree= and harmonics=, "
+        "or bias_correction=None."
+    )
+    not_shift_equivariant = (
+        "With smooth=, a selective test needs groups that depend on the entities' estimates "
+        "alone. Use the default method and criterion, or degree= and harmonics=."
+    )
 
     def __init__(self, roughness: Floats, given: Sequence[float | None], criterion: str) -> None:
         self.roughness, self.given, self.criterion = roughness, given, criterion
@@ -82,16 +90,16 @@ class SmoothLoss(SquaresLoss):
         short = segments.sizes < stage.basis.active.sum(axis=1) + _MIN_RESIDUAL_DF
         noisy = real | padded.segments.expand(short)
         score_sd = np.sqrt(padded.weights * padded.segments.expand(variances)) * noisy
-        rho = _autocorrelation(panel, penalty / products.squares)
+        noise = stage.noise(score_sd, _autocorrelation(panel, penalty / products.squares))
         estimates = stage.estimates(
-            linear, padded.weights, score_sd, rho, noise=float(variances.mean()), sort_key=ssr
+            linear, padded.weights, noise, error_variance=float(variances.mean()), sort_key=ssr
         )
         return replace(estimates, nobs=segments.sizes.astype(float))
 
-    def refit(self, panel: Panel, layout: Layout, offset: Floats | float = 0.0) -> Refit:
-        if len(panel.grouped) + len(panel.common) != self.roughness.shape[1]:
-            return super().refit(panel, layout, offset)  # the effects alone
-        panel = replace(panel, y=panel.y - offset)
+    def null_estimates(self, panel: Panel, own: Estimates) -> Estimates:
+        return own
+
+    def refit(self, panel: Panel, layout: Layout) -> Refit:
         products = CrossProducts(panel, layout.labels[0])
         smoothing = self._choose(products)
         penalty = smoothing @ self.roughness
@@ -102,7 +110,7 @@ class SmoothLoss(SquaresLoss):
         return SmoothedRefit(
             fit.params,
             fit.individual,
-            linear + offset,
+            linear,
             scores,
             float(scores @ (panel.y - linear)),
             _on_real_rows(fit.design, panel, real, size.own + size.shared),

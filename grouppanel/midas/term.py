@@ -11,7 +11,6 @@ import pandas as pd
 
 from grouppanel._checks import count, listing
 from grouppanel._typing import Bools, Floats, Ints
-from grouppanel.data.calendar.clock import period_clock
 from grouppanel.data.columns import as_numbers, column_names, get_column, is_missing
 from grouppanel.data.expression import PANEL_FUNCTIONS, Expression, Scope, Source, Table
 from grouppanel.data.index import PanelIndex
@@ -147,7 +146,7 @@ class MidasTerm:
 
     def _learn(self, index: PanelIndex) -> None:
         source, options = self.source, self.options
-        self.periods = period_clock(index, dated=source.clock.dated)
+        self.periods = index.period_clock(dated=source.clock.dated)
         ticks = self.periods.containing(index.moments)
         self.stride = max(int(np.gcd.reduce(np.diff(ticks))), 1) if len(ticks) > 1 else 1
         if source.entities is not None and (source.series_of(index.entities) < 0).all():

@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from grouppanel._caller import warn
 from grouppanel._checks import one_of, proportion
 from grouppanel.data.columns import as_frame
 from grouppanel.data.formula import caller_namespace
 from grouppanel.data.published import NOBS, covariance_column
 from grouppanel.data.reader import PanelData, Specification
-from grouppanel.exceptions import ConvergenceWarning, IdentificationError, OptionError, _warn
+from grouppanel.exceptions import ConvergenceWarning, IdentificationError, OptionError
 from grouppanel.losses.base import Loss
-from grouppanel.losses.glm.loss import LogitLoss
+from grouppanel.losses.glm.logit import Logit
+from grouppanel.losses.glm.loss import GLMLoss
 from grouppanel.losses.quantile.loss import QuantileLoss
 from grouppanel.losses.squares import SquaresLoss
 from grouppanel.models._docs import shared_docs
@@ -66,9 +68,10 @@ def entity_estimates(
         raise OptionError("q is for model='quantile'.")
     losses: dict[str, Loss] = {
         "ols": SquaresLoss(),
-        "logit": LogitLoss(),
+        "logit": GLMLoss(Logit()),
         "quantile": QuantileLoss(proportion("q", 0.5 if q is None else q)),
     }
+    loss = losses[kind]
     spec = Specification(
         formula,
         entity,
@@ -77,18 +80,18 @@ def entity_estimates(
         intercept=one_of("intercept", intercept, ("individual", "grouped")),
         weights=weights,
         missing=missing,
-        binary=kind == "logit",
+        binary=loss.binary_outcome,
         namespace=caller_namespace(formula),
     )
     read = PanelData(spec, as_frame(data))
     if read.time_effects:
         raise OptionError("Time effects tie the entities together, so they need a grouped model.")
-    panel, _ = usable_entities(read, read.panel, type(losses[kind]))
-    estimates = losses[kind].estimates(panel)
+    panel, _ = usable_entities(read, read.panel, loss)
+    estimates = loss.estimates(panel)
     if not estimates.has_variance:
         raise IdentificationError("Every entity fits its rows exactly, so there are no variances.")
     if not estimates.converged:
-        _warn("Some entities' estimates reached an iteration limit.", ConvergenceWarning)
+        warn("Some entities' estimates reached an iteration limit.", ConvergenceWarning)
 
     terms, known = read.names["grouped"], estimates.determined()
     params = np.where(known, estimates.in_user_units(estimates.params), np.nan)

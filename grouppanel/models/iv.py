@@ -6,21 +6,24 @@ from typing import Any
 
 import pandas as pd
 
+from grouppanel._caller import warn
 from grouppanel._checks import one_of
 from grouppanel._parallel import shows_elapsed_time
 from grouppanel.data.instruments import InstrumentedData
-from grouppanel.data.panel import Panel
-from grouppanel.data.reader import PanelData, Specification
-from grouppanel.exceptions import WeakInstrumentWarning, _warn
+from grouppanel.data.reader import Specification
+from grouppanel.data.sample import EstimationSample
+from grouppanel.exceptions import WeakInstrumentWarning
 from grouppanel.losses.gmm import GMMLoss
 from grouppanel.models._docs import shared_docs
-from grouppanel.models.base import GroupedModel
-from grouppanel.models.options import DEFAULT_STARTS, GroupingOptions
+from grouppanel.models.base import PanelModel, shared_options
+from grouppanel.models.options import DEFAULT_STARTS, FitOptions
+from grouppanel.models.screening import estimation_sample
+from grouppanel.report.outlines import weak_message
 from grouppanel.results.iv import GroupedIVResults
 
 
 @shared_docs
-class GroupedIV(GroupedModel):
+class GroupedIV(PanelModel):
     """A linear panel model with endogenous regressors and unknown groups.
 
     Write the endogenous terms and their instruments in brackets, as in linearmodels:
@@ -49,9 +52,6 @@ class GroupedIV(GroupedModel):
     3
     """
 
-    _loss_type = GMMLoss
-    _data: InstrumentedData
-
     def __init__(
         self,
         formula: str,
@@ -68,18 +68,7 @@ class GroupedIV(GroupedModel):
         missing: str = "drop",
     ) -> None:
         self.transform = one_of("transform", transform, ("difference", "within"))
-        super().__init__(
-            formula,
-            data,
-            entity=entity,
-            time=time,
-            common=common,
-            individual=individual,
-            intercept=intercept,
-            time_effects=time_effects,
-            weights=weights,
-            missing=missing,
-        )
+        super().__init__(formula, data, **shared_options(locals()))
 
     @shows_elapsed_time
     @shared_docs
@@ -111,16 +100,15 @@ class GroupedIV(GroupedModel):
         -------
         GroupedIVResults
         """
-        options = GroupingOptions(
-            n_groups, method, method_kwds, criterion, max_groups, groups, refine, n_starts, seed
-        )
-        data = self._data
-        loss = GMMLoss(data.endogenous["grouped"], data.endogenous["common"], data.differenced)
-        results = self._fit(GroupedIVResults, loss, options, cov_type, cov_kwds, n_jobs, progress)
-        if results._weak_message():
-            _warn(results._weak_message(), WeakInstrumentWarning)
+        options = FitOptions.among(locals())
+        results = GroupedIVResults(self, self._fit(options))
+        if weak := weak_message(results.first_stage):
+            warn(weak, WeakInstrumentWarning)
         return results
 
-    def _read(self, spec: Specification, frame: pd.DataFrame) -> tuple[PanelData, Panel]:
+    def _read(self, spec: Specification, frame: pd.DataFrame) -> EstimationSample:
         data = InstrumentedData(replace(spec, extras={"transform": self.transform}), frame)
-        return data, data.fitted
+        self._loss = GMMLoss(
+            data.endogenous["grouped"], data.endogenous["common"], data.differenced
+        )
+        return estimation_sample(data, data.fitted, self._loss)

@@ -11,12 +11,49 @@ from grouppanel._typing import Ints
 from grouppanel.data.columns import get_column
 from grouppanel.data.index import code_entities, match_labels
 from grouppanel.data.reader import PanelData
+from grouppanel.data.sample import EstimationSample
 from grouppanel.exceptions import DataError, OptionError
+from grouppanel.models.options import for_each_block
 
 
-def read_groups(
-    groups: Any, entities: pd.Index, data: PanelData | None = None
-) -> tuple[Ints, pd.Index]:
+def known_groups(
+    groups: Any, n_groups: tuple[int | None, ...], sample: EstimationSample
+) -> tuple[EstimationSample, Ints, list[pd.Index]]:
+    """The sample without the entities that lack a group, its (B, N) codes, and their labels.
+
+    An entity in which no term of a block varies needs no group there, and has the code -1.
+    """
+    blocks, data = sample.blocks, sample.data
+    if sample.blocked and isinstance(groups, pd.DataFrame):
+        by_name = set(blocks) <= set(groups.columns)
+        groups = [groups[name] for name in (blocks if by_name else groups.columns)]
+    elif len(blocks) > 1 and not isinstance(groups, list | tuple | Mapping):
+        raise OptionError(
+            "groups needs the groups of each block: a DataFrame with a column for each, or a "
+            "list of Series or column names."
+        )
+    read = [_read(one, sample.entities, data) for one in for_each_block("groups", groups, sample)]
+    for name, k, (_, labels) in zip(blocks, n_groups, read, strict=True):
+        if k not in (None, len(labels)):
+            where = f" in {name}" * sample.blocked
+            raise OptionError(
+                f"n_groups={k}{where}, but groups= has {count(len(labels), 'group')}."
+            )
+    needed = np.array([sample.varying[:, columns].any(axis=1) for columns in blocks.values()])
+    lost = np.count_nonzero((np.array([codes for codes, _ in read]) < 0) & needed, axis=0) > 0
+    strict = data is not None and data.spec.missing.lower() == "raise"
+    if lost.all() or (lost.any() and strict):
+        raise DataError(
+            f"groups lacks the group of {listing(sample.entities[lost])}"
+            + " in some block" * sample.blocked
+            + ", and missing='raise'" * strict
+            + "."
+        )
+    codes, labels = zip(*(_used_only(codes[~lost], labels) for codes, labels in read), strict=True)
+    return sample.without(lost, "groups= gives it none"), np.array(codes), list(labels)
+
+
+def _read(groups: Any, entities: pd.Index, data: PanelData | None) -> tuple[Ints, pd.Index]:
     """The code of each entity's group, -1 if it has none, and the user's labels."""
     by_row = data is not None and isinstance(groups, pd.Series) and _is_by_row(groups, data)
     if isinstance(groups, Mapping):
@@ -40,20 +77,6 @@ def read_groups(
         )
     codes, labels = code_entities([groups.reset_index(drop=True)])
     return _used_only(np.where(positions >= 0, codes[positions], -1), labels)
-
-
-def require_count(n_groups: Any, labels: pd.Index) -> None:
-    """Refuse an ``n_groups`` that contradicts the known groups."""
-    if n_groups not in (None, len(labels)):
-        raise OptionError(f"n_groups={n_groups}, but groups= has {count(len(labels), 'group')}.")
-
-
-def labels_by_number(labels: pd.Index | None, codes: Ints, numbers: Ints) -> list[Any]:
-    """The user's labels in the order in which the fit numbered the groups."""
-    if labels is None:
-        return []
-    code_of = dict(zip(numbers.tolist(), codes.tolist(), strict=True))
-    return [labels[code_of[number]] for number in range(len(labels))]
 
 
 def _is_by_row(groups: pd.Series, data: PanelData) -> bool:

@@ -1,20 +1,19 @@
 """Grouped least squares."""
 
-from collections.abc import Mapping
-from typing import Any
+import pandas as pd
 
-from grouppanel._parallel import shows_elapsed_time
-from grouppanel.losses.jackknife import JackknifeSquares
-from grouppanel.losses.squares import SquaresLoss
+from grouppanel.data.reader import Specification
+from grouppanel.data.sample import EstimationSample
+from grouppanel.grouping.structures.time_effects import GroupedTimeEffects
+from grouppanel.inference.covariance.registry import TimeEffectRules
 from grouppanel.models._docs import shared_docs
 from grouppanel.models.base import GroupedModel
-from grouppanel.models.options import DEFAULT_STARTS, GroupingOptions
-from grouppanel.models.time_effects import fit_time_effects
 from grouppanel.results.linear import GroupedOLSResults
+from grouppanel.results.time_effects import TimeEffectsResults
 
 
 @shared_docs
-class GroupedOLS(GroupedModel):
+class GroupedOLS(GroupedModel[GroupedOLSResults]):
     """A linear panel regression whose coefficients differ between unknown groups of entities.
 
     Parameters
@@ -34,44 +33,11 @@ class GroupedOLS(GroupedModel):
     3
     """
 
-    _loss_type = SquaresLoss
+    _results_type = GroupedOLSResults
 
-    @shows_elapsed_time
-    @shared_docs
-    def fit(
-        self,
-        n_groups: int | None = None,
-        *,
-        method: str | None = None,
-        method_kwds: Mapping[str, Any] | None = None,
-        criterion: str | None = None,
-        max_groups: int = 8,
-        groups: Any = None,
-        refine: bool = True,
-        bias_correction: str | None = None,
-        cov_type: str = "cluster",
-        cov_kwds: Mapping[str, Any] | None = None,
-        n_starts: int = DEFAULT_STARTS,
-        seed: int = 0,
-        n_jobs: int = 1,
-        progress: bool | None = None,
-    ) -> GroupedOLSResults:
-        """Find the groups, and estimate the model given them.
-
-        Parameters
-        ----------
-        {grouping}
-        {bias}
-        {errors}
-
-        Returns
-        -------
-        GroupedOLSResults
-        """
-        options = GroupingOptions(
-            n_groups, method, method_kwds, criterion, max_groups, groups, refine, n_starts, seed
-        )
-        loss = JackknifeSquares() if self._wants_jackknife(bias_correction) else SquaresLoss()
-        if self._panel.grouped_dummies:
-            return fit_time_effects(self, loss, options, cov_type, cov_kwds, n_jobs, progress)
-        return self._fit(GroupedOLSResults, loss, options, cov_type, cov_kwds, n_jobs, progress)
+    def _read(self, spec: Specification, frame: pd.DataFrame) -> EstimationSample:
+        sample = super()._read(spec, frame)
+        if sample.panel.grouped_dummies:
+            self._structure_type, self._rules = GroupedTimeEffects, TimeEffectRules()
+            self._results_type = TimeEffectsResults
+        return sample

@@ -1,119 +1,95 @@
-"""Checks the options of ``fit`` that concern the groups."""
+"""The options of ``fit``, and the checks that need no particular structure."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
-from grouppanel._checks import count, flag, integer, keywords
-from grouppanel.data.panel import Panel
-from grouppanel.estimates.entity import Estimates
-from grouppanel.exceptions import OptionError, SelectionWarning, _warn
-from grouppanel.grouping.procedure import Grouping, Procedure
-from grouppanel.grouping.registry import find_criterion, find_method
-from grouppanel.losses.base import Loss
+from grouppanel._checks import count, flag, integer, keywords, listing
+from grouppanel.data.sample import EstimationSample
+from grouppanel.exceptions import OptionError
+from grouppanel.grouping.settings import Settings
 
 DEFAULT_STARTS = 20
-_FEW_ENTITIES = 6
 
 
 @dataclass(frozen=True)
-class GroupingOptions:
-    """The options as the user gave them."""
+class FitOptions:
+    """As the user gave them."""
 
-    n_groups: Any
-    method: Any
-    method_kwds: Any
-    criterion: Any
-    max_groups: Any
-    groups: Any
-    refine: Any
-    n_starts: Any
-    seed: Any
+    n_groups: Any = None
+    method: Any = None
+    method_kwds: Any = None
+    criterion: Any = None
+    max_groups: Any = 8
+    groups: Any = None
+    refine: Any = True
+    cov_type: Any = "cluster"
+    cov_kwds: Any = None
+    n_starts: Any = DEFAULT_STARTS
+    seed: Any = 0
+    n_jobs: Any = 1
+    progress: Any = None
+    bias_correction: Any = None
 
-    def procedure(
-        self, default_method: str, loss: Loss | None, panel: Panel | None, n_entities: int
-    ) -> Procedure | None:
-        """What they ask for; None if the groups are known, or there is just one."""
-        n_groups = None if self.n_groups is None else integer("n_groups", self.n_groups, 1)
-        max_groups = integer("max_groups", self.max_groups, 1)
-        settings = (
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> "FitOptions":
+        """From the ``locals()`` of a ``fit``, which spells out its signature for the user."""
+        return cls(**{f.name: arguments[f.name] for f in fields(cls) if f.name in arguments})
+
+    def settings(self, sample: EstimationSample) -> Settings:
+        """Those that concern the groups, checked against each other and against the sample."""
+        given = for_each_block("n_groups", self.n_groups, sample)
+        n_groups = tuple(k if k is None else integer("n_groups", k, 1) for k in given)
+        limits = for_each_block("max_groups", self.max_groups, sample)
+        chooses = None in n_groups
+        settings = Settings(
+            n_groups,
+            tuple(integer("max_groups", k, 1) for k in limits),
+            self.method,
+            self.method_kwds,
+            "mixture" if chooses and self.criterion is None else self.criterion,
             flag("refine", self.refine),
             integer("n_starts", self.n_starts, 1),
             integer("seed", self.seed, 0),
         )
+        most, n_entities = max(k or 1 for k in n_groups), sample.panel.n_entities
         if self.groups is not None:
             for name in ("method", "method_kwds", "criterion"):
                 if getattr(self, name) is not None:
                     raise OptionError(
                         f"groups= gives the groups, so {name}= has no use. Remove one."
                     )
-            return None
-        if n_groups is not None:
-            self.check_given_count(n_groups, n_entities)
-        if panel is not None and not len(panel.grouped):
-            if (n_groups or 1) > 1 or self.method is not None:
-                raise OptionError(
-                    "No term is grouped, so there is nothing to group on. Take a term out of "
-                    "common= or individual=, or use intercept='grouped'."
-                )
-            return None
-        name = default_method if self.method is None else self.method
-        method = find_method(name, loss, panel, n_entities)
-        given = keywords("method_kwds", self.method_kwds, method.options, f"method={method.name!r}")
-        options = {**method.options, **given}
-        if method.check_options is not None:
-            method.check_options(options)
-        if n_groups == 1:
-            return None
-        criterion = None
-        if n_groups is None:
-            criterion = find_criterion(
-                "mixture" if self.criterion is None else self.criterion, panel
-            )
-        return Procedure(method, criterion, n_groups, max_groups, *settings, options)
-
-    def check_given_count(self, n_groups: int, n_entities: int) -> None:
-        """Refuse more groups than entities, or a criterion beside their number."""
-        if n_groups > n_entities:
+        elif most > n_entities and not sample.blocked:  # a block counts its own entities
             raise OptionError(
-                f"n_groups={n_groups} is more than the {count(n_entities, 'entity')} in the fit."
+                f"n_groups={most} is more than the {count(n_entities, 'entity')} in the fit."
             )
-        if self.criterion is not None:
+        elif self.criterion is not None and not chooses:
             raise OptionError(
                 "criterion= chooses the number of groups, but n_groups gives it. Remove one."
             )
+        elif not sample.grouped and (most > 1 or self.method is not None):
+            raise OptionError(
+                "No term is grouped, so there is nothing to group on. Take a term out of "
+                "common= or individual=, or use intercept='grouped'."
+            )
+        return settings
 
 
-def warn_of_few_rows(panel: Panel, estimates: Estimates) -> None:
-    """Warn if the entities are too short for a criterion."""
-    if np.median(panel.segments.sizes - estimates.rank) - len(panel.individual) <= 1:
-        _warn(
-            "The typical entity has at most one row more than coefficients, so its noise is "
-            "barely measured: the number of groups and selective tests are unreliable.",
-            SelectionWarning,
+def for_each_block(option: str, value: Any, sample: EstimationSample) -> list[Any]:
+    """An option given by position, by the blocks' names, or once for all."""
+    blocks = sample.named_blocks
+    if blocks is None:
+        return [value]
+    if isinstance(value, Mapping):
+        keywords(option, value, list(blocks), "this model")
+        value = [value[name] for name in blocks if name in value]
+    if not isinstance(value, list | tuple | np.ndarray):
+        return [value] * len(blocks)
+    if len(value) != len(blocks):
+        raise OptionError(
+            f"{option} has {count(len(value), 'entry')}, but needs one for each of "
+            f"{listing(blocks, 12)}."
         )
-
-
-def warn_of_few_entities(n_entities: int) -> None:
-    """Warn if the entities are too few for a criterion."""
-    if 1 < n_entities < _FEW_ENTITIES:
-        _warn(
-            f"With {n_entities} entities the criterion cannot tell groups from a spread of "
-            "coefficients. Look at entity_params and homogeneity_test(), or give n_groups.",
-            SelectionWarning,
-        )
-
-
-def warn_at_limit(procedure: Procedure, grouping: Grouping) -> None:
-    """Warn if the choice of the number of groups may have been cut short."""
-    if procedure.criterion is None:
-        return
-    warn_of_few_entities(grouping.problem.estimates.n_entities)
-    if grouping.chosen.n_groups == procedure.max_groups > 1:
-        _warn(
-            f"The criterion chose {procedure.max_groups} groups, the most that were tried. Raise "
-            "max_groups, or look at results.selection: the coefficients may not fall into a few "
-            "groups.",
-            SelectionWarning,
-        )
+    return list(value)

@@ -10,14 +10,14 @@ from grouppanel._parallel import shows_elapsed_time
 from grouppanel.exceptions import OptionError
 from grouppanel.losses.quantile.loss import QuantileLoss
 from grouppanel.models._docs import shared_docs
-from grouppanel.models.base import GroupedModel
-from grouppanel.models.options import DEFAULT_STARTS, GroupingOptions
+from grouppanel.models.base import PanelModel
+from grouppanel.models.options import DEFAULT_STARTS, FitOptions
 from grouppanel.results.across_quantiles import MultiQuantileResults
 from grouppanel.results.quantile import GroupedQuantRegResults
 
 
 @shared_docs
-class GroupedQuantReg(GroupedModel):
+class GroupedQuantReg(PanelModel):
     """A panel quantile regression whose coefficients differ between unknown groups of entities.
 
     With every slope in ``common`` it is fixed-effects quantile regression; adding
@@ -47,8 +47,7 @@ class GroupedQuantReg(GroupedModel):
     (3, 3)
     """
 
-    _loss_type = QuantileLoss
-    _slope_method = "spectral"
+    _loss = QuantileLoss(0.5)
 
     @shows_elapsed_time
     @shared_docs
@@ -86,12 +85,10 @@ class GroupedQuantReg(GroupedModel):
         GroupedQuantRegResults or MultiQuantileResults
             The second if ``q`` is a list; ``results[0.75]`` is then the fit at that quantile.
         """
-        options = GroupingOptions(
-            n_groups, method, method_kwds, criterion, max_groups, groups, refine, n_starts, seed
-        )
+        options = FitOptions.among(locals())
         several = np.iterable(q) and not isinstance(q, str)
         fits = [
-            self._fit(GroupedQuantRegResults, loss, options, cov_type, cov_kwds, n_jobs, progress)
+            GroupedQuantRegResults(self, self._fit(options, loss))
             for loss in map(QuantileLoss, _quantiles(q if several else [q]))
         ]
         return MultiQuantileResults(fits) if several else fits[0]

@@ -11,6 +11,8 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary as _StatsmodelsSummary
 from statsmodels.iolib.table import SimpleTable
 
+Facts = dict[str, str]  # one half of a summary's header
+
 _WIDTH = 78
 _LATEX = str.maketrans(
     {
@@ -29,7 +31,7 @@ _LATEX = str.maketrans(
 
 
 @dataclass(frozen=True)
-class Block:
+class Section:
     """One table of a summary: ``cells`` holds text, and ``caption`` stands under the title."""
 
     title: str
@@ -47,15 +49,9 @@ def number(value: float, digits: int = 4, *, resolution: float | None = None) ->
     return f"{value:.{int(np.clip(1 - np.floor(np.log10(size)), digits, 6))}f}"
 
 
-def pvalue(value: float) -> str:
-    """As statsmodels prints one."""
-    return f"{value:.3f}"
-
-
-def coefficient_cells(
-    table: pd.DataFrame, names: Sequence[str], letter: str, alpha: float
-) -> pd.DataFrame:
+def coefficient_cells(table: pd.DataFrame, use_t: bool, alpha: float) -> pd.DataFrame:
     """The usual six columns, from rows of ``tidy()``."""
+    letter = "t" if use_t else "z"
 
     def beside_errors(column: str) -> list[str]:
         pairs = zip(table[column], table["std_error"], strict=True)
@@ -66,11 +62,11 @@ def coefficient_cells(
             "coef": beside_errors("estimate"),
             "std err": [number(v) for v in table["std_error"]],
             letter: [f"{v:.3f}" if abs(v) < 1e5 else number(v) for v in table["statistic"]],
-            f"P>|{letter}|": [pvalue(v) for v in table["pvalue"]],
+            f"P>|{letter}|": [f"{v:.3f}" for v in table["pvalue"]],
             f"[{alpha / 2:g}": beside_errors("conf_low"),
             f"{1 - alpha / 2:g}]": beside_errors("conf_high"),
         },
-        index=list(names),
+        index=list(table["term"]),
     )
 
 
@@ -80,31 +76,33 @@ class Summary(_StatsmodelsSummary):
     Attributes
     ----------
     tables : list of statsmodels.iolib.table.SimpleTable
-        The header, then one table for each block.
+        The header, then one table for each section.
     notes : list of str
     """
 
     def __init__(
         self,
         title: str,
-        left: Sequence[tuple[str, str]],
-        right: Sequence[tuple[str, str]],
-        blocks: Sequence[Block],
+        left: Facts,
+        right: Facts,
+        sections: Sequence[Section],
         notes: Sequence[str],
     ) -> None:
         super().__init__()
         self.notes = list(notes)
-        self._title, self._blocks = title, list(blocks)
-        self._facts = [(*a, *b) for a, b in zip_longest(left, right, fillvalue=("", ""))]
+        self._title, self._sections = title, list(sections)
+        self._facts = [
+            (*a, *b) for a, b in zip_longest(left.items(), right.items(), fillvalue=("", ""))
+        ]
         self.tables = [SimpleTable([list(row) for row in self._facts] or [[""]], title=title)] + [
             SimpleTable(
-                block.cells.to_numpy().tolist(),
-                headers=list(block.cells.columns),
-                stubs=[str(name) for name in block.cells.index],
-                title=block.title,
+                section.cells.to_numpy().tolist(),
+                headers=list(section.cells.columns),
+                stubs=[str(name) for name in section.cells.index],
+                title=section.title,
             )
-            for block in blocks
-            if len(block.cells)
+            for section in sections
+            if len(section.cells)
         ]
 
     def __repr__(self) -> str:
@@ -115,10 +113,10 @@ class Summary(_StatsmodelsSummary):
         halves = [
             max((len(r[j]) + len(r[j + 1]) + 2 for r in self._facts), default=0) for j in (0, 2)
         ]
-        widths: dict[tuple[str, ...], list[int]] = {}  # blocks with the same columns line up
-        for block in self._blocks:
-            sizes = [max(map(len, column)) for column in zip(*_rows(block), strict=True)]
-            key = tuple(block.cells.columns)
+        widths: dict[tuple[str, ...], list[int]] = {}  # sections with the same columns line up
+        for section in self._sections:
+            sizes = [max(map(len, column)) for column in zip(*_rows(section), strict=True)]
+            key = tuple(section.cells.columns)
             widths[key] = [max(pair) for pair in zip(sizes, widths.get(key, sizes), strict=True)]
         needed = [sum(sizes) + 2 * (len(sizes) - 1) for sizes in widths.values()]
         width = max(_WIDTH, sum(halves) + 3, *needed)
@@ -127,14 +125,14 @@ class Summary(_StatsmodelsSummary):
         lines = [self._title.center(width).rstrip(), *["=" * width] * bool(self._facts)]
         for a, b, c, d in self._facts:
             lines.append(f"{a}{b:>{left - len(a)}}   {c}{d:>{width - 3 - left - len(c)}}".rstrip())
-        for block in self._blocks:
+        for section in self._sections:
             lines += [
                 "=" * width,
-                *textwrap.wrap(block.title, width),
-                *textwrap.wrap(block.caption, width),
+                *textwrap.wrap(section.title, width),
+                *textwrap.wrap(section.caption, width),
             ]
-            if len(block.cells):
-                header, *body = _aligned(block, widths[tuple(block.cells.columns)], width)
+            if len(section.cells):
+                header, *body = _aligned(section, widths[tuple(section.cells.columns)], width)
                 lines += [header, "-" * width, *body]
         lines.append("=" * width)
         if self.notes:
@@ -164,11 +162,11 @@ class Summary(_StatsmodelsSummary):
         ]
         parts += [f"<caption>{text(self._title)}</caption>"]
         parts += [*(row(facts, ("th", "td") * 2) for facts in self._facts), "</table>"]
-        for block in self._blocks:
-            caption = f"<br>{text(block.caption)}" if block.caption else ""
-            parts.append(f"<p><b>{text(block.title)}</b>{caption}</p>")
-            if len(block.cells):
-                header, *body = _rows(block)
+        for section in self._sections:
+            caption = f"<br>{text(section.caption)}" if section.caption else ""
+            parts.append(f"<p><b>{text(section.title)}</b>{caption}</p>")
+            if len(section.cells):
+                header, *body = _rows(section)
                 parts += ['<table class="simpletable">', row(header, ["th"] * len(header))]
                 parts += [*(row(r, ["th"] + ["td"] * (len(r) - 1)) for r in body), "</table>"]
         parts += ["<ol>", *(f"<li>{text(note)}</li>" for note in self.notes), "</ol>"]
@@ -191,14 +189,14 @@ class Summary(_StatsmodelsSummary):
             rf"\textbf{{{self._title.translate(_LATEX)}}}\par\nopagebreak\smallskip",
         ]
         parts += table("lrlr", [row(facts) for facts in self._facts]) if self._facts else []
-        for block in self._blocks:
-            parts.append(rf"\textbf{{{block.title.translate(_LATEX)}}}\par\nopagebreak")
-            if block.caption:
+        for section in self._sections:
+            parts.append(rf"\textbf{{{section.title.translate(_LATEX)}}}\par\nopagebreak")
+            if section.caption:
                 parts.append(
-                    rf"{{\footnotesize {block.caption.translate(_LATEX)}\par}}\nopagebreak"
+                    rf"{{\footnotesize {section.caption.translate(_LATEX)}\par}}\nopagebreak"
                 )
-            if len(block.cells):
-                header, *body = _rows(block)
+            if len(section.cells):
+                header, *body = _rows(section)
                 lines = [row(header), r"\midrule", *map(row, body)]
                 parts += [r"\smallskip", *table("l" + "r" * (len(header) - 1), lines)]
         notes = [f"[{j}] {note}" for j, note in enumerate(self.notes, 1)] + [self.extra_txt or ""]
@@ -213,15 +211,15 @@ class Summary(_StatsmodelsSummary):
         return self.as_latex()
 
 
-def _rows(block: Block) -> list[list[str]]:
-    cells = block.cells
+def _rows(section: Section) -> list[list[str]]:
+    cells = section.cells
     body = [
         [str(name), *row] for name, row in zip(cells.index, cells.to_numpy().tolist(), strict=True)
     ]
     return [[cells.index.name or "", *map(str, cells.columns)], *body]
 
 
-def _aligned(block: Block, sizes: list[int], width: int) -> list[str]:
+def _aligned(section: Section, sizes: list[int], width: int) -> list[str]:
     spare = (width - sum(sizes)) // max(len(sizes) - 1, 1)
     columns = [size + min(spare, 5) for size in sizes[1:]]
     first = width - sum(columns)
@@ -229,5 +227,5 @@ def _aligned(block: Block, sizes: list[int], width: int) -> list[str]:
         (
             row[0].ljust(first) + "".join(c.rjust(w) for c, w in zip(row[1:], columns, strict=True))
         ).rstrip()
-        for row in _rows(block)
+        for row in _rows(section)
     ]

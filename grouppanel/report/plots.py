@@ -1,6 +1,6 @@
 """The plots that every grouped fit has."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,11 @@ from grouppanel._checks import listing, proportion, suggestion
 from grouppanel._typing import Bools, Floats
 from grouppanel.exceptions import OptionError
 from grouppanel.report.canvas import axes, colour, literal
+from grouppanel.report.notes import entity_name
+
+if TYPE_CHECKING:
+    from grouppanel.results.fit import Fit
+    from grouppanel.results.grouped import GroupedResults
 
 _NAMED_ENTITIES = 60
 _ELLIPSES = 500
@@ -24,7 +29,29 @@ def pick_term(term: Any, terms: list[str]) -> int:
     return terms.index(term)
 
 
-def entity_intervals(
+def entities(
+    results: "GroupedResults", fit: "Fit", block: int, wanted: list[str], alpha: float, ax: Any
+) -> Any:
+    """The entities' own estimates of one or two terms of a block, by default its first."""
+    params, centres, terms = (
+        results.entity_params,
+        results.group_params,
+        list(fit.terms.values())[block],
+    )
+    which = list(dict.fromkeys(pick_term(term, terms) for term in wanted or terms[:2]))
+    groups = pd.DataFrame(results.groups).iloc[:, block].dropna().astype(int)
+    wanted, params = [terms[j] for j in which], params.loc[groups.index]
+    if len(wanted) == 1:
+        term = wanted[0]
+        errors = results.entity_bse.loc[groups.index, term]
+        return _entity_intervals(params[term], errors, groups, centres[term], alpha, ax)
+    cov = fit.structure.estimates.cov_in_user_units(fit.layout.blocks[block][which])
+    return _entity_ellipses(
+        params[wanted], cov[fit.assigned[block]], groups, centres[wanted], alpha, ax
+    )
+
+
+def _entity_intervals(
     params: pd.Series,
     errors: pd.Series,
     groups: pd.Series,
@@ -48,11 +75,7 @@ def entity_intervals(
         ax.plot(rows["place"], rows["value"], ".", color=colour(group), label=f"Group {group}")
         ends = rows["place"].min() - 0.5, rows["place"].max() + 0.5
         ax.hlines(centres[group], *ends, color="black", linewidth=1.2, zorder=3)
-    names = (
-        [literal("/".join(map(str, e)) if isinstance(e, tuple) else e) for e in shown.index]
-        if few
-        else []
-    )
+    names = [literal(entity_name(e)) for e in shown.index] if few else []
     ax.set_xticks(shown["place"][: len(names)], names, rotation=90, fontsize="x-small")
     ax.set_ylabel(literal(params.name))
     ax.set_title(
@@ -63,7 +86,7 @@ def entity_intervals(
     return ax
 
 
-def entity_ellipses(
+def _entity_ellipses(
     params: pd.DataFrame,
     cov: Floats,
     groups: pd.Series,
@@ -110,8 +133,14 @@ def entity_ellipses(
     return ax
 
 
-def coefficients(table: pd.DataFrame, alpha: float, ax: Any) -> Any:
+def coefficients(table: pd.DataFrame, wanted: Any, alpha: float, ax: Any) -> Any:
     """Rows of ``tidy()``: a line for each term, and on it an interval for each group."""
+    if wanted is not None:
+        known, wanted = (
+            list(dict.fromkeys(table["term"])),
+            [wanted] if isinstance(wanted, str) else wanted,
+        )
+        table = table[table["term"].isin([known[pick_term(term, known)] for term in wanted])]
     ax = axes(ax)
     terms = list(dict.fromkeys(table["term"]))
     n_groups = table["group"].nunique()
@@ -140,17 +169,22 @@ def selection(table: pd.DataFrame, name: str, ax: Any) -> Any:
         raise OptionError("The number of groups was given, so there is no criterion to plot.")
     ax = axes(ax)
     values = table["criterion"].where(np.isfinite(table["criterion"]))
-    ax.plot(values.index, values, "o-", color="grey")
-    chosen = values[table["chosen"]]
-    ax.plot(chosen.index, chosen, "o", color="C3", markersize=10, label="Chosen")
-    ax.set_xticks(values.index)
-    ax.set_xlabel("Number of groups")
+    tried, blocked = table.index.to_frame().to_numpy(), isinstance(table.index, pd.MultiIndex)
+    chosen = tried[table["chosen"]][0]
+    for b, block in enumerate(table.index.names):
+        along = np.delete(tried == chosen, b, axis=1).all(axis=1)
+        style = {"label": literal(block)} if blocked else {"color": "grey"}
+        ax.plot(tried[along, b], values[along], "o-", **style)
+    lowest = [values[table["chosen"]].iloc[0]] * len(chosen)
+    ax.plot(chosen, lowest, "o", color="C3", markersize=10, label="Chosen")
+    ax.set_xticks(np.unique(tried))
+    ax.set_xlabel("Number of groups" + " in the block" * blocked)
     ax.set_ylabel(f"Criterion ({name}); the lowest wins")
     ax.legend()
     return ax
 
 
-def path(table: pd.DataFrame | None, n_groups: int, ax: Any) -> Any:
+def penalty_path(table: pd.DataFrame | None, n_groups: int, ax: Any) -> Any:
     """The number of clusters against the penalty."""
     if table is None:
         raise OptionError("Only the penalised methods, such as 'fusion' and 'convex', have a path.")

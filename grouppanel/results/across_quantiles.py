@@ -11,8 +11,10 @@ import pandas as pd
 from grouppanel._checks import listing, proportion
 from grouppanel.exceptions import OptionError
 from grouppanel.metrics import accuracy, adjusted_rand_index
-from grouppanel.report.across_quantiles import across_quantiles
-from grouppanel.report.document import Block, Summary
+from grouppanel.report import across_quantiles as report
+from grouppanel.report.document import Summary
+from grouppanel.results.coefficients import fit_behind
+from grouppanel.results.fit import group_numbers
 from grouppanel.results.quantile import GroupedQuantRegResults
 
 
@@ -128,10 +130,7 @@ class MultiQuantileResults(Mapping[float, GroupedQuantRegResults]):
         rows, columns = (self[q] for q in ends)
         table = np.zeros((rows.n_groups, columns.n_groups), dtype=int)
         np.add.at(table, (rows.groups.to_numpy() - 1, columns.groups.to_numpy() - 1), 1)
-        axes = (
-            pd.RangeIndex(1, fit.n_groups + 1, name=f"group at q={fit.q:g}")
-            for fit in (rows, columns)
-        )
+        axes = (group_numbers(fit.n_groups, f"group at q={fit.q:g}") for fit in (rows, columns))
         return pd.DataFrame(table, *axes)
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -206,17 +205,7 @@ class MultiQuantileResults(Mapping[float, GroupedQuantRegResults]):
         Summary
             Prints as text, renders in a notebook, and has ``as_html`` and ``as_latex``.
         """
-        first = self[self.quantiles[0]]
-        left = [*first._model_facts(), first._grouping_facts()[0], *first._effect_facts()]
-        right = [
-            *first._size_facts()[:3],
-            ("Quantiles:", self._listed),
-            ("No. Groups:", listing(self.n_groups, 9)),
-        ]
-        blocks = [fit._one_block(alpha) for fit in self.values()]
-        if self.n_groups.max() > 1:
-            blocks += [self._moves_block(a, b) for a, b in pairwise(self.quantiles)]
-        return Summary(first._title(), left, right, blocks, self._notes())
+        return report.summary(self, fit_behind(self[self.quantiles[0]]), alpha)
 
     def plot_quantiles(self, term: str, ax: Any = None, *, alpha: float = 0.05) -> Any:
         """A coefficient against the quantile, with intervals that treat the groups as known.
@@ -236,7 +225,7 @@ class MultiQuantileResults(Mapping[float, GroupedQuantRegResults]):
         -------
         matplotlib.axes.Axes
         """
-        return across_quantiles(self.tidy(alpha), self.groups, term, proportion("alpha", alpha), ax)
+        return report.plot(self.tidy(alpha), self.groups, term, proportion("alpha", alpha), ax)
 
     @property
     def _listed(self) -> str:
@@ -248,29 +237,6 @@ class MultiQuantileResults(Mapping[float, GroupedQuantRegResults]):
 
     def _side_by_side(self, columns: list[pd.Series]) -> pd.DataFrame:
         return pd.concat(columns, axis=1, keys=self.quantiles, names=["q"])
-
-    def _moves_block(self, a: float, b: float) -> Block:
-        table = self.transitions(a, b).astype(str)
-        table.index = pd.Index([f"G{g} at {a:g}" for g in table.index])
-        table.columns = pd.Index([f"G{g} at {b:g}" for g in table.columns])
-        return Block(f"Entities by group, from q = {a:g} to q = {b:g}", table)
-
-    def _notes(self) -> list[str]:
-        where: dict[str, list[float]] = {}
-        for q, fit in self.items():
-            for note in fit._notes():
-                where.setdefault(note, []).append(q)
-        everywhere = [note for note, levels in where.items() if len(levels) == len(self)]
-        if self.n_groups.max() > 1:
-            everywhere.append(
-                "Groups are numbered afresh at each quantile. Noise alone moves some entities "
-                "between neighbouring groups."
-            )
-        return everywhere + [
-            f"At q = {', '.join(f'{q:g}' for q in levels)}: {note}"
-            for note, levels in where.items()
-            if len(levels) < len(self)
-        ]
 
 
 def _stacked(tables: Mapping[float, pd.DataFrame]) -> pd.DataFrame:

@@ -1,38 +1,25 @@
 """Coefficients with a covariance: the part of the results that statsmodels users know."""
 
-from collections.abc import Sequence
-from functools import cached_property
+import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import patsy
 from scipy import special
 from statsmodels.base.wrapper import ResultsWrapper
 
-from grouppanel._checks import listing, proportion
+from grouppanel._caller import warn
+from grouppanel._checks import integer
 from grouppanel._typing import Floats
-from grouppanel.exceptions import IdentificationError, OptionError
-from grouppanel.inference.covariance.base import Covariance
-from grouppanel.report.document import Block, Summary, coefficient_cells
-
-Facts = list[tuple[str, str]]
-
-
-class _SeenAsStatsmodels(ResultsWrapper):
-    """stargazer recognises results by this base class. None of its behaviour is wanted."""
-
-    __getattribute__ = object.__getattribute__
-    __dir__ = object.__dir__
-
-    @property
-    def save(self) -> Any:
-        raise AttributeError("Results have no file format. Store tidy() and groups as tables.")
-
-    load = save
+from grouppanel.data.patsy_adapter import linear_restrictions
+from grouppanel.exceptions import ConvergenceWarning, IdentificationError, IdentificationWarning
+from grouppanel.inference.wald import critical_value, wald_statistic
+from grouppanel.report.notes import error_cautions, undetermined_message
+from grouppanel.results.fit import Fit
 
 
-class CoefficientResults(_SeenAsStatsmodels):
+class CoefficientResults(ResultsWrapper):
     """Estimates, standard errors and tests.
 
     Attributes
@@ -49,42 +36,49 @@ class CoefficientResults(_SeenAsStatsmodels):
         False if any step reached its iteration limit.
     """
 
-    def __init__(
-        self,
-        model: Any,
-        params: pd.Series,
-        covariance: Covariance,
-        *,
-        nobs: int,
-        df_resid: int,
-        converged: bool,
-    ) -> None:
-        self.model, self.params = model, params
-        self.nobs, self.df_resid = nobs, df_resid
-        self._covariance, self._fit_converged = covariance, converged
+    _title: str
+
+    # stargazer recognises results by the base class. None of its behaviour is wanted.
+    __getattribute__ = object.__getattribute__
+    __dir__ = object.__dir__
+
+    @property
+    def save(self) -> Any:
+        raise AttributeError("Results have no file format. Store tidy() and groups as tables.")
+
+    load = save
+
+    def __init__(self, model: Any, fit: Fit, coefficients: pd.DataFrame | None = None) -> None:
+        table = fit.coefficients if coefficients is None else coefficients
+        self._fit, self._terms = fit, table.drop(columns="estimate")
+        self.params = table["estimate"].rename(None).copy()
+        self.nobs, self.df_resid = fit.nobs, fit.refit.df_resid
+        # Table packages pair model.exog_names with params, which differ between fits.
+        self.model = copy.copy(model)
+        self.model.exog_names = list(table.index)
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {self._title()}; print(results.summary()) shows it>"
+        return f"<{type(self).__name__}: {self._title}; print(results.summary()) shows it>"
 
     @property
     def cov_type(self) -> str:
         """The kind of covariance."""
-        return self._covariance.kind
+        return self._fit.covariance.kind
 
     @property
     def converged(self) -> bool:
         """Whether every iteration met its tolerance."""
-        return self._fit_converged and self._covariance.converged
+        return self._fit.converged
 
     @property
     def use_t(self) -> bool:
         """Whether tests use Student's t rather than the normal distribution."""
-        return self._covariance.df is not None
+        return self._fit.covariance.df is not None
 
     @property
     def df_inference(self) -> float:
         """Degrees of freedom of the t distribution; infinite for the normal."""
-        return np.inf if self._covariance.df is None else self._covariance.df
+        return np.inf if self._fit.covariance.df is None else self._fit.covariance.df
 
     @property
     def bse(self) -> pd.Series:
@@ -111,7 +105,7 @@ class CoefficientResults(_SeenAsStatsmodels):
         pandas.DataFrame
         """
         known = self.params.notna().to_numpy()
-        matrix = np.where(known & known[:, None], self._covariance.matrix, np.nan)
+        matrix = np.where(known & known[:, None], self._fit.covariance.matrix, np.nan)
         return pd.DataFrame(matrix, self.params.index, self.params.index)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -127,7 +121,7 @@ class CoefficientResults(_SeenAsStatsmodels):
         pandas.DataFrame
             The lower and upper limits, in columns 0 and 1 as in statsmodels.
         """
-        margin = self._critical_value(alpha) * self.bse
+        margin = critical_value(alpha, self.df_inference) * self.bse
         return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -198,7 +192,8 @@ class CoefficientResults(_SeenAsStatsmodels):
         """
         from statsmodels.stats.contrast import ContrastResults
 
-        statistic, df = self._wald(r_matrix)
+        effect, null, cov = self._restrictions(r_matrix)
+        statistic, df = wald_statistic(effect - null, cov), len(effect)
         if self.use_t if use_f is None else use_f:
             df_denom = self.df_inference if self.use_t else self.df_resid
             return ContrastResults(F=statistic / df, df_denom=df_denom, df_num=df)
@@ -206,98 +201,34 @@ class CoefficientResults(_SeenAsStatsmodels):
             chi2=statistic, df_denom=df, statistic=statistic, distribution="chi2", dist_args=(df,)
         )
 
-    def summary(self, alpha: float = 0.05) -> Summary:
-        """The table of results.
-
-        Parameters
-        ----------
-        alpha : float
-            0.05 gives 95% intervals.
-
-        Returns
-        -------
-        Summary
-            Prints as text, renders in a notebook, and has ``as_html`` and ``as_latex``.
-        """
-        return Summary(self._title(), *self._facts(), self._blocks(alpha), self._notes())
-
-    @cached_property
-    def _terms(self) -> pd.DataFrame:
-        groups = pd.array([None] * len(self.params), dtype="Int64")
-        return pd.DataFrame({"term": self.params.index, "group": groups}, self.params.index)
-
-    def _title(self) -> str:
-        return "Regression Results"
-
-    def _facts(self) -> tuple[Facts, Facts]:
-        """The two halves of the summary's header."""
-        return [("No. Observations:", f"{self.nobs:,}")], [("Covariance Type:", self.cov_type)]
-
-    def _blocks(self, alpha: float) -> list[Block]:
-        return [self._block("Coefficients", self.tidy(alpha), alpha)]
-
-    def _block(self, title: str, rows: pd.DataFrame, alpha: float, caption: str = "") -> Block:
-        cells = coefficient_cells(rows, rows["term"], "t" if self.use_t else "z", alpha)
-        return Block(title, cells, caption)
-
-    def _notes(self) -> list[str]:
-        notes = list(self._covariance.notes)
-        undetermined = self.params.index[self.params.isna()]
-        if len(undetermined):
-            notes.append(undetermined_message(undetermined))
-        if (self.bse == 0).any():
-            notes.append("The model fits some rows exactly, so their standard errors are zero.")
-        notes += self._error_cautions()
-        if not self.converged:
-            notes.append(
-                "NOT CONVERGED: an iteration limit was reached, so do not rely on these numbers."
-            )
-        return notes
-
-    def _error_cautions(self) -> list[str]:
-        """Reasons to distrust the standard errors. Each is both a note and a warning."""
-        covariance = self._covariance
-        names = listing(self.params.index[list(covariance.substituted)])
-        zero = (
-            f"The {self.cov_type} standard error of {names} would be zero, as too few rows or "
-            "entities inform it. The nonrobust one is shown; do not rely on it."
-        )
-        return [*covariance.cautions, *[zero] * bool(covariance.substituted)]
-
-    def _critical_value(self, alpha: float) -> float:
-        level = 1 - proportion("alpha", alpha) / 2
-        return special.stdtrit(self.df_inference, level) if self.use_t else special.ndtri(level)
-
     def _restrictions(self, r_matrix: Any) -> tuple[Floats, Floats, Floats]:
-        names = list(self.params.index)
-        try:
-            constraint = patsy.DesignInfo(names).linear_constraint(r_matrix)
-        except (patsy.PatsyError, ValueError) as error:
-            raise OptionError(
-                f"Cannot read the restrictions. The coefficients are {listing(names, 12)}.\n{error}"
-            ) from error
-        matrix = constraint.coefs
-        undetermined = self.params.index[self.params.isna().to_numpy() & matrix.any(axis=0)]
-        if len(undetermined):
-            raise IdentificationError(undetermined_message(undetermined))
-        cov = matrix @ self.cov_params().fillna(0).to_numpy() @ matrix.T
-        return matrix @ self.params.fillna(0).to_numpy(), constraint.constants[:, 0], cov
-
-    def _wald(self, r_matrix: Any) -> tuple[float, int]:
-        effect, null, cov = self._restrictions(r_matrix)
-        sd = np.sqrt(np.diag(cov))
-        if (sd <= 0).any() or np.linalg.eigvalsh(cov / np.outer(sd, sd))[0] < 1e-12:
+        """R b, q and R V R' for the restrictions R b = q."""
+        matrix, null = linear_restrictions(r_matrix, list(self.params.index))
+        used = self.params[matrix.any(axis=0)]
+        if used.hasnans:
+            raise IdentificationError(undetermined_message(used.index[used.isna()]))
+        if self.bse[matrix.any(axis=0)].hasnans:
             raise IdentificationError(
-                "The restrictions have a singular covariance: some repeat others, or there are "
-                "more of them than clusters. Remove some, or use cov_type='HAC'."
+                "Time effects have no Driscoll-Kraay errors. Use another cov_type."
             )
-        t = (effect - null) / sd
-        return float(t @ np.linalg.solve(cov / np.outer(sd, sd), t)), len(t)
+        cov = matrix @ self.cov_params().fillna(0).to_numpy() @ matrix.T
+        return matrix @ self.params.fillna(0).to_numpy(), null, cov
+
+    def _with_covariance(
+        self, cov_type: Any, cov_kwds: Any, maxlags: Any, n_jobs: Any, progress: Any
+    ) -> Any:
+        if maxlags is not None:
+            cov_kwds = {**(cov_kwds or {}), "maxlags": integer("maxlags", maxlags, 0)}
+        fit = self._fit
+        request = fit.rules.request(fit.loss, cov_type, cov_kwds, n_jobs, progress)
+        fit = replace(fit, covariance=fit.rules.covariance(request, fit))
+        if not fit.covariance.converged:
+            warn("The covariance reached an iteration limit.", ConvergenceWarning)
+        for caution in error_cautions(fit, self.params.index):
+            warn(caution, IdentificationWarning)
+        return type(self)(self.model, fit)
 
 
-def undetermined_message(names: Sequence[str]) -> str:
-    """Why some coefficients are NaN."""
-    return (
-        f"No estimate for {listing(names)}: among the members of that group the term does not "
-        "vary, or is collinear with others. Use fewer groups, or make the term common."
-    )
+def fit_behind(results: CoefficientResults) -> Fit:
+    """For code that is handed results and not their fit. It is no attribute, to stay private."""
+    return results._fit  # noqa: SLF001

@@ -10,10 +10,9 @@ import pandas as pd
 from grouppanel import metrics
 from grouppanel.data.index import match_labels
 from grouppanel.exceptions import OptionError
-from grouppanel.report.document import Block, Summary, number
-from grouppanel.results.coefficients import CoefficientResults
-
-_STATISTICS = {"R-squared": "rsquared", "Pseudo R-squared": "prsquared", "Quantile": "q"}
+from grouppanel.report.document import Summary
+from grouppanel.report.side_by_side import side_by_side
+from grouppanel.results.coefficients import CoefficientResults, fit_behind
 
 
 class Comparison(Summary):
@@ -44,35 +43,8 @@ class Comparison(Summary):
             index = metrics.adjusted_rand_index(both[a], both[b]) if len(both) > 1 else np.nan
             self.agreement.loc[a, b] = self.agreement.loc[b, a] = index
 
-        blocks = [
-            Block("Coefficients", self._coefficient_cells(fits)),
-            Block("Fit", _fit_cells(fits)),
-        ]
-        if len(self.agreement) > 1:
-            cells = self.agreement.map(
-                lambda value: "no overlap" if np.isnan(value) else f"{value:.3f}"
-            )
-            blocks.append(Block("Agreement on membership (adjusted Rand index)", cells))
-        notes = [
-            "Standard errors in parentheses; they treat the groups as known.",
-            "Each fit numbers its groups by their first coefficient, so G1 need not have the same "
-            "members in every column. See the attribute groups.",
-        ]
-        if not all(fit.converged for fit in fits.values()):
-            notes.append(
-                "NOT CONVERGED: " + ", ".join(k for k, fit in fits.items() if not fit.converged)
-            )
-        super().__init__("Comparison of Fits", [], [], blocks, notes)
-
-    def _coefficient_cells(self, fits: Mapping[str, Any]) -> pd.DataFrame:
-        rows, names = [], []
-        for term in self.params.index:
-            present = [term in fit.params.index for fit in fits.values()]
-            for values, form in ((self.params, "{}"), (self.bse, "({})")):
-                cells = zip(values.loc[term], present, strict=True)
-                rows.append([form.format(number(value)) if has else "" for value, has in cells])
-            names += [term, ""]
-        return pd.DataFrame(rows, names, list(fits))
+        records = {name: fit_behind(results) for name, results in fits.items()}
+        super().__init__("Comparison of Fits", {}, {}, *side_by_side(self, fits, records))
 
 
 def compare(fits: Sequence[Any] | Mapping[Any, Any]) -> Comparison:
@@ -139,22 +111,3 @@ def _memberships(fits: Mapping[str, Any]) -> pd.DataFrame:
         for name, groups in columns.items()
     }
     return pd.DataFrame(aligned, entities)
-
-
-def _fit_cells(fits: Mapping[str, Any]) -> pd.DataFrame:
-    columns = {}
-    for name, fit in fits.items():
-        facts = dict(pair for half in fit._facts() for pair in half)
-        column = {
-            "Outcome": fit.model.endog_names,
-            "Model": facts.get("Model:", "estimates"),
-            "Grouping": facts.get("Grouping:", ""),
-            "Groups": str(getattr(fit, "n_groups", "")),
-            "Observations": f"{fit.nobs:,}",
-            "Covariance": fit.cov_type,
-        }
-        for label, attribute in _STATISTICS.items():
-            column[label] = f"{getattr(fit, attribute):.3f}" if hasattr(fit, attribute) else ""
-        columns[name] = column
-    cells = pd.DataFrame(columns)
-    return cells[(cells != "").any(axis=1)]

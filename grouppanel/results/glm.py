@@ -1,20 +1,20 @@
-"""The results of a logit."""
+"""The results of a generalised linear model."""
 
-import numpy as np
-
-from grouppanel._checks import flag, listing
-from grouppanel.results.coefficients import Facts
+from grouppanel._checks import flag
+from grouppanel.losses.glm.loss import GLMLoss
+from grouppanel.report import outlines
+from grouppanel.report.summary import Outline
 from grouppanel.results.margins import MarginalEffects
-from grouppanel.results.panel import PanelResults
+from grouppanel.results.rows import PanelResults
 
 
-class GroupedLogitResults(PanelResults):
-    """The results of ``GroupedLogit.fit``. Fitted values and predictions are probabilities."""
+class GroupedGLMResults(PanelResults):
+    """Fitted values and predictions are the outcome's conditional mean."""
 
     @property
     def llf(self) -> float:
         """The log-likelihood, given the groups."""
-        return -self._raw.refit.objective / 2
+        return -self._fit.refit.objective / 2
 
     @property
     def llnull(self) -> float:
@@ -29,13 +29,10 @@ class GroupedLogitResults(PanelResults):
     @property
     def separated_groups(self) -> list[int]:
         """The groups with no finite maximum of the likelihood, fitted with Firth's penalty."""
-        penalised = self._raw.refit.penalised
-        if penalised is None:
-            return []
-        return [int(g) + 1 for g in np.unique(self._assignment.labels[penalised])]
+        return self._fit.separated_groups
 
     def get_margeff(self, *, dummy: bool = False) -> MarginalEffects:
-        """The average marginal effect of each term on the probability, within each group.
+        """The average marginal effect of each term on the outcome's mean, within each group.
 
         Parameters
         ----------
@@ -47,27 +44,16 @@ class GroupedLogitResults(PanelResults):
         -------
         MarginalEffects
         """
-        return MarginalEffects(self, flag("dummy", dummy))
+        return MarginalEffects(self, self._fit, flag("dummy", dummy))
 
-    def _title(self) -> str:
-        return "Grouped Logit Results"
+    @property
+    def _title(self) -> str:  # type: ignore[override]
+        assert isinstance(self._fit.loss, GLMLoss)
+        return f"Grouped {self._fit.loss.family.label} Results"
 
-    def _fit_facts(self) -> Facts:
-        return [
-            ("Log-Likelihood:", f"{self.llf:,.2f}"),
-            ("LL-Null:", f"{self.llnull:,.2f}"),
-            ("Pseudo R-squared:", f"{self.prsquared:.3f}"),
-        ]
-
-    def _data_notes(self) -> list[str]:
-        separated = [separation_message(self.separated_groups)] if self.separated_groups else []
-        return [*super()._data_notes(), *separated]
+    def _outline(self) -> Outline:
+        return outlines.likelihood(self, self._fit)
 
 
-def separation_message(groups: list[int]) -> str:
-    """Which groups were penalised, and why."""
-    which = f"group{'s' * (len(groups) > 1)} {listing(groups, 8)}"
-    return (
-        f"Some outcomes in {which} are predicted perfectly, so maximum likelihood has no finite "
-        f"solution. The estimates for {which} use Firth's penalty."
-    )
+class GroupedLogitResults(GroupedGLMResults):
+    """The results of ``GroupedLogit.fit``. Fitted values and predictions are probabilities."""

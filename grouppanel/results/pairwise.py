@@ -16,13 +16,14 @@ from grouppanel._typing import Floats, Ints
 from grouppanel.data.formula import spelling
 from grouppanel.exceptions import IdentificationError, OptionError
 from grouppanel.inference.selective import truncated
-from grouppanel.inference.selective.conditioning import CONDITIONINGS, Selection
-from grouppanel.report.document import Block
+from grouppanel.inference.selective.conditioning import CONDITIONINGS, ConditionalDifference
 from grouppanel.results.coefficients import CoefficientResults
-from grouppanel.results.hypotheses import SelectiveTest, show_pvalue
+from grouppanel.results.fit import Fit
+from grouppanel.results.hypotheses import SelectiveTest
 
 JOINT = "joint"
 _COLUMNS = {
+    "block": str,
     "group_a": int,
     "group_b": int,
     "term": object,
@@ -43,30 +44,39 @@ class PValueTable(pd.DataFrame):
 
 
 @dataclass(frozen=True)
-class Comparisons:
-    """The groups of one fit, or of one block of it.
+class GroupPairs:
+    """The pairs of groups in one block of a fit.
 
     Attributes
     ----------
-    positions : (G, p)
-        Where each group's coefficients are in ``results.params``.
     terms
-        Their names.
-    select
-        From a pair of groups (from zero), the terms and the conditioning to the selection.
-        None if the groups were known.
-    tabulated
-        How many of the terms get rows of their own in the table; by default all.
-    bundles
-        Names for sets of terms that are tested jointly. If given, the table lists these.
+        The names of the block's coefficients.
+    listed
+        The table's rows beside the joint test: for each name, the terms that it tests.
+    spell
+        Turns what the user calls a term into one of those names.
     """
 
     results: CoefficientResults
-    positions: Ints
+    fit: Fit
+    block: int
     terms: Sequence[str]
-    select: Callable[[tuple[int, int], Ints, str], Selection] | None
-    tabulated: int | None = None
-    bundles: Mapping[str, Sequence[int]] | None = None
+    listed: Mapping[str, Sequence[int]]
+    spell: Callable[[Any], Any] = str
+
+    @property
+    def positions(self) -> Ints:
+        """(G, p): where each group's coefficients are in ``results.params``."""
+        return self.fit.layout.positions(self.block)
+
+    def conditional(
+        self, pair: tuple[int, int], terms: Ints, conditioning: str
+    ) -> ConditionalDifference:
+        """The difference between two estimated groups, from zero, in some of the terms."""
+        layout = self.fit.layout
+        columns = layout.blocks[self.block][terms]
+        event = self.fit.structure.event(layout, self.block, pair, columns, conditioning)
+        return ConditionalDifference.of(event, pair, columns)
 
     def test(
         self, a: Any, b: Any, term: Any, conditioning: Any, n_jobs: int, progress: bool | None
@@ -75,68 +85,53 @@ class Comparisons:
         conditioning = one_of("conditioning", conditioning, CONDITIONINGS)
         check_workers(n_jobs, progress)
         pair = self._pair(a, b)
-        name = None if term is None else self._term(term)
+        name = None if term is None else self._term(self.spell(term))
         terms = self._testable(pair, name)
         if not len(terms):
             raise IdentificationError(
                 f"Groups {a} and {b} do not both have an estimate for {name or 'any term'}, so "
                 "there is nothing to compare."
             )
-        if self.select is None:
+        if not self.fit.structure.estimated:
             return self._ordinary(pair, name, terms)
-        selection = self.select(pair, terms, conditioning)
-        support = selection.support(n_jobs, progress)
-        whole = partial(selection.whole_support, support, n_jobs, progress)
-        return self._selective(pair, name, terms, conditioning, selection, support, whole)
+        conditional = self.conditional(pair, terms, conditioning)
+        support = conditional.support(n_jobs, progress)
+        whole = partial(conditional.whole_support, support, n_jobs, progress)
+        return self._selective(pair, name, terms, conditioning, conditional, support, whole)
 
-    def table(
-        self, conditioning: Any, adjust: Any, n_jobs: int, progress: bool | None
-    ) -> pd.DataFrame:
-        """Every pair, jointly and by term."""
-        conditioning = one_of("conditioning", conditioning, CONDITIONINGS)
-        adjust = None if adjust is None else one_of("adjust", adjust, ("holm",))
-        check_workers(n_jobs, progress)
-        names = [None, *(self.terms[: self.tabulated] if self.bundles is None else self.bundles)]
+    def all_tests(
+        self, conditioning: str, n_jobs: int, progress: bool | None
+    ) -> tuple[list[SelectiveTest], str]:
+        """Every pair, jointly and by term; and what the reader must know of them."""
+        names = [None, *self.listed]
         wanted = [
             (pair, name) for pair in combinations(range(len(self.positions)), 2) for name in names
         ]
         terms = {key: self._testable(*key) for key in wanted}
         rows = [key for key in wanted if len(terms[key])]
-        if self.select is None:
+        if not self.fit.structure.estimated:
             tests = [self._ordinary(*key, terms[key]) for key in rows]
         else:
             # With one grouped term the joint test and that term's test are the same.
             distinct = list(dict.fromkeys((pair, tuple(terms[pair, name])) for pair, name in rows))
-            selections = [
-                self.select(pair, np.array(which), conditioning) for pair, which in distinct
+            conditionals = [
+                self.conditional(pair, np.array(which), conditioning) for pair, which in distinct
             ]
             supports = run_tasks(
-                Selection.support,
-                selections,
+                ConditionalDifference.support,
+                conditionals,
                 n_jobs=n_jobs,
                 progress=progress,
                 label="selective tests",
             )
-            found = dict(zip(distinct, zip(selections, supports, strict=True), strict=True))
+            found = dict(zip(distinct, zip(conditionals, supports, strict=True), strict=True))
             tests = [
                 self._selective(
                     *key, terms[key], conditioning, *found[key[0], tuple(terms[key])], None
                 )
                 for key in rows
             ]
-        records = [
-            (t.group_a, t.group_b, t.term or JOINT, t.statistic, t.pvalue, t.naive_pvalue)
-            for t in tests
-        ]
-        table = PValueTable(pd.DataFrame(records, columns=list(_COLUMNS)).astype(_COLUMNS))
-        if adjust:
-            joint = np.array([test.term is None for test in tests], dtype=bool)
-            adjusted = np.zeros(len(table))
-            for family in (joint, ~joint):
-                adjusted[family] = holm(table["pvalue"].to_numpy()[family])
-            table["pvalue_holm"] = adjusted
-        table.attrs["note"] = self._note(conditioning, len(wanted) - len(rows))
-        return table
+        return tests, self._note(conditioning, len(wanted) - len(rows))
 
     def _note(self, conditioning: str, skipped: int) -> str:
         if len(self.positions) == 1:
@@ -144,7 +139,7 @@ class Comparisons:
                 "There is one group, so nothing to compare; homogeneity_test() asks whether "
                 "one is enough."
             )
-        if self.select is None:
+        if not self.fit.structure.estimated:
             note = "The groups were given, not estimated, so these are ordinary Wald tests."
         else:
             event = (
@@ -166,7 +161,7 @@ class Comparisons:
         return int(a) - 1, int(b) - 1
 
     def _term(self, term: Any) -> str:
-        names = list(dict.fromkeys([*(self.bundles or ()), *self.terms]))
+        names = list(dict.fromkeys([*self.listed, *self.terms]))
         for name in names:
             if spelling(name) == spelling(str(term)):
                 return name
@@ -177,7 +172,7 @@ class Comparisons:
 
     def _testable(self, pair: tuple[int, int], name: str | None) -> Ints:
         known = self.results.params.notna().to_numpy()[self.positions[list(pair)]].all(axis=0)
-        inside = (self.bundles or {}).get(name or "", ())
+        inside = self.listed.get(name or "", ())
         named = [name in (None, term) or j in inside for j, term in enumerate(self.terms)]
         return np.flatnonzero(known & named)
 
@@ -187,21 +182,22 @@ class Comparisons:
         contrast = (
             identity[self.positions[pair[0], terms]] - identity[self.positions[pair[1], terms]]
         )
-        difference, _, cov = results._restrictions(contrast)
+        single, chi2 = results.t_test(contrast), results.wald_test(contrast, use_f=False)
         pvalue = float(results.wald_test(contrast).pvalue)
         return SelectiveTest(
             pair[0] + 1,
             pair[1] + 1,
             name,
-            *results._wald(contrast),
+            float(chi2.statistic),
+            len(terms),
             pvalue,
             float(np.log(pvalue)) if pvalue else -np.inf,
             pvalue,
             [(0.0, np.inf)],
-            pd.Series(difference, [self.terms[j] for j in terms]),
+            pd.Series(single.effect, [self.terms[j] for j in terms]),
             "none",
-            float(np.sqrt(cov[0, 0])),
-            _critical_value=results._critical_value,
+            float(np.ravel(single.sd)[0]),
+            _df=results.df_inference,
         )
 
     def _selective(
@@ -210,11 +206,11 @@ class Comparisons:
         name: str | None,
         terms: Ints,
         conditioning: str,
-        selection: Selection,
+        conditional: ConditionalDifference,
         support: Floats,
         whole_support: Callable[[], Floats] | None,
     ) -> SelectiveTest:
-        line = selection.line
+        line = conditional.line
         log_pvalue = truncated.chi_log_pvalue(line.length, support, line.df)
         return SelectiveTest(
             pair[0] + 1,
@@ -233,21 +229,32 @@ class Comparisons:
         )
 
 
-def selective_block(table: pd.DataFrame, title: str = "Do the groups differ?") -> Block:
-    """The table as a block of a summary."""
-    cells = pd.DataFrame(
-        {
-            "Wald": [f"{value:.2f}" for value in table["statistic"]],
-            "selective p": [show_pvalue(value) for value in table["pvalue"]],
-            "naive p": [show_pvalue(value) for value in table["naive_pvalue"]],
-        },
-        index=[f"{row.group_a} vs {row.group_b}: {row.term}" for row in table.itertuples()],
-    )
-    return Block(title, cells, table.attrs["note"])
+def pvalue_table(
+    blocks: Mapping[str, GroupPairs],
+    conditioning: Any,
+    adjust: Any,
+    n_jobs: int,
+    progress: bool | None,
+) -> pd.DataFrame:
+    """The tests of some blocks, by their names."""
+    conditioning = one_of("conditioning", conditioning, CONDITIONINGS)
+    adjust = None if adjust is None else one_of("adjust", adjust, ("holm",))
+    check_workers(n_jobs, progress)
+    found = {
+        name: pairs.all_tests(conditioning, n_jobs, progress) for name, pairs in blocks.items()
+    }
+    tests = [(name, test) for name, (own, _) in found.items() for test in own]
+    records = [
+        (name, t.group_a, t.group_b, t.term or JOINT, t.statistic, t.pvalue, t.naive_pvalue)
+        for name, t in tests
+    ]
+    table = PValueTable(pd.DataFrame(records, columns=list(_COLUMNS)).astype(_COLUMNS))
+    if adjust:
+        from statsmodels.stats.multitest import multipletests
 
-
-def holm(pvalues: Floats) -> Floats:
-    """Holm's adjustment of one family."""
-    from statsmodels.stats.multitest import multipletests
-
-    return multipletests(pvalues, method="holm")[1] if len(pvalues) else pvalues
+        joint, adjusted = np.array([t.term is None for _, t in tests], bool), np.zeros(len(tests))
+        for family in filter(np.any, (joint, ~joint)):
+            adjusted[family] = multipletests(table["pvalue"][family], method="holm")[1]
+        table["pvalue_holm"] = adjusted
+    table.attrs["note"] = max((note for _, note in found.values()), key=len)
+    return table

@@ -1,4 +1,4 @@
-"""Reads a time column as positions on a regular grid, so that gaps can be seen."""
+"""Reads the labels of a time column as numbers or dates."""
 
 import datetime
 import re
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from grouppanel._typing import Floats, Ints
+from grouppanel.data.calendar.frequency import grid_positions
 from grouppanel.data.columns import parse_number
 from grouppanel.exceptions import DataError
 
@@ -41,11 +42,14 @@ def read_times(values: Sequence[Any], name: Any) -> Floats | pd.DatetimeIndex:
     )
 
 
-def grid_positions(times: Floats | pd.DatetimeIndex) -> Ints:
-    """Positions from zero, in units of the largest step that fits every time."""
-    ticks = _date_ticks(times) if isinstance(times, pd.DatetimeIndex) else _number_ticks(times)
-    ticks = ticks - ticks.min()
-    return ticks // max(int(np.gcd.reduce(ticks)), 1)
+def months_in_label(label: Any) -> int | None:
+    """The length of a period that spells its unit, as 2005Q1 and m3-2005 do; otherwise None."""
+    match = _spelt_period(str(label).strip())
+    return None if match is None else _MONTHS[match["unit"].lower()]
+
+
+def _spelt_period(text: str) -> re.Match[str] | None:
+    return _YEAR_FIRST.fullmatch(text) or _YEAR_LAST.fullmatch(text)
 
 
 def _from_numbers(numbers: Floats, name: Any) -> Floats | pd.DatetimeIndex:
@@ -87,7 +91,7 @@ def _month_starts(months: Ints) -> pd.DatetimeIndex:
 def _read_periods(texts: list[str], name: Any) -> pd.DatetimeIndex | None:
     months = []
     for text in texts:
-        match = _YEAR_FIRST.fullmatch(text) or _YEAR_LAST.fullmatch(text)
+        match = _spelt_period(text)
         if match is None:
             return None
         month = (int(match["part"]) - 1) * _MONTHS[match["unit"].lower()]
@@ -154,37 +158,3 @@ def _read_numbered(texts: list[str], name: Any) -> Floats | None:
 def _readable(text: str) -> bool:
     patterns = (_YEAR_FIRST, _YEAR_LAST, _DAY_OR_MONTH_FIRST)
     return any(p.fullmatch(text) for p in patterns) or _read_dates([text], None) is not None
-
-
-def _number_ticks(numbers: Floats) -> Ints:
-    distinct, inverse = np.unique(numbers, return_inverse=True)
-    gaps = np.diff(distinct)
-    if not len(gaps):
-        return np.zeros(len(numbers), dtype=np.int64)
-    step = gaps[gaps < 1.5 * gaps.min()].mean()
-    # Counts of days, as spreadsheets and Stata store dates, give months of uneven length.
-    day_counts = gaps.min() >= 28 and (np.abs(gaps / step - np.round(gaps / step)) < 0.15).all()
-    if (distinct == distinct.round()).all() and not day_counts:
-        return numbers.astype(np.int64)
-    # Fractional years are rounded (2005.083), so count the steps between neighbours.
-    return np.concatenate([[0], np.cumsum(np.round(gaps / step))]).astype(np.int64)[inverse]
-
-
-def _date_ticks(dates: pd.DatetimeIndex) -> Ints:
-    stamps = dates.to_numpy()
-    days = stamps.astype("datetime64[D]")
-    distinct = np.unique(days)
-    if len(distinct) < len(np.unique(stamps)):
-        return stamps.astype("datetime64[ms]").astype(np.int64)
-    months = stamps.astype("datetime64[M]").astype(np.int64)
-    gaps = np.diff(distinct).astype(np.int64)
-    if not len(gaps) or (len(np.unique(months)) == len(distinct) and gaps.min() >= 25):
-        return months
-    if np.is_busday(distinct).all() and gaps.min() == 1:  # Monday follows Friday
-        return np.busday_count(distinct[0], days).astype(np.int64)
-    if gaps.min() >= 4 and np.median(gaps) == 7:  # weekly, with dates moved by holidays
-        weekday = np.bincount(distinct.astype(np.int64) % 7).argmax()
-        weeks = (days.astype(np.int64) - weekday + 3) // 7
-        if len(np.unique(weeks)) == len(distinct):
-            return weeks
-    return days.astype(np.int64)

@@ -1,1 +1,1 @@
-"""Ways to choose the number of groups. Each public module is named after its ``CRITERION``."""
+"""Ways to choose the number of groups. ``grouping.registry`` lists them."""

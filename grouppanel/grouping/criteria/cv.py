@@ -9,16 +9,23 @@ from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.exceptions import OptionError
 from grouppanel.grouping.lloyd import cheapest
 from grouppanel.grouping.metric import Metric, one_hot
-from grouppanel.grouping.problem import Criterion, Method, Partition, Partitioner, Problem, Scores
+from grouppanel.grouping.problem import (
+    Criterion,
+    CriterionValues,
+    Method,
+    Partition,
+    Partitioner,
+    Problem,
+)
 
 SPLITS = 100
 _TRAINING_SHARE = 0.4
 _MIN_ENTITIES = 10
 
 
-def score(
+def evaluate(
     problem: Problem, candidates: Sequence[Partition], method: Method, partition: Partitioner
-) -> Scores:
+) -> CriterionValues:
     """The share of held-out pairs on which groupings of two disjoint samples disagree.
 
     One group is always perfectly stable, so it is never a candidate.
@@ -46,7 +53,7 @@ def score(
             total[:, j] += _disagreement(first, second, counts[j])
     values = np.full((len(problem.draws), len(candidates)), np.inf)
     values[:, tried] = total / SPLITS
-    return Scores(values, converged=converged)
+    return CriterionValues(values, converged=converged)
 
 
 def _subproblem(problem: Problem, entities: Ints) -> Problem:
@@ -81,4 +88,4 @@ def _disagreement(first: tuple[Ints, Bools], second: tuple[Ints, Bools], n_group
     return np.where(first[1] & second[1], apart / (n_entities * (n_entities - 1)), 1.0)
 
 
-CRITERION = Criterion("cv", "stability under cross-validation, which cannot choose 1", score)
+CRITERION = Criterion("cv", "stability under cross-validation, which cannot choose 1", evaluate)

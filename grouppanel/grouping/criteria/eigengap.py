@@ -6,15 +6,22 @@ import numpy as np
 
 from grouppanel.exceptions import OptionError
 from grouppanel.grouping import graph
-from grouppanel.grouping.problem import Criterion, Method, Partition, Partitioner, Problem, Scores
+from grouppanel.grouping.problem import (
+    Criterion,
+    CriterionValues,
+    Method,
+    Partition,
+    Partitioner,
+    Problem,
+)
 
 # The adjacency need not be positive definite, and a gap over nearly zero would win by accident.
 _SMALLEST_EIGENVALUE = 0.01
 
 
-def score(
+def evaluate(
     problem: Problem, candidates: Sequence[Partition], method: Method, partition: Partitioner
-) -> Scores:
+) -> CriterionValues:
     """Minus the relative gap after each eigenvalue, so that the lowest wins."""
     estimates = problem.estimates
     inside = graph.vertices(estimates, 3)
@@ -34,7 +41,7 @@ def score(
     values[:, usable] = -(last - following) / following.clip(_SMALLEST_EIGENVALUE)
     shown = np.full_like(values, np.nan)
     shown[:, usable] = last
-    return Scores(values, {"eigenvalue": shown})
+    return CriterionValues(values, {"eigenvalue": shown})
 
 
-CRITERION = Criterion("eigengap", "the relative eigen-gap", score)
+CRITERION = Criterion("eigengap", "the relative eigen-gap", evaluate)

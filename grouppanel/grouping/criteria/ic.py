@@ -5,29 +5,73 @@ from collections.abc import Sequence
 import numpy as np
 
 from grouppanel.exceptions import IdentificationError, OptionError
-from grouppanel.grouping import quantile_ic
 from grouppanel.grouping.metric import Metric
-from grouppanel.grouping.problem import Criterion, Method, Partition, Partitioner, Problem, Scores
+from grouppanel.grouping.problem import (
+    Criterion,
+    CriterionValues,
+    Method,
+    Partition,
+    Partitioner,
+    Problem,
+)
 
 
-def score(
+def evaluate(
     problem: Problem, candidates: Sequence[Partition], method: Method, partition: Partitioner
-) -> Scores:
+) -> CriterionValues:
     """The method's criterion, or else the one that belongs to the loss."""
-    assert problem.loss is not None
+    assert problem.panel is not None
     if method.information_criterion is not None:
         return method.information_criterion(problem, candidates)
-    if problem.loss.name == "check":
-        return quantile_ic.score(problem, candidates)
-    if problem.loss.name in ("squares", "gmm"):
-        return _penalised_loss(problem, candidates)
-    raise OptionError(
-        f"criterion='ic' is not defined for a {problem.loss.name} with method={method.name!r}. "
-        "Use criterion='mixture', or method='classo', which has a criterion of its own."
-    )
+    if problem.loss.quadratic:
+        return _penalised_squares(problem, candidates)
+    penalty = problem.loss.group_penalty(problem.panel)  # moving the estimates leaves it as it is
+    if penalty is None:
+        raise OptionError(
+            f"criterion='ic' is not defined for this model with method={method.name!r}. Use "
+            "criterion='mixture', or method='classo', which has a criterion of its own."
+        )
+    return _penalised_objective(problem, candidates, penalty)
 
 
-def _penalised_loss(problem: Problem, candidates: Sequence[Partition]) -> Scores:
+def penalised_deviance(
+    problem: Problem, candidates: Sequence[Partition], penalty: float
+) -> CriterionValues:
+    """For one draw: the refit's -2 log L / n, plus ``penalty`` for each grouped coefficient."""
+    loss, panel = problem.loss, problem.panel
+    assert panel is not None
+    misfits, converged = np.full((1, len(candidates)), np.nan), True
+    for c, candidate in enumerate(candidates):
+        if candidate.found[0]:
+            refit = problem.refit(candidate.labels[0])
+            mean = float(loss.row_losses(panel, refit.linear).sum() / panel.weights.sum())
+            misfits[0, c] = loss.deviance_per_row(mean)
+            converged &= refit.converged and bool(candidate.converged[0])
+    sizes = problem.estimates.n_terms * np.array([candidate.n_groups for candidate in candidates])
+    return CriterionValues(misfits + penalty * sizes, {"misfit": misfits}, converged)
+
+
+def _penalised_objective(
+    problem: Problem, candidates: Sequence[Partition], penalty: float
+) -> CriterionValues:
+    """The refit's objective, plus ``penalty`` for each group."""
+    if not penalty > 0:
+        raise IdentificationError(
+            "criterion='ic' scales its penalty by the spread of the residuals around the "
+            "quantile, but they are tied there. Give n_groups, or use criterion='mixture'."
+        )
+    losses, converged = np.full((len(problem.draws), len(candidates)), np.nan), True
+    for b in range(len(problem.draws)):
+        single = problem.single(b)
+        for c, candidate in enumerate(candidates):
+            if candidate.found[b]:
+                refit = single.refit(candidate.labels[b])
+                losses[b, c], converged = refit.objective, converged and refit.converged
+    counts = np.array([candidate.n_groups for candidate in candidates])
+    return CriterionValues(losses + penalty * counts, {"loss": losses}, converged)
+
+
+def _penalised_squares(problem: Problem, candidates: Sequence[Partition]) -> CriterionValues:
     """The k-means loss per row, in units of the error variance, plus G / (5 T^(1/8) log T)."""
     estimates = problem.estimates
     if not estimates.has_variance:
@@ -38,9 +82,11 @@ def _penalised_loss(problem: Problem, candidates: Sequence[Partition]) -> Scores
     metric, periods = Metric.of(estimates), estimates.nobs.mean()
     points = metric.points(problem.draws)
     losses = np.column_stack([metric.loss(points, c.labels, c.n_groups) for c in candidates])
-    losses /= estimates.noise * estimates.nobs.sum()
+    losses /= estimates.error_variance * estimates.nobs.sum()
     counts = np.array([candidate.n_groups for candidate in candidates])
-    return Scores(losses + counts / (5 * np.log(periods) * periods**0.125), {"loss": losses})
+    return CriterionValues(
+        losses + counts / (5 * np.log(periods) * periods**0.125), {"loss": losses}
+    )
 
 
-CRITERION = Criterion("ic", "the information criterion", score, uses_raw_data=True)
+CRITERION = Criterion("ic", "the information criterion", evaluate, uses_raw_data=True)

@@ -5,13 +5,20 @@ from collections.abc import Sequence
 import numpy as np
 
 from grouppanel.exceptions import IdentificationError
-from grouppanel.grouping.mixture import fit_mixture
-from grouppanel.grouping.problem import Criterion, Method, Partition, Partitioner, Problem, Scores
+from grouppanel.grouping.mixture import ONE_PARTITION_SHARE_PENALTY, mixture_of_estimates
+from grouppanel.grouping.problem import (
+    Criterion,
+    CriterionValues,
+    Method,
+    Partition,
+    Partitioner,
+    Problem,
+)
 
 
-def score(
+def evaluate(
     problem: Problem, candidates: Sequence[Partition], method: Method, partition: Partitioner
-) -> Scores:
+) -> CriterionValues:
     """-2 log L + G (p + 1/2) log N."""
     estimates = problem.estimates
     if not estimates.has_variance:
@@ -23,15 +30,16 @@ def score(
         )
     shape = (len(problem.draws), len(candidates))
     values, scales, converged = np.full(shape, np.inf), np.full(shape, np.nan), True
-    # BIC's whole log N for each share misses many more real groups than it avoids false ones.
-    per_group = (estimates.n_terms + 0.5) * np.log(estimates.n_entities)
+    per_group = (estimates.n_terms + ONE_PARTITION_SHARE_PENALTY) * np.log(estimates.n_entities)
     for c, candidate in enumerate(candidates):
         found, n_groups = candidate.found, candidate.n_groups
         if found.any():
-            fit = fit_mixture(estimates, problem.draws[found], candidate.labels[found], n_groups)
+            fit = mixture_of_estimates(
+                estimates, problem.draws[found], candidate.labels[found], n_groups
+            )
             values[found, c], scales[found, c] = fit.deviance + n_groups * per_group, fit.scale
             converged &= bool(fit.converged.all())
-    return Scores(values, {"scale": scales}, converged)
+    return CriterionValues(values, {"scale": scales}, converged)
 
 
-CRITERION = Criterion("mixture", "a BIC for a mixture of the entity estimates", score)
+CRITERION = Criterion("mixture", "a BIC for a mixture of the entity estimates", evaluate)

@@ -1,1 +1,1 @@
-"""The grouping methods. Each public module here is named after the ``METHOD`` it defines."""
+"""The grouping methods, each beside its solver. ``grouping.registry`` lists them."""

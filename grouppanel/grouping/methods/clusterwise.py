@@ -21,8 +21,7 @@ MAX_ITERATIONS = 200
 
 def partition(problem: Problem, counts: Sequence[int]) -> list[Partition]:
     """The lowest raw loss that the search finds, for each number of groups."""
-    assert problem.loss is not None
-    if problem.loss.name not in ("check", "logit"):  # a quadratic loss is that of k-means itself
+    if problem.loss.quadratic:
         return kmeans.partition(problem, counts)
     return partition_each_draw(_partition_one, problem, counts)
 
@@ -103,7 +102,7 @@ class _Search:
     def _step(self, labels: Ints) -> _Step:
         problem = self.problem
         loss, panel = problem.loss, problem.panel
-        assert loss is not None and panel is not None
+        assert panel is not None
         refit = problem.refit(labels)
         common = refit.params[refit.layout.size :] @ panel.common
         costs: Floats = np.array(

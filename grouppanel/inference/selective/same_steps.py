@@ -5,23 +5,22 @@ the line. Running the algorithm at three points, with the observed decisions imp
 them, therefore gives every inequality exactly.
 """
 
-from dataclasses import replace
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from grouppanel._typing import Floats, Ints
 from grouppanel.grouping import lloyd
-from grouppanel.grouping.methods import kmeans
-from grouppanel.grouping.problem import Problem
 from grouppanel.inference.selective.line import Line
 
 
-def same_path(problem: Problem, n_groups: int, line: Line) -> Floats:
+def where(run: Callable[[Floats, lloyd.Chooser], Any], line: Line) -> Floats:
     """The z on the whole real line at which every start takes the observed steps."""
     step = max(line.length, 1.0)
     recorder = _Recorder()
     draws = line.at(line.length + step * np.array([0.0, -1.0, 1.0]))
-    kmeans.by_restarts(replace(problem, draws=draws), [n_groups], recorder)
+    run(draws, recorder)
     return line.length + step * _complement(np.concatenate(recorder.excluded))
 
 

@@ -1,11 +1,10 @@
-"""The logit: Firth's estimator for single entities, maximum likelihood for groups."""
+"""A GLM: Firth's estimator for single entities, maximum likelihood for groups."""
 
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, logit
 
 from grouppanel._typing import Bools, Floats
 from grouppanel.algebra.basis import EntityBasis
@@ -15,22 +14,30 @@ from grouppanel.estimates.entity import Estimates
 from grouppanel.estimates.first_stage import FirstStage
 from grouppanel.losses.base import Loss, Refit, Sandwich
 from grouppanel.losses.glm import solver
+from grouppanel.losses.glm.family import Family
 
 
-class LogitLoss(Loss):
-    """The binomial deviance."""
+class GLMLoss(Loss):
+    """The weighted deviance of a family."""
 
-    name = "logit"
+    default_method = "spectral"
     use_t = False
-    shift_equivariant = False
 
-    @staticmethod
-    def uninformative(panel: Panel) -> dict[str, Bools]:
+    def __init__(self, family: Family) -> None:
+        self.family, self.binary_outcome = family, family.binary
+        self.not_shift_equivariant = (
+            f"This fit's groups depend on the raw {'binary ' * family.binary}outcomes, which "
+            "cannot be moved along a line. For selective tests use method='spectral' or 'kmeans' "
+            "with criterion='mixture' or 'eigengap'."
+        )
+
+    def uninformative(self, panel: Panel) -> dict[str, Bools]:
         segments = panel.segments
         basis = EntityBasis.of(panel.individual, segments, panel.weights)
         left = basis.residuals(np.ones((1, panel.n_rows)), panel.weights)[0]
         has_intercept = segments.max(np.abs(left)) < 1e-8
-        constant = segments.max(panel.y) == segments.min(panel.y)
+        highest = segments.max(panel.y)
+        constant = (highest == segments.min(panel.y)) & np.isin(highest, self.family.bounds)
         return {"the outcome never varies": constant & has_intercept}
 
     def estimates(self, panel: Panel) -> Estimates:
@@ -38,44 +45,49 @@ class LogitLoss(Loss):
         weights = panel.weights / panel.segments.expand(panel.segments.mean(panel.weights))
         stage = FirstStage(replace(panel, weights=weights))
         if stage.separable:
-            linear, converged = solver.firth_by_entity(stage.basis, panel.y, weights)
+            linear, converged = solver.firth_by_entity(self.family, stage.basis, panel.y, weights)
         else:
             everywhere = np.ones(panel.n_rows, dtype=bool)
-            linear, converged = solver.firth_jointly(stage.design, panel.y, weights, everywhere)
-        resid, variance = solver.residual_and_variance(panel.y, linear)
-        score_sd = weights * np.sqrt(variance)
-        rho = stage.autocorrelation(resid / np.sqrt(variance.clip(1e-3)), score_sd)
-        estimates = stage.estimates(linear, weights * variance, score_sd, rho)
+            linear, converged = solver.firth_jointly(
+                self.family, stage.design, panel.y, weights, everywhere
+            )
+        score, information = self.family.score_and_information(panel.y, linear)
+        score_sd = weights * np.sqrt(information)
+        rho = stage.autocorrelation(score / np.sqrt(information.clip(1e-3)), score_sd)
+        estimates = stage.estimates(linear, weights * information, stage.noise(score_sd, rho))
         return replace(estimates, converged=converged)
 
-    def null_estimates(self, panel: Panel) -> Estimates:
+    def null_estimates(self, panel: Panel, own: Estimates) -> Estimates:
         """One Newton step from the pooled fit, with the variances there.
 
-        A logit's own variance grows with its estimate, which would make the test far too timid.
+        An entity's own variance grows with its estimate, which would make the test far too timid.
         """
-        pooled = LogitLoss().refit(panel, Layout.pooled(panel))
+        panel = panel.without_row_weights()
+        pooled = self.refit(panel, Layout.pooled(panel))
         stage = FirstStage(panel)
-        resid, variance = solver.residual_and_variance(panel.y, pooled.linear)
-        curvature, score_sd = panel.weights * variance, panel.weights * np.sqrt(variance)
-        step = stage.design.factor(curvature).fitted(panel.weights * resid)
-        standardised = (resid - variance * step) / np.sqrt(variance.clip(1e-3))
+        score, information = self.family.score_and_information(panel.y, pooled.linear)
+        curvature, score_sd = panel.weights * information, panel.weights * np.sqrt(information)
+        step = stage.design.factor(curvature).fitted(panel.weights * score)
+        standardised = (score - information * step) / np.sqrt(information.clip(1e-3))
         rho = stage.autocorrelation(standardised, score_sd)
         # Fitted entity effects leave the scores less variance than the formula gives.
         rows = panel.segments.sizes
         score_sd *= panel.segments.expand(np.sqrt(rows / (rows - len(panel.individual)).clip(1)))
-        return stage.estimates(pooled.linear + step, curvature, score_sd, rho)
+        return stage.estimates(pooled.linear + step, curvature, stage.noise(score_sd, rho))
 
     def refit(self, panel: Panel, layout: Layout, offset: Floats | float = 0.0) -> Refit:
         design = Design.of(panel, layout)
         linear, separated, converged = solver.maximum_likelihood(
-            design, panel.y, panel.weights, offset
+            self.family, design, panel.y, panel.weights, offset
         )
         penalised = None
         if separated.any():
             penalised = np.isin(layout.labels[0], layout.labels[0, separated])
             rows = panel.segments.expand(penalised)
-            linear, converged = solver.firth_jointly(design, panel.y, panel.weights, rows, offset)
-        scores = panel.weights * solver.residual_and_variance(panel.y, linear)[0]
+            linear, converged = solver.firth_jointly(
+                self.family, design, panel.y, panel.weights, rows, offset
+            )
+        scores = panel.weights * self.family.score_and_information(panel.y, linear)[0]
         objective = float(self.row_losses(panel, linear).sum())
         refit = Refit.from_linear(
             design,
@@ -88,20 +100,26 @@ class LogitLoss(Loss):
         )
         return replace(refit, linear=linear)
 
+    def refit_effects(self, effects: Panel, layout: Layout, offset: Floats) -> Refit:
+        return self.refit(effects, layout, offset)
+
     def sandwich(self, panel: Panel, refit: Refit, options: Mapping[str, Any]) -> Sandwich:
-        _, variance = solver.residual_and_variance(panel.y, refit.linear)
-        return Sandwich.of(refit, panel.weights * variance)
+        _, information = self.family.score_and_information(panel.y, refit.linear)
+        return Sandwich.of(refit, panel.weights * information)
 
     def row_losses(self, panel: Panel, linear: Floats) -> Floats:
-        return panel.weights * solver.deviance(panel.y, linear)
+        return panel.weights * self.family.deviance(panel.y, linear)
 
     def entity_losses(self, panel: Panel, offset: Floats) -> Floats:
         basis = EntityBasis.of(panel.individual, panel.segments, panel.weights)
-        linear = solver.profile(basis, panel.y, panel.weights, offset)
+        linear = solver.profile(self.family, basis, panel.y, panel.weights, offset)
         return panel.segments.sum(self.row_losses(panel, linear))
 
+    def deviance_per_row(self, mean_loss: float) -> float:
+        return mean_loss
+
     def best_constant(self, panel: Panel) -> float:
-        return float(logit(super().best_constant(panel)))
+        return self.family.link(super().best_constant(panel))
 
     def mean(self, linear: Floats) -> Floats:
-        return expit(linear)
+        return self.family.mean(linear)

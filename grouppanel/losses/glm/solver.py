@@ -1,14 +1,14 @@
-"""Newton's method for logits with entity-specific coefficients, with or without Firth's penalty."""
+"""Fisher scoring for GLMs with entity-specific coefficients, with or without Firth's penalty."""
 
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from scipy.special import expit
 
 from grouppanel._typing import Bools, Floats
 from grouppanel.algebra.basis import EntityBasis
-from grouppanel.algebra.design import Design, Factor
+from grouppanel.algebra.design import Design, WeightedLeastSquares
+from grouppanel.losses.glm.family import Family
 
 MAX_ITERATIONS = 500
 _DECREMENT = 1e-16  # squared distance to the optimum, in standard errors
@@ -16,35 +16,30 @@ _FLAT = 1e-10
 _MAX_STEP = 5.0
 
 
-def deviance(y: Floats, linear: Floats) -> Floats:
-    """(n,): minus twice each row's log-likelihood."""
-    return 2 * np.logaddexp(0, (1 - 2 * y) * linear)
-
-
-def residual_and_variance(y: Floats, linear: Floats) -> tuple[Floats, Floats]:
-    """y - p and p (1 - p), accurate also where p rounds to 0 or 1."""
-    sign = 2 * y - 1
-    miss, hit = expit(-sign * linear), expit(sign * linear)
-    return sign * miss, np.maximum(miss * hit, 1e-150)
-
-
-def firth_by_entity(basis: EntityBasis, y: Floats, weights: Floats) -> tuple[Floats, bool]:
+def firth_by_entity(
+    family: Family, basis: EntityBasis, y: Floats, weights: Floats
+) -> tuple[Floats, bool]:
     """Each entity's own penalised fit: the linear predictor, and whether all converged."""
     linear, converged = np.zeros(len(y)), True
     for segments, entities, rows in basis.segments.chunks():
         piece = basis.piece(segments, entities, rows)
-        linear[rows], done = _firth_piece(piece, y[rows], weights[rows])
+        linear[rows], done = _firth_piece(family, piece, y[rows], weights[rows])
         converged &= done
     return linear, converged
 
 
 def firth_jointly(
-    design: Design, y: Floats, weights: Floats, penalised: Bools, offset: Floats | float = 0.0
+    family: Family,
+    design: Design,
+    y: Floats,
+    weights: Floats,
+    penalised: Bools,
+    offset: Floats | float = 0.0,
 ) -> tuple[Floats, bool]:
     """The fit with Firth's adjustment on the ``penalised`` rows."""
     linear = _start(design, offset)
     for _ in range(MAX_ITERATIONS):
-        step, scores = _firth_step(design.factor, y, weights, linear, penalised)
+        step, scores = _firth_step(family, design.factor, y, weights, linear, penalised)
         linear += step / max(1, np.abs(step).max() / _MAX_STEP)
         if step @ scores < _DECREMENT * design.segments.n_entities:
             return linear, True
@@ -52,25 +47,25 @@ def firth_jointly(
 
 
 def maximum_likelihood(
-    design: Design, y: Floats, weights: Floats, offset: Floats | float = 0.0
+    family: Family, design: Design, y: Floats, weights: Floats, offset: Floats | float = 0.0
 ) -> tuple[Floats, Bools, bool]:
     """The linear predictor, the entities in which it runs off to infinity, and convergence."""
     segments = design.segments
     linear = _start(design, offset)
-    loss = weights @ deviance(y, linear)
+    loss = weights @ family.deviance(y, linear)
     for _ in range(MAX_ITERATIONS):
-        resid, variance = residual_and_variance(y, linear)
-        own, shared = design.factor(weights * variance).parts(weights * resid)
+        score, information = family.score_and_information(y, linear)
+        own, shared = design.factor(weights * information).parts(weights * score)
         # An entity far out on the flat of its likelihood asks for a huge step; cap it alone.
         own *= segments.expand(_MAX_STEP / segments.max(np.abs(own)).clip(_MAX_STEP))
         step = own + shared
-        if step @ (weights * resid) < _FLAT:
+        if step @ (weights * score) < _FLAT:
             # Flat but still moving means that the optimum is at infinity. A lone intercept
             # cannot get there once the outcome varies.
             moving = np.abs(step if len(design.basis.q) > 1 else step - own) > 0.01
             return linear + step, segments.max(moving), True
         for _ in range(40):
-            trial = weights @ deviance(y, linear + step)
+            trial = weights @ family.deviance(y, linear + step)
             if trial <= loss * (1 + 1e-12):
                 break
             step /= 2
@@ -78,7 +73,9 @@ def maximum_likelihood(
     return linear, np.zeros(segments.n_entities, dtype=bool), False
 
 
-def profile(basis: EntityBasis, y: Floats, weights: Floats, offset: Floats) -> Floats:
+def profile(
+    family: Family, basis: EntityBasis, y: Floats, weights: Floats, offset: Floats
+) -> Floats:
     """The linear predictor at which each entity's own coefficients, beside ``offset``, fit best.
 
     Where they separate the outcomes, it stops once the likelihood is flat.
@@ -87,15 +84,15 @@ def profile(basis: EntityBasis, y: Floats, weights: Floats, offset: Floats) -> F
         return offset
     segments = basis.segments
     linear = basis.residuals(offset[None], weights)[0]
-    loss = segments.sum(weights * deviance(y, linear))
+    loss = segments.sum(weights * family.deviance(y, linear))
     damping = np.ones(segments.n_entities)
     for _ in range(MAX_ITERATIONS):
-        resid, variance = residual_and_variance(y, linear)
-        step = Factor(basis, weights * variance).fitted(weights * resid)
-        if (damping * segments.sum(step * weights * resid) < _FLAT).all():
+        score, information = family.score_and_information(y, linear)
+        step = WeightedLeastSquares(basis, weights * information).fitted(weights * score)
+        if (damping * segments.sum(step * weights * score) < _FLAT).all():
             break
         step *= segments.expand(damping * _MAX_STEP / segments.max(np.abs(step)).clip(_MAX_STEP))
-        trial = segments.sum(weights * deviance(y, linear + step))
+        trial = segments.sum(weights * family.deviance(y, linear + step))
         better = trial < loss
         linear += step * segments.expand(better)
         loss, damping = np.minimum(trial, loss), np.where(better, 1, damping / 2)
@@ -111,25 +108,30 @@ def _start(design: Design, offset: Floats | float) -> Floats:
 
 
 def _firth_step(
-    factorise: Callable[[Floats], Factor],
+    family: Family,
+    factorise: Callable[[Floats], WeightedLeastSquares],
     y: Floats,
     weights: Floats,
     linear: Floats,
     penalised: Bools | bool,
 ) -> tuple[Floats, Floats]:
-    """The penalty acts as half a success and half a failure on each row, times its leverage."""
-    resid, variance = residual_and_variance(y, linear)
-    leverage = factorise(weights * variance).leverage() * penalised
-    scores = weights * resid + leverage * (resid + 0.5 - y)
-    return factorise((weights + leverage) * variance).fitted(scores), scores
+    """A step on the adjusted scores w s + h mu'' / (2 mu'), with h the leverage; and those."""
+    score, information = family.score_and_information(y, linear)
+    leverage = factorise(weights * information).leverage() * penalised
+    scores = weights * score + leverage * family.firth_adjustment(linear)
+    return factorise((weights + leverage) * information).fitted(scores), scores
 
 
-def _firth_piece(basis: EntityBasis, y: Floats, weights: Floats) -> tuple[Floats, bool]:
+def _firth_piece(
+    family: Family, basis: EntityBasis, y: Floats, weights: Floats
+) -> tuple[Floats, bool]:
     solution = np.zeros(len(y))
     rows, linear = np.arange(len(y)), np.zeros(len(y))
     for _ in range(MAX_ITERATIONS):
         segments = basis.segments
-        step, scores = _firth_step(partial(Factor, basis), y, weights, linear, True)
+        step, scores = _firth_step(
+            family, partial(WeightedLeastSquares, basis), y, weights, linear, True
+        )
         linear += step * segments.expand(_MAX_STEP / segments.max(np.abs(step)).clip(_MAX_STEP))
         solution[rows] = linear
         going = np.flatnonzero(segments.sum(step * scores) >= _DECREMENT)

@@ -16,7 +16,7 @@ _GROSS = 300
 
 
 class Projection(Protocol):
-    """Weighted least squares: see ``Factor``."""
+    """Weighted least squares: see ``WeightedLeastSquares``."""
 
     def fitted(self, scores: Floats) -> Floats: ...
 
@@ -43,7 +43,7 @@ def check_loss(resid: Floats, q: float) -> Floats:
     return resid * (q - (resid < 0))
 
 
-def tamed(resid: Floats) -> Floats:
+def winsorised(resid: Floats) -> Floats:
     """Residuals with the gross outliers drawn in, so that tolerances can be set by the rest.
 
     A quantile regression sees only on which side of the fit an outlier lies.
@@ -68,7 +68,7 @@ def interior_point(
     segment of ``problems`` is a regression of its own, and takes its own steps.
     """
     fit = _solve(factorise, y, weights, q, problems, tolerance)
-    mild = tamed(fit.resid)
+    mild = winsorised(fit.resid)
     gross = mild != fit.resid
     if fit.converged and gross.any():  # the outliers set the tolerance: solve again without them
         again = _solve(factorise, mild, weights, q, problems, tolerance)

@@ -8,13 +8,16 @@ import numpy as np
 
 from grouppanel._typing import Floats
 from grouppanel.algebra.basis import EntityBasis
-from grouppanel.algebra.design import Design, Factor
+from grouppanel.algebra.design import Design, WeightedLeastSquares
 from grouppanel.data.panel import Layout, Panel
+from grouppanel.data.segments import Segments
 from grouppanel.estimates.entity import Estimates
 from grouppanel.estimates.first_stage import FirstStage
+from grouppanel.exceptions import OptionError
 from grouppanel.losses.base import Loss, Refit, Sandwich
 from grouppanel.losses.quantile import solver, sparsity
-from grouppanel.losses.quantile.interior import tamed
+from grouppanel.losses.quantile.interior import winsorised
+from grouppanel.losses.quantile.simplex import sample_quantiles
 
 # The fits at q +- h only enter a difference quotient, whose own error is far larger.
 _BANDWIDTH_TOLERANCE = 1e-7
@@ -27,7 +30,7 @@ class QuantileLoss(Loss):
 
     q: float
 
-    name = "check"
+    default_method = "spectral"
     cov_keywords = {"density": ("nid", "kernel"), "bandwidth": sparsity.BANDWIDTHS}
 
     def estimates(self, panel: Panel) -> Estimates:
@@ -38,12 +41,13 @@ class QuantileLoss(Loss):
             fit = solver.fit_jointly(stage.design, panel.y, weights, self.q)
         density, measured, converged = self._entity_densities(panel, stage.basis, fit.resid)
         score_sd = weights * np.sqrt(self.q * (1 - self.q))
-        rho = stage.autocorrelation(fit.scores / score_sd, score_sd)
-        estimates = stage.estimates(panel.y - fit.resid, weights * density, score_sd, rho)
+        noise = stage.noise(score_sd, stage.autocorrelation(fit.scores / score_sd, score_sd))
+        estimates = stage.estimates(panel.y - fit.resid, weights * density, noise)
         return replace(estimates, converged=fit.converged and converged, has_variance=measured)
 
-    def null_estimates(self, panel: Panel) -> Estimates:
+    def null_estimates(self, panel: Panel, own: Estimates) -> Estimates:
         """One step from the pooled fit along its rank scores. The density's level cancels."""
+        panel = panel.without_row_weights()
         pooled, stage = self.refit(panel, Layout.pooled(panel)), FirstStage(panel)
         segments, weights = panel.segments, panel.weights
         signs = pooled.scores / weights
@@ -52,7 +56,9 @@ class QuantileLoss(Loss):
         density, _, _ = self._entity_densities(panel, stage.basis, panel.y - pooled.linear)
         step = stage.design.factor(weights * density).fitted(pooled.scores)
         rho = stage.autocorrelation((signs - density * step) / sd, weights * sd)
-        return stage.estimates(pooled.linear + step, weights * density, weights * sd, rho)
+        return stage.estimates(
+            pooled.linear + step, weights * density, stage.noise(weights * sd, rho)
+        )
 
     def refit(self, panel: Panel, layout: Layout) -> Refit:
         design = Design.of(panel, layout)
@@ -118,6 +124,35 @@ class QuantileLoss(Loss):
             resid = solver.fit_by_entity(basis, resid, panel.weights, self.q).resid
         return panel.segments.sum(panel.weights * solver.check_loss(resid, self.q))
 
+    def deviance_per_row(self, mean_loss: float) -> float:
+        """2 log(mean loss): the check loss is the scale of an asymmetric Laplace distribution."""
+        return 2 * super().deviance_per_row(mean_loss)
+
+    def group_penalty(self, panel: Panel) -> float:
+        """Gu and Volgushev's (4): q (1 - q) s N T^(1/4) / 10.
+
+        s is the sparsity of the fixed-effects residuals; the penalty is zero if they are tied at q.
+        """
+        if not panel.groups_only_intercept:
+            raise OptionError(
+                "criterion='ic' for quantile regression is Gu and Volgushev's, which is for "
+                "grouped intercepts with common slopes, but this model groups slopes. Use "
+                "criterion='mixture', or put every slope in common= with intercept='grouped'."
+            )
+        q, n = self.q, panel.n_rows
+        resid = solver.fit_jointly(FirstStage(panel).design, panel.y, panel.weights, q).resid
+        # One residual in T is zero by construction; a bandwidth for all rows would see only those.
+        periods, everyone = n / panel.n_entities, Segments(np.array([n]))
+        h = float(sparsity.bandwidth(q, periods))
+        low, high = (
+            sample_quantiles(resid, panel.weights, everyone, np.array([level]))[0]
+            for level in (q - h, q + h)
+        )
+        if high - low <= 1e-8 * winsorised(panel.y - np.median(panel.y)).std():
+            return 0.0
+        size = panel.n_entities * periods**0.25 / 10
+        return float(q * (1 - q) * (high - low) / (2 * h) * size)
+
     def best_constant(self, panel: Panel) -> float:
         order = panel.y.argsort()
         mass = np.cumsum(panel.weights[order])
@@ -172,11 +207,14 @@ def _mean_density(density: Floats, refit: Refit) -> float:
     basis = refit.design.basis
     if not len(basis.q):
         return float(density.mean())
-    free = (1 - Factor(basis, density).leverage()).clip(1e-12)
+    free = (1 - WeightedLeastSquares(basis, density).leverage()).clip(1e-12)
     return float(density @ free / free.sum())
 
 
 def _scale(resid: Floats, y: Floats) -> float:
     """A rough sparsity: that of a normal median with these absolute residuals."""
-    size, spread = float(np.abs(tamed(resid)).mean()), float(tamed(y - np.median(y)).std())
+    size, spread = (
+        float(np.abs(winsorised(resid)).mean()),
+        float(winsorised(y - np.median(y)).std()),
+    )
     return np.pi * (size if size > 1e-9 * spread else spread or 1.0)

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from grouppanel._typing import Bools, Floats
-from grouppanel.algebra.design import Design, Factor
+from grouppanel.algebra.design import Design, WeightedLeastSquares
 from grouppanel.data.segments import Segments
 from grouppanel.losses.quantile.interior import QuantileFit, check_loss, interior_point
 
@@ -123,7 +123,7 @@ def _solve_merged(
         whole, grouped=merged(whole.grouped), common=merged(whole.common), segments=few
     )
     own = replace(basis, q=merged(basis.q), segments=few)
-    factorise = partial(Factor, own, shared=shared, null=design.null)
+    factorise = partial(WeightedLeastSquares, own, shared=shared, null=design.null)
     y, mass = merged(resid[None])[0], np.concatenate([weights[rows], totals[present]])[order]
     fit = interior_point(factorise, y, mass, q, Segments(np.array([len(y)])), tolerance)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from grouppanel._typing import Floats
 from grouppanel.algebra.basis import EntityBasis
-from grouppanel.algebra.design import Design, Factor
+from grouppanel.algebra.design import Design, WeightedLeastSquares
 from grouppanel.data.segments import Segments
 from grouppanel.losses.quantile.interior import EXACT, QuantileFit, check_loss, interior_point
 from grouppanel.losses.quantile.reduction import fit_reduced
@@ -32,7 +32,7 @@ def fit_by_entity(
         for piece, entities, part in hard.segments.chunks(16_000):
             rows = hard_rows[part]
             fit = interior_point(
-                partial(Factor, hard.piece(piece, entities, part)),
+                partial(WeightedLeastSquares, hard.piece(piece, entities, part)),
                 y[rows],
                 weights[rows],
                 piece.expand(quantiles[rest[entities]]),

@@ -14,7 +14,7 @@ from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.algebra.basis import EntityBasis, whitening
 from grouppanel.data.segments import Segments
 from grouppanel.estimates.shrinkage import shrink_variances
-from grouppanel.losses.quantile.interior import tamed
+from grouppanel.losses.quantile.interior import winsorised
 from grouppanel.losses.quantile.simplex import sample_quantiles
 
 BANDWIDTHS = ("hsheather", "bofinger")
@@ -197,7 +197,7 @@ def powell_with_effects(resid: Floats, q: float, h: float, basis: EntityBasis) -
 
 
 def _window(resid: Floats, most: float, q: float, h: float) -> float:
-    quartiles, size = np.percentile(resid, [25, 75]), np.abs(tamed(resid)).mean()
+    quartiles, size = np.percentile(resid, [25, 75]), np.abs(winsorised(resid)).mean()
     spread = min(most, (quartiles[1] - quartiles[0]) / 1.34)
     if spread <= 1e-6 * size:  # most residuals are tied at zero
         spread = size

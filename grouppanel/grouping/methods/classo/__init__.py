@@ -9,11 +9,17 @@ from grouppanel._checks import count, integer, number_above, positive_numbers, p
 from grouppanel._typing import Floats
 from grouppanel.estimates.entity import Estimates
 from grouppanel.grouping import lloyd
-from grouppanel.grouping.fusion_ic import priced
+from grouppanel.grouping.criteria.ic import penalised_deviance
 from grouppanel.grouping.methods import kmeans
 from grouppanel.grouping.methods.classo.solver import Solver
 from grouppanel.grouping.metric import Metric, one_hot
-from grouppanel.grouping.problem import Method, Partition, Problem, Scores, score_each_draw
+from grouppanel.grouping.problem import (
+    CriterionValues,
+    Method,
+    Partition,
+    Problem,
+    evaluate_each_draw,
+)
 
 CONSTANTS = (1 / 32, 1 / 8, 1 / 2, 2)  # lambda is one of these times T^(-1/3)
 _ASSUMED_PERIODS = 30.0  # for published estimates that come without nobs
@@ -45,15 +51,17 @@ def standardised(estimates: Estimates, draws: Floats) -> Floats:
     """
     metric, everybody = Metric.of(estimates), np.zeros(draws.shape[:2], dtype=np.intp)
     spread = metric.loss(metric.points(draws), everybody, 1).clip(0) / estimates.n_entities
-    return draws / np.sqrt(_periods(estimates) * estimates.noise + spread)[:, None, None]
+    return draws / np.sqrt(_periods(estimates) * estimates.error_variance + spread)[:, None, None]
 
 
-def information_criterion(problem: Problem, candidates: Sequence[Partition]) -> Scores:
+def information_criterion(problem: Problem, candidates: Sequence[Partition]) -> CriterionValues:
     """The misfit of the post-Lasso estimates, plus rho p G / sqrt(NT)."""
     if len(problem.draws) > 1:
-        return score_each_draw(information_criterion, problem, candidates)
+        return evaluate_each_draw(information_criterion, problem, candidates)
     assert problem.panel is not None
-    return priced(problem, candidates, problem.options["rho"] / np.sqrt(problem.panel.n_rows))
+    return penalised_deviance(
+        problem, candidates, problem.options["rho"] / np.sqrt(problem.panel.n_rows)
+    )
 
 
 def _classify(

@@ -8,9 +8,7 @@ import numpy as np
 
 from grouppanel._checks import listing, positive_numbers
 from grouppanel.data.panel import Panel
-from grouppanel.grouping import quantile_ic
 from grouppanel.grouping.methods.convex.solver import PenalisedIntercepts, Solution
-from grouppanel.grouping.methods.kmeans.intervals import groups_intercept_only
 from grouppanel.grouping.problem import Method, Partition, Problem, partition_each_draw
 from grouppanel.losses.base import Loss
 from grouppanel.losses.quantile.loss import QuantileLoss
@@ -51,7 +49,7 @@ def _partition_one(problem: Problem, counts: Sequence[int]) -> list[Partition]:
         "n_groups": sizes,
         "objective": np.array([solution.objective for solution in found]),
         "loss": losses,
-        "ic": losses + sizes * (quantile_ic.price_of_a_group(problem) or np.nan),
+        "ic": losses + sizes * (loss.group_penalty(panel) or np.nan),
     }
     converged = all(s.converged for s in found) and all(done for _, done in refits.values())
     partitions = []
@@ -98,8 +96,8 @@ def _trace(program: PenalisedIntercepts, counts: Sequence[int]) -> dict[float, S
         solutions.update({lam: program.solve(lam) for lam in between})
 
 
-def _objection(loss: Loss | None, panel: Panel | None) -> str | None:
-    if isinstance(loss, QuantileLoss) and panel and groups_intercept_only(panel.grouped):
+def _objection(loss: Loss, panel: Panel) -> str | None:
+    if isinstance(loss, QuantileLoss) and panel.groups_only_intercept:
         return None
     return (
         "it is for quantile regression with only the intercept grouped (intercept='grouped', and "

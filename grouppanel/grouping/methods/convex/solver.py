@@ -11,10 +11,10 @@ from scipy import linalg
 
 from grouppanel._typing import Floats, Ints
 from grouppanel.algebra.basis import EntityBasis, whitening
-from grouppanel.algebra.design import Factor, SharedColumns
+from grouppanel.algebra.design import SharedColumns, WeightedLeastSquares
 from grouppanel.data.panel import Panel
 from grouppanel.data.segments import Segments
-from grouppanel.losses.quantile.interior import check_loss, interior_point, tamed
+from grouppanel.losses.quantile.interior import check_loss, interior_point, winsorised
 
 # Shares of the mean absolute residual: intercepts this close are equal.
 _FUSED = 1e-6
@@ -62,7 +62,7 @@ class PenalisedIntercepts:
         self.first, self.second = np.triu_indices(n_effects, 1)
 
         self.y = panel.y - np.median(panel.y)
-        self.scale = float(np.abs(tamed(self.y)).mean()) or 1.0
+        self.scale = float(np.abs(winsorised(self.y)).mean()) or 1.0
         self.distances = np.abs(effects[self.first] - effects[self.second]).clip(_TIED * self.scale)
         # The sum over i != j has each pair twice.
         self.unit_penalty = (
@@ -106,7 +106,7 @@ class PenalisedIntercepts:
         resid, gaps = fit.resid[:n], np.abs(fit.resid[n:])
         # The first pairs set the first intercept against each of the others.
         intercepts = np.concatenate([[0], fit.resid[n : n + len(self.effects) - 1]])
-        tolerance = _FUSED * (np.abs(tamed(resid)).mean() + 1e-3 * self.scale)
+        tolerance = _FUSED * (np.abs(winsorised(resid)).mean() + 1e-3 * self.scale)
         order = intercepts.argsort()
         labels = np.empty(len(order), dtype=np.intp)
         labels[order] = np.cumsum(np.diff(intercepts[order], prepend=-np.inf) > tolerance) - 1
@@ -121,7 +121,7 @@ class _Projection:
     def __init__(self, problem: PenalisedIntercepts, weights: Floats) -> None:
         self.problem, columns = problem, problem.columns
         rows, pairs = np.split(weights, [problem.panel.n_rows])
-        self.own = Factor(problem.basis, rows) if len(problem.basis.q) else None
+        self.own = WeightedLeastSquares(problem.basis, rows) if len(problem.basis.q) else None
         if self.own is not None:
             both = np.concatenate([columns.grouped, columns.common])
             both -= [self.own.fitted(rows * column) for column in both]

@@ -19,11 +19,17 @@ from grouppanel._checks import (
 from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.exceptions import SizeLimitError
 from grouppanel.grouping import lloyd
-from grouppanel.grouping.fusion_ic import priced
-from grouppanel.grouping.methods.fusion import penalty_path as fusion_path
+from grouppanel.grouping.criteria.ic import penalised_deviance
+from grouppanel.grouping.methods.fusion import penalty_path
 from grouppanel.grouping.methods.fusion.admm import Penalty, Solution, Solver
 from grouppanel.grouping.metric import Metric, one_hot
-from grouppanel.grouping.problem import Method, Partition, Problem, Scores, score_each_draw
+from grouppanel.grouping.problem import (
+    CriterionValues,
+    Method,
+    Partition,
+    Problem,
+    evaluate_each_draw,
+)
 
 MAX_ENTITIES = 3000
 MAX_MULTIPLIERS = 40_000_000  # N * N * p
@@ -35,7 +41,9 @@ def partition(problem: Problem, counts: Sequence[int]) -> list[Partition]:
     estimates, options = problem.estimates, problem.options
     _check_size(*problem.draws.shape[1:])
     solver = Solver(estimates, _penalty(options), options["tolerance"], options["max_iterations"])
-    draws = problem.draws / np.sqrt(estimates.noise)  # in standard errors of an average entity
+    draws = problem.draws / np.sqrt(
+        estimates.error_variance
+    )  # in standard errors of an average entity
     path = _path(solver, draws, problem, counts)
     converged = np.all([solution.converged for solution in path], axis=0)
     table = _table(solver, path)
@@ -52,32 +60,34 @@ def partition(problem: Problem, counts: Sequence[int]) -> list[Partition]:
     return partitions
 
 
-def bic(problem: Problem, candidates: Sequence[Partition]) -> Scores:
+def bic(problem: Problem, candidates: Sequence[Partition]) -> CriterionValues:
     """The paper's BIC, with n the number of rows, for the path's own clusters."""
     if len(problem.draws) > 1:
-        return score_each_draw(bic, problem, candidates)
+        return evaluate_each_draw(bic, problem, candidates)
     assert problem.panel is not None
     if problem.refine:
         # This criterion does not pay for the labels, so it would reward every reassignment.
         candidates = partition(replace(problem, refine=False), [c.n_groups for c in candidates])
-    return priced(problem, candidates, np.log(problem.panel.n_rows) / problem.panel.n_rows)
+    return penalised_deviance(
+        problem, candidates, np.log(problem.panel.n_rows) / problem.panel.n_rows
+    )
 
 
 def _path(solver: Solver, draws: Floats, problem: Problem, counts: Sequence[int]) -> list[Solution]:
     """The solutions that a partition may come from."""
-    lam, start = problem.options["lam"], fusion_path.unpenalised(problem.estimates, draws)
+    lam, start = problem.options["lam"], penalty_path.unpenalised(problem.estimates, draws)
     if isinstance(lam, Real):
-        path = fusion_path.automatic(solver, draws, start, float(lam))
+        path = penalty_path.automatic(solver, draws, start, float(lam))
         converged = np.all([solution.converged for solution in path], axis=0)
         return [replace(path[-1], lam=np.full(len(draws), float(lam)), converged=converged)]
     if lam is not None:
-        return fusion_path.along(solver, draws, start, positive_numbers("lam", lam))
-    path = fusion_path.automatic(solver, draws, start)
+        return penalty_path.along(solver, draws, start, positive_numbers("lam", lam))
+    path = penalty_path.automatic(solver, draws, start)
     if problem.refine:  # any solution with enough clusters will do, and the first has the most
         short = [g for g in counts if (path[1].counts < g).any()] if len(path) > 1 else []
-        extra = [fusion_path.fill(solver, draws, path[:2], g) for g in short]
+        extra = [penalty_path.fill(solver, draws, path[:2], g) for g in short]
     else:
-        extra = [fusion_path.fill(solver, draws, path, g) for g in counts]
+        extra = [penalty_path.fill(solver, draws, path, g) for g in counts]
     return path + [solution for solution in extra if solution is not None]
 
 
@@ -121,7 +131,7 @@ def _table(solver: Solver, path: Sequence[Solution]) -> dict[str, Any]:
     """The first draw's path."""
     by_lam = {solution.lam[0]: solution for solution in reversed(path)}
     rows = [by_lam[lam] for lam in sorted(by_lam)]
-    curvature = np.array([fusion_path.least_curvature(solver.weight, row) for row in rows])
+    curvature = np.array([penalty_path.least_curvature(solver.weight, row) for row in rows])
     needed = np.divide(1, curvature, out=np.full(len(rows), np.inf), where=curvature > 0)
     needed += solver.penalty.name == "scad"
     return {

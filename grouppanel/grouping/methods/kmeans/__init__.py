@@ -10,7 +10,7 @@ import numpy as np
 from grouppanel._typing import Bools
 from grouppanel.estimates.entity import Estimates
 from grouppanel.grouping import lloyd
-from grouppanel.grouping.methods.kmeans.intervals import best_intervals, groups_intercept_only
+from grouppanel.grouping.methods.kmeans.intervals import best_intervals
 from grouppanel.grouping.metric import Metric, Points
 from grouppanel.grouping.problem import Method, Partition, Problem
 
@@ -48,7 +48,7 @@ def by_restarts(problem: Problem, counts: Sequence[int], choose: lloyd.Chooser) 
 
 
 def _on_intercepts(problem: Problem) -> bool:
-    return problem.panel is not None and groups_intercept_only(problem.panel.grouped)
+    return problem.panel is not None and problem.panel.groups_only_intercept
 
 
 def _by_intervals(problem: Problem, counts: Sequence[int]) -> list[Partition]:

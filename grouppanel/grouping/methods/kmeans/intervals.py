@@ -61,8 +61,3 @@ def _one_more_group(before: Floats, mass: Floats, moment: Floats) -> tuple[Float
         cost[:, ends], cut[:, ends] = least.reshape(runs, -1), best.reshape(runs, -1) - offset
         stride //= 2
     return cost, cut
-
-
-def groups_intercept_only(grouped: Floats) -> bool:
-    """Whether the (p, n) grouped columns are a constant alone."""
-    return len(grouped) == 1 and bool((grouped == 1).all())

@@ -1,202 +1,220 @@
-"""Cytrynbaum's blocked clusterwise regression, as one pure function of the entity estimates."""
+"""Cytrynbaum's blocked clusterwise regression: each block of terms has its own groups."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from itertools import product
 from math import prod
 
 import numpy as np
 
+from grouppanel._checks import count, integer, keywords, one_of
 from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.algebra.basis import EntityBasis
 from grouppanel.data.panel import Layout, Panel
 from grouppanel.estimates.entity import Estimates
-from grouppanel.exceptions import IdentificationError
+from grouppanel.exceptions import IdentificationError, OptionError
 from grouppanel.grouping import local_search
 from grouppanel.grouping.methods import kmeans
-from grouppanel.grouping.procedure import Procedure
-from grouppanel.grouping.structures.blocks.components import BlockedMixture, fit_blocked_mixture
+from grouppanel.grouping.mixture import ONE_PARTITION_SHARE_PENALTY, SHARE_PENALTY
+from grouppanel.grouping.problem import Problem
+from grouppanel.grouping.settings import Counts, Settings
+from grouppanel.grouping.structures.base import (
+    Event,
+    Grouping,
+    Membership,
+    Structure,
+    contains,
+    indicators,
+)
+from grouppanel.grouping.structures.blocks.components import mixture_of_types
 from grouppanel.grouping.structures.blocks.objective import MAX_COMBINATIONS, BlockedMetric, aligned
-from grouppanel.losses.squares import SquaresLoss
+from grouppanel.losses.base import Loss
 
-Counts = tuple[int, ...]
-
-CRITERIA = {"mixture": "a BIC for a mixture of the entity estimates", "ic": "Cytrynbaum's Cp"}
-MAX_GRID = 256  # Cp tries a larger grid one block at a time
+_CRITERIA = {"mixture": "a BIC for a mixture of the entity estimates", "ic": "Cytrynbaum's Cp"}
+# These limit the work, and are no part of the estimator.
+_ROUNDS = 10  # of the local search, unless method_kwds gives them
+_MAX_GRID = 256  # Cp tries a larger grid one block at a time
 _PATIENCE = 2  # further numbers of groups to try after the best so far
 _FINAL_CELLS = 20_000_000  # entities times combinations in the last assignment
+_NEGLIGIBLE = 1e-11  # of an entity's information, which averages one
 
 
 @dataclass(frozen=True)
-class BlockedProblem:
-    """Entities to give a type in each block.
-
-    Attributes
-    ----------
-    estimates
-        ``aligned``, of the entities that have any information, in canonical order.
-    members : (N,)
-        Where those are among all entities.
-    informed : (B, all entities)
-        Whether some term of the block varies in the entity.
-    panel
-        As observed; k-means looks at which columns are grouped.
-    pooled_ssr, pooled_loss
-        The sum of squares with one group, and the part of it that the estimates show.
-    """
-
-    estimates: Estimates
-    members: Ints
-    blocks: tuple[Ints, ...]
-    informed: Bools
-    panel: Panel
-    pooled_ssr: float = np.nan
-    pooled_loss: float = np.nan
-
-    @classmethod
-    def of(cls, estimates: Estimates, panel: Panel, blocks: tuple[Ints, ...]) -> "BlockedProblem":
-        members = estimates.canonical_order()
-        ordered = aligned(estimates.take(members), blocks)
-        return cls(ordered, members, blocks, informed_blocks(panel, blocks), panel)
-
-    @property
-    def n_rows(self) -> int:
-        return self.panel.n_rows
-
-    def with_scale(self) -> "BlockedProblem":
-        """Able to turn a loss into a sum of squares. Moving the estimates keeps the difference."""
-        together = np.zeros((1, len(self.blocks), len(self.members)), dtype=np.intp)
-        loss = self.metric((1,) * len(self.blocks)).solution(together)[0][0]
-        ssr = SquaresLoss().refit(self.panel, Layout.pooled(self.panel)).objective
-        return replace(self, pooled_ssr=ssr, pooled_loss=loss)
-
-    def moved_to(self, params: Floats) -> "BlockedProblem":
-        """As if these estimates had been observed."""
-        return replace(self, estimates=replace(self.estimates, params=params))
-
-    def metric(self, counts: Counts, max_combinations: int = MAX_COMBINATIONS) -> BlockedMetric:
-        informed = self.informed[:, self.members]
-        return BlockedMetric(self.estimates, self.blocks, counts, informed, max_combinations)
-
-    def mixture(self, counts: Counts, labels: Ints, *, move_centres: bool = True) -> BlockedMixture:
-        metric = self.metric(counts)
-        return fit_blocked_mixture(self.estimates, metric, labels, move_centres=move_centres)
-
-    def layout(self, found: "Types") -> Layout:
-        """For every entity. Those without information fit any group, and get the first."""
-        labels = np.zeros(self.informed.shape, dtype=np.intp)
-        labels[:, self.members] = found.labels
-        return Layout(labels, found.counts, self.blocks)
-
-
-@dataclass(frozen=True)
-class Types:
+class _Types:
     """The (B, N) labels found for some numbers of groups, and their loss."""
 
-    counts: Counts
     labels: Ints
     loss: float
     converged: bool
 
 
-@dataclass(frozen=True)
-class Choice:
-    """The numbers of groups chosen, and for each candidate its row of ``results.selection``."""
+class Blocks(Structure):
+    """Minimises sum_i |y_i - sum_b X_ib m_(b, g_ib)|^2 over the types g_ib and coefficients m."""
 
-    counts: Counts
-    rows: Mapping[Counts, Mapping[str, float]]
-    converged: bool = True
+    def __init__(
+        self, settings: Settings, loss: Loss, panel: Panel, blocks: Mapping[str, Ints]
+    ) -> None:
+        super().__init__(settings, loss, panel, blocks)
+        one_of("method", "kmeans" if settings.method is None else settings.method, ("kmeans",))
+        options = keywords("method_kwds", settings.method_kwds, ("n_rounds",), "BlockedOLS")
+        self.n_rounds = integer("n_rounds", options.get("n_rounds", _ROUNDS), 0) * settings.refine
+        self.columns = tuple(blocks.values())
+        basis = EntityBasis.of(panel.individual, panel.segments, panel.weights)
+        varying = basis.varying(panel.grouped, panel.weights)
+        self.informed = np.array([varying[:, columns].any(axis=1) for columns in self.columns])
+        self.ranges = []
+        available = self.informed.sum(axis=1).tolist()
+        for name, k, limit, n in zip(
+            blocks, settings.n_groups, settings.max_groups, available, strict=True
+        ):
+            if k is not None and k > n:
+                raise OptionError(
+                    f"n_groups asks for {k} groups in {name}, whose terms vary in only "
+                    f"{count(n, 'entity')}."
+                )
+            self.ranges.append(range(k or 1, (k or max(1, min(limit, n - 1))) + 1))
+        if None in settings.n_groups:
+            self.criterion_name = one_of("criterion", settings.criterion, _CRITERIA)
+            self.criterion_label = _CRITERIA[self.criterion_name]
 
+    @cached_property
+    def members(self) -> Ints:
+        """The entities that have any information, in canonical order."""
+        return self.estimates.canonical_order()
 
-@dataclass(frozen=True)
-class BlockedProcedure:
-    """The search with its settings, and the rule for the numbers of groups.
+    @cached_property
+    def observed(self) -> Estimates:
+        """Their ``aligned`` estimates."""
+        return aligned(self.estimates.take(self.members), self.columns)
 
-    Attributes
-    ----------
-    fewest, most
-        The range to choose from in each block. They are equal where the number was given.
-    criterion
-        None if all were given.
-    """
+    def search(self) -> Grouping:
+        counts, rows, converged = self._choose(self.observed)
+        found = self._types(self.observed, counts)
+        labels = np.zeros(self.informed.shape, dtype=np.intp)
+        labels[:, self.members] = found.labels
+        layout = Layout(labels, counts, self.columns)
+        return Grouping(layout, self.informed, converged and found.converged, rows)
 
-    fewest: Counts
-    most: Counts
-    criterion: str | None
-    n_starts: int
-    n_rounds: int
-    seed: int
+    def membership(self, layout: Layout) -> Membership:
+        metric, labels = self._metric(self.observed, layout.counts), layout.labels[:, self.members]
+        mixture = mixture_of_types(self.observed, metric, labels, move_centres=False)
+        probabilities = indicators(layout)
+        probabilities[self.members] = mixture.membership[0].T
+        return Membership(probabilities, float(mixture.scale[0]))
 
-    def partition(self, problem: BlockedProblem, counts: Counts, *, quick: bool = False) -> Types:
+    def event(
+        self, layout: Layout, block: int, pair: tuple[int, int], columns: Ints, conditioning: str
+    ) -> Event:
+        """The other blocks' coefficients are left free for each entity.
+
+        The difference then depends on the two groups alone, and a wrong type in another block
+        cannot bias it.
+        """
+        if conditioning == "path":
+            raise OptionError(
+                "conditioning='path' follows the steps of k-means, and a blocked fit has a local "
+                "search besides. Use conditioning='groups', which also has more power."
+            )
+        estimates, labels = self.observed, layout.labels[block, self.members]
+        members = np.array([labels == group for group in pair])
+        weight = _net_of_other_blocks(estimates.weight, self.columns[block])
+        if not estimates.has_variance or not all(
+            _determines(weight[inside].sum(axis=0), estimates.basis[columns]) for inside in members
+        ):
+            raise IdentificationError(
+                "A selective test needs each entity's own noise, and entities that estimate the "
+                "block's terms from their own rows; here there are too few rows for that. Use a "
+                "longer panel or fewer grouped terms, or cov_type='bootstrap' for errors that "
+                "allow for the grouping."
+            )
+        holds = partial(self._both_appear, layout.counts, block, members)
+        return Event(replace(estimates, weight=weight), labels, holds)
+
+    def _both_appear(self, counts: Counts, block: int, members: Bools, draws: Floats) -> Bools:
+        """Whether the same numbers of groups are chosen, and the block has both groups."""
+        informed = self.informed[block, self.members]
+
+        def holds(estimates: Estimates) -> bool:
+            labels = self._types(estimates, counts).labels[None, block, informed]
+            return (
+                contains(labels, members[:, informed])[0] and self._choose(estimates)[0] == counts
+            )
+
+        return np.array([holds(replace(self.observed, params=params)) for params in draws])
+
+    def _metric(
+        self, estimates: Estimates, counts: Counts, most: int = MAX_COMBINATIONS
+    ) -> BlockedMetric:
+        return BlockedMetric(estimates, self.columns, counts, self.informed[:, self.members], most)
+
+    def _types(self, estimates: Estimates, counts: Counts, *, quick: bool = False) -> _Types:
         """The types with the least sum of squares that the search finds."""
-        available = problem.informed[:, problem.members].sum(axis=1)
-        if (available < counts).any():
+        settings, metric = self.settings, self._metric(estimates, counts)
+        if (metric.informed.sum(axis=1) < counts).any():
             raise IdentificationError("A block has more groups than entities that inform it.")
-        if len(counts) == 1:
-            return self._by_kmeans(problem, counts[0])
+        if len(counts) == 1:  # the model of GroupedOLS, which gets the same answer
+            problem = Problem.of(estimates, self.loss, self.panel, settings, {})
+            (found,) = kmeans.partition(problem, counts)
+            labels = np.zeros((1, estimates.n_entities), dtype=np.intp)
+            labels[:, problem.members] = found.labels
+            return _Types(labels, metric.solution(labels[None])[0][0], bool(found.converged[0]))
         n_rounds = 0 if quick else self.n_rounds
-        best = local_search.search(problem.metric(counts), self.n_starts, n_rounds, self.seed)
+        best = local_search.search(metric, settings.n_starts, n_rounds, settings.seed)
         if prod(counts) > MAX_COMBINATIONS and not quick:
-            wide = problem.metric(counts, min(_FINAL_CELLS // len(problem.members), 2**14))
+            wide = self._metric(estimates, counts, min(_FINAL_CELLS // len(self.members), 2**14))
             best = local_search.descend(wide, best.labels)
-        return Types(counts, best.labels[0], float(best.loss[0]), bool(best.converged[0]))
+        return _Types(best.labels[0], float(best.loss[0]), bool(best.converged[0]))
 
-    def choose(self, problem: BlockedProblem) -> Choice:
-        """The numbers of groups. Candidates get the restarts, but not the local search."""
-        if self.criterion is None:
-            return Choice(self.most, {})
+    def _choose(self, estimates: Estimates) -> tuple[Counts, dict[Counts, dict[str, float]], bool]:
+        """The numbers of groups, the candidates, and convergence. Candidates get no local search.
+
+        Cp is Q + Q_largest (sum_b k_b) log(T) / T, with Q the mean squared residual.
+        """
+        most, by_cp = tuple(numbers[-1] for numbers in self.ranges), self.criterion_name == "ic"
         rows: dict[Counts, dict[str, float]] = {}
+        if not self.criterion_name:
+            return most, rows, True
         converged = []
-        if self.criterion == "ic":
-            largest = self.partition(problem, self.most, quick=True)
-            periods = problem.n_rows / problem.informed.shape[1]
-            price = _risk(problem, largest) * np.log(periods) / periods
+        if by_cp:
+            periods = self.panel.n_rows / self.panel.n_entities
+            largest = self._risk(self._types(estimates, most, quick=True))
+            penalty = largest * np.log(periods) / periods
 
         def value(counts: Counts) -> float:
             if counts not in rows:
-                found = self.partition(problem, counts, quick=True)
+                found = self._types(estimates, counts, quick=True)
                 converged.append(found.converged)
-                if self.criterion == "ic":
-                    risk = _risk(problem, found)
-                    rows[counts] = {"criterion": risk + price * sum(counts), "risk": risk}
+                if by_cp:
+                    risk = self._risk(found)
+                    rows[counts] = {"criterion": risk + penalty * sum(counts), "risk": risk}
                 else:
-                    fit = problem.mixture(counts, found.labels)
-                    bic = fit.deviance + _penalty(problem, counts)
-                    rows[counts] = {"criterion": bic, "scale": fit.scale}
-                    converged.append(fit.converged)
+                    fit = mixture_of_types(estimates, self._metric(estimates, counts), found.labels)
+                    bic = fit.deviance[0] + self._bic_penalty(counts)
+                    rows[counts] = {"criterion": bic, "scale": fit.scale[0]}
+                    converged.append(fit.converged[0])
             return rows[counts]["criterion"]
 
-        ranges = [range(a, b + 1) for a, b in zip(self.fewest, self.most, strict=True)]
-        whole = len(ranges) == 1 or (self.criterion == "ic" and prod(map(len, ranges)) <= MAX_GRID)
-        counts = min(product(*ranges), key=value) if whole else _block_by_block(value, ranges)
-        return Choice(counts, rows, all(converged))
+        if len(most) == 1 or (by_cp and prod(map(len, self.ranges)) <= _MAX_GRID):
+            counts = min(product(*self.ranges), key=value)
+        else:
+            counts = _block_by_block(value, self.ranges)
+        return counts, rows, all(converged)
 
-    def _by_kmeans(self, problem: BlockedProblem, n_groups: int) -> Types:
-        """One block is the model of ``GroupedOLS``, and gets the same answer."""
-        plain = Procedure(kmeans.METHOD, None, n_groups, 1, True, self.n_starts, self.seed, {})
-        grouping = plain.run(plain.problem(problem.estimates, None, problem.panel))
-        labels = grouping.problem.for_all(grouping.labels)[None]
-        loss = problem.metric((n_groups,)).solution(labels[None])[0][0]
-        return Types((n_groups,), labels, float(loss), grouping.converged)
+    def _bic_penalty(self, counts: Counts) -> float:
+        share = ONE_PARTITION_SHARE_PENALTY if len(counts) == 1 else SHARE_PENALTY
+        size = np.dot(counts, [len(terms) + share for terms in self.columns])
+        return float(size * np.log(len(self.members)))
 
+    def _risk(self, found: _Types) -> float:
+        return max(self._ssr_within_entities + found.loss, 0) / self.panel.n_rows
 
-def informed_blocks(panel: Panel, blocks: tuple[Ints, ...]) -> Bools:
-    """(B, N): whether some term of the block varies beyond the entity's individual terms."""
-    basis = EntityBasis.of(panel.individual, panel.segments, panel.weights)
-    varying = basis.varying(panel.grouped, panel.weights)
-    return np.array([varying[:, columns].any(axis=1) for columns in blocks])
-
-
-def _penalty(problem: BlockedProblem, counts: Counts) -> float:
-    """A share costs half as in ``GroupedOLS``, unless several blocks each risk a false split."""
-    share = 0.5 if len(counts) == 1 else 1
-    size = sum(k * (len(terms) + share) for k, terms in zip(counts, problem.blocks, strict=True))
-    return float(size * np.log(len(problem.members)))
-
-
-def _risk(problem: BlockedProblem, found: Types) -> float:
-    """The paper's Q: the mean squared residual."""
-    return max(problem.pooled_ssr - problem.pooled_loss + found.loss, 0) / problem.n_rows
+    @cached_property
+    def _ssr_within_entities(self) -> float:
+        """What a loss lacks of a sum of squares. Moving the estimates does not change it."""
+        together = np.zeros((1, len(self.columns), len(self.members)), dtype=np.intp)
+        loss = self._metric(self.observed, (1,) * len(self.columns)).solution(together)[0][0]
+        return self.loss.refit(self.panel, Layout.pooled(self.panel)).objective - loss
 
 
 def _block_by_block(value: Callable[[Counts], float], ranges: list[range]) -> Counts:
@@ -215,3 +233,25 @@ def _block_by_block(value: Callable[[Counts], float], ranges: list[range]) -> Co
                     break
                 best = min(best, (*best[:b], k, *best[b + 1 :]), key=value)
     return best
+
+
+def _net_of_other_blocks(weight: Floats, columns: Ints) -> Floats:
+    """(N, p, p): each entity's information on ``columns`` once the others are fitted to it."""
+    inside = np.isin(np.arange(weight.shape[1]), columns)
+    values, vectors = np.linalg.eigh(weight)
+    size = values[:, -1:]
+    root = vectors * np.sqrt(values * (values > 1e-14 * size))[:, None]
+    own = root[:, inside]
+    if not inside.all():
+        _, singular, rows = np.linalg.svd(root[:, ~inside], full_matrices=False)
+        rows = rows * (singular**2 > 1e-14 * size)[:, :, None]
+        own = own - own @ rows.swapaxes(1, 2) @ rows
+    root = np.zeros_like(root)
+    root[:, inside] = own
+    return root @ root.swapaxes(1, 2)
+
+
+def _determines(information: Floats, wanted: Floats) -> bool:
+    values, vectors = np.linalg.eigh(information)
+    missed = wanted @ vectors[:, values < _NEGLIGIBLE]
+    return bool((np.linalg.norm(missed, axis=1) < 1e-5 * np.linalg.norm(wanted, axis=1)).all())

@@ -6,15 +6,11 @@ from math import prod
 import numpy as np
 
 from grouppanel._typing import Bools, Floats, Ints
-from grouppanel.algebra.basis import EntityBasis
-from grouppanel.data.panel import Layout, Panel
 from grouppanel.estimates.entity import Estimates
-from grouppanel.exceptions import SizeLimitError
 from grouppanel.grouping import lloyd
 from grouppanel.grouping.metric import Metric, Points
 
 MAX_COMBINATIONS = 64  # of types that one assignment step compares
-_MAX_EXACT = 2**20  # combinations that a new entity is compared with
 _RIDGE = 1e-10  # keeps a coefficient that no member determines at the pooled estimate
 
 
@@ -83,43 +79,8 @@ def combinations(counts: tuple[int, ...]) -> Ints:
     return np.indices(counts).reshape(len(counts), -1).T
 
 
-def nearest_types(
-    panel: Panel, layout: Layout, params: Floats, estimable: Bools
-) -> tuple[Ints, Bools]:
-    """Each entity's best of all combinations (B, N), and the (p, N) coefficients that it lacks.
-
-    A coefficient that is not ``estimable`` is fitted to each entity, like an individual one.
-    """
-    if prod(layout.counts) > _MAX_EXACT:
-        raise SizeLimitError(
-            f"classify compares every combination of types, at most {_MAX_EXACT:,}, and there are "
-            f"{prod(layout.counts):,}. Add the new entities to the data and fit again."
-        )
-    slots, types = Slots.of(layout.blocks, layout.counts), combinations(layout.counts)
-    n, segments, weights = panel.n_entities, panel.segments, panel.weights
-    outcome = panel.y - params[layout.size :] @ panel.common
-    least, best = np.full(n, np.inf), np.zeros(n, dtype=np.intp)
-    batch = max(1, 2_000_000 // max(n, len(panel.grouped) ** 2))
-    for first in range(0, len(types), batch):
-        used = slots.used_by(types[first : first + batch])
-        lacking = ~estimable[used]
-        for free in np.unique(lacking, axis=0):
-            alike = np.flatnonzero((lacking == free).all(axis=1))
-            basis = EntityBasis.of(
-                np.vstack([panel.individual, panel.grouped[free]]), segments, weights
-            )
-            columns = basis.residuals(np.vstack([panel.grouped, outcome]), weights)
-            moments = segments.cross(columns * weights, columns)
-            pull, own = moments[None, :, :-1, -1], moments[None, :, -1, -1]
-            points = Points(pull, pull, own, np.zeros(1))
-            costs = Metric(moments[:, :-1, :-1]).distances(points, params[used[alike]][None])[0]
-            best = np.where(costs.min(axis=0) < least, first + alike[costs.argmin(axis=0)], best)
-            least = np.minimum(least, costs.min(axis=0))
-    return types[best].T, ~estimable[slots.used_by(types[best])].T
-
-
 class BlockedMetric(Metric):
-    """The landscape of ``local_search`` for ``aligned`` estimates.
+    """The objective of ``local_search`` for ``aligned`` estimates.
 
     Blocks are solved jointly. They are assigned jointly too, in sets with at most
     ``max_combinations`` combinations of types.

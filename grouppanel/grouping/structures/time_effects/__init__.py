@@ -1,118 +1,123 @@
-"""Bonhomme and Manresa's grouped fixed effects: the search, and the number of groups."""
+"""Bonhomme and Manresa's grouped fixed effects, which are found from the rows."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from grouppanel._typing import Floats, Ints
+from grouppanel._checks import integer, keywords, one_of
+from grouppanel._typing import Ints
 from grouppanel.data.panel import Layout, Panel
-from grouppanel.exceptions import IdentificationError
+from grouppanel.exceptions import IdentificationError, OptionError
 from grouppanel.grouping import local_search
-from grouppanel.grouping.structures.time_effects.components import fit_path_mixture
-from grouppanel.grouping.structures.time_effects.objective import PathLoss
+from grouppanel.grouping.mixture import SHARE_PENALTY
+from grouppanel.grouping.settings import Counts, Settings
+from grouppanel.grouping.structures.base import Grouping, Membership, Structure
+from grouppanel.grouping.structures.time_effects.components import mixture_of_residuals
+from grouppanel.grouping.structures.time_effects.objective import TimeEffectsObjective
+from grouppanel.losses.base import Loss
 
-CRITERIA = {
+_CRITERIA = {
     "mixture": "the BIC of a mixture of the entities' residual paths",
     "ic": "Bonhomme and Manresa's BIC",
 }
+# With these the search reaches the optima that Bonhomme and Manresa report for their democracy
+# panel. A larger panel gets fewer rounds, so that the time stays in proportion.
 _ROUNDS = (2, 60)
 _PATIENCE = 25
 _WORK = 450_000  # rounds times groups times the cost of one step, in rows
 
 
-@dataclass(frozen=True)
-class PathGrouping:
-    """The groups found in one panel.
+class GroupedTimeEffects(Structure):
+    """Minimises sum_it (y_it - x_it' b_(g_i) - a_(g_i, t))^2 over the groups g_i, b and a."""
 
-    Attributes
-    ----------
-    labels : (N,)
-        In the order of the panel.
-    counts, columns
-        The numbers of groups tried, and for each its values in ``results.selection``.
-    """
+    from_entity_estimates = False
+    why_no_test = (
+        "A selective test needs each entity's own estimates and noise, and with grouped time "
+        "effects an entity's own path fits its rows exactly. To test grouped slopes, find the "
+        "groups on the early periods and pass them as groups= to a fit on the later ones, "
+        "leaving a gap if errors are serially correlated. results.selection shows whether one "
+        "group is enough, and cov_type='bootstrap' gives errors that allow for the grouping."
+    )
 
-    procedure: "PathProcedure"
-    labels: Ints
-    counts: list[int]
-    columns: Mapping[str, Floats]
-    converged: bool
+    def __init__(
+        self, settings: Settings, loss: Loss, panel: Panel, blocks: Mapping[str, Ints]
+    ) -> None:
+        super().__init__(settings, loss, panel, blocks)
+        for name, allowed in (("method", ("kmeans",)), ("criterion", tuple(_CRITERIA))):
+            value = getattr(settings, name)
+            if value is not None and str(value).lower() not in allowed:
+                raise OptionError(
+                    f"{name}={value!r} does not suit time_effects='grouped', where no entity has "
+                    f"estimates of its own. Use {' or '.join(map(repr, allowed))}."
+                )
+        given = keywords(
+            "method_kwds", settings.method_kwds, ("n_rounds",), "time_effects='grouped'"
+        )
+        n_rounds = integer("n_rounds", given["n_rounds"], 0) if given else None
+        self.n_rounds = n_rounds if settings.refine else 0
+        if None in settings.n_groups:
+            self.criterion_name = one_of("criterion", settings.criterion, _CRITERIA)
+            self.criterion_label = _CRITERIA[self.criterion_name]
 
+    @cached_property
+    def objective(self) -> TimeEffectsObjective:
+        return TimeEffectsObjective(self.panel)
 
-@dataclass(frozen=True)
-class PathProcedure:
-    """The search with its settings. ``n_rounds=None`` spends fewer on a larger panel."""
+    def search(self) -> Grouping:
+        panel, (n_groups,) = self.panel, self.settings.n_groups
+        most = max(1, min(self.settings.max_groups[0], panel.n_entities // 2))
+        found = [self._search(g) for g in ([n_groups] if n_groups else range(1, most + 1))]
+        rows, settled = self._criterion(found) if self.criterion_name else ({}, True)
+        winner = int(np.argmin([row["criterion"] for row in rows.values()])) if rows else 0
+        layout = Layout.of(
+            found[winner].labels[0, 0, self.objective.order.argsort()], len(panel.grouped)
+        )
+        converged = settled and all(run.converged[0] for run in found)
+        return Grouping(layout, self.objective.informed, converged, rows)
 
-    n_groups: int | None
-    criterion: str | None
-    max_groups: int
-    n_starts: int
-    n_rounds: int | None
-    seed: int
+    def membership(self, layout: Layout) -> Membership:
+        order = self.objective.order
+        mixture, _ = mixture_of_residuals(self.objective, layout.labels[0, order])
+        return Membership(mixture.membership[0].T[order.argsort()])
 
-    def run(self, panel: Panel) -> PathGrouping:
-        """Group one panel."""
-        loss = PathLoss(panel)
-        most = max(1, min(self.max_groups, panel.n_entities // 2))
-        counts = [self.n_groups] if self.n_groups else list(range(1, most + 1))
-        if max(counts) > panel.n_entities:
-            raise IdentificationError("There are more groups than entities.")
-        found = [self._search(loss, n_groups) for n_groups in counts]
-        converged = all(run.converged[0] for run in found)
-        winner = 0
-        columns: dict[str, Floats] = {}
-        if self.criterion is not None:
-            columns, settled = _scores(self.criterion, loss, found)
-            winner, converged = int(columns["criterion"].argmin()), converged and settled
-        labels = found[winner].labels[0, 0][loss.order.argsort()]
-        return PathGrouping(self, labels, counts, columns, converged)
-
-    def regrouper(self, n_groups: int) -> "RegroupPaths":
-        return RegroupPaths(replace(self, n_groups=n_groups, criterion=None))
-
-    def _search(self, loss: PathLoss, n_groups: int) -> local_search.Chains:
-        n_rounds = self.n_rounds
+    def _search(self, n_groups: int) -> local_search.SearchState:
+        settings, n_rounds = self.settings, self.n_rounds
         if n_rounds is None:
-            step = loss.panel.n_rows + 10 * loss.panel.n_entities
+            step = self.panel.n_rows + 10 * self.panel.n_entities
             n_rounds = int(np.clip(_WORK / (step * n_groups), *_ROUNDS))
-        landscape = loss.with_groups(n_groups)
-        return local_search.search(landscape, self.n_starts, n_rounds, self.seed, _PATIENCE)
+        objective = self.objective.with_groups(n_groups)
+        return local_search.search(objective, settings.n_starts, n_rounds, settings.seed, _PATIENCE)
 
+    def _criterion(
+        self, found: list[local_search.SearchState]
+    ) -> tuple[dict[Counts, dict[str, float]], bool]:
+        """For G = 1, 2, ... with K coefficients, and whether it converged.
 
-@dataclass(frozen=True)
-class RegroupPaths:
-    """Groups a resample of the bootstrap."""
-
-    procedure: PathProcedure
-
-    def __call__(self, drawn: Ints, panel: Panel) -> Layout:
-        return Layout.of(self.procedure.run(panel).labels, len(panel.grouped))
-
-
-def _scores(
-    criterion: str, loss: PathLoss, found: list[local_search.Chains]
-) -> tuple[dict[str, Floats], bool]:
-    n_rows, n_entities = loss.panel.n_rows, loss.panel.n_entities
-    labels = [run.labels[0, 0] for run in found]
-    ssr = np.array([max(run.loss[0], 0) for run in found])
-    sizes = np.array([loss.n_coefficients(one) for one in labels])
-    room = n_rows - loss.basis.active.sum() - sizes
-    if criterion == "ic":
-        if room[-1] <= n_entities:
-            raise IdentificationError(
-                f"criterion='ic' takes its error variance from the fit with {len(found)} groups, "
-                "which leaves no degrees of freedom. Lower max_groups, or give n_groups."
-            )
-        variance = max(ssr[-1], loss.tolerance) / (room[-1] - n_entities)
-        values = (ssr + variance * (sizes + n_entities) * np.log(n_rows)) / n_rows
-        return {"criterion": values, "ssr": ssr}, True
-    fits = [fit_path_mixture(loss, one) for one in labels]
-    shares = np.arange(1, len(found) + 1)
-    values = np.array([fit.deviance for fit in fits]) + (sizes + shares) * np.log(n_entities)
-    columns = {
-        "criterion": np.where(room > 0, values, np.inf),
-        "ssr": ssr,
-        "autocorrelation": np.array([fit.autocorrelation for fit in fits]),
-    }
-    return columns, all(fit.converged for fit in fits)
+        Their BIC is (SSR + s^2 (K + N) log n) / n, with s^2 from the largest G. That of the
+        mixture is -2 log L + (K + G) log N.
+        """
+        objective, n_rows, n_entities = self.objective, self.panel.n_rows, self.panel.n_entities
+        labels, counts = [run.labels[0, 0] for run in found], np.arange(1, len(found) + 1)
+        ssr = np.array([max(run.loss[0], 0) for run in found])
+        sizes = np.array([objective.n_coefficients(one) for one in labels])
+        residual_df, converged = n_rows - objective.basis.active.sum() - sizes, True
+        if self.criterion_name == "ic":
+            if residual_df[-1] <= n_entities:
+                raise IdentificationError(
+                    f"criterion='ic' takes its error variance from the fit with {len(found)} "
+                    "groups, which leaves no degrees of freedom. Lower max_groups, or give "
+                    "n_groups."
+                )
+            variance = max(ssr[-1], objective.tolerance) / (residual_df[-1] - n_entities)
+            values = (ssr + variance * (sizes + n_entities) * np.log(n_rows)) / n_rows
+            columns = {"criterion": values, "ssr": ssr}
+        else:
+            fits, rho = zip(*(mixture_of_residuals(objective, one) for one in labels), strict=True)
+            values = np.array([fit.deviance[0] for fit in fits])
+            values += (sizes + SHARE_PENALTY * counts) * np.log(n_entities)
+            values[residual_df <= 0] = np.inf
+            columns = {"criterion": values, "ssr": ssr, "autocorrelation": np.array(rho)}
+            converged = all(fit.converged[0] for fit in fits)
+        rows = [{name: column[g - 1] for name, column in columns.items()} for g in counts]
+        return {(g,): row for g, row in enumerate(rows, 1)}, converged

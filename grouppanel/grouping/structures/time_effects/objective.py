@@ -15,31 +15,31 @@ from grouppanel.grouping import lloyd
 from grouppanel.grouping.metric import one_hot
 
 # Both keep what no member determines at the pooled estimate.
-_PATH_RIDGE, _SLOPE_RIDGE = 1e-11, 1e-8
+_EFFECT_RIDGE, _SLOPE_RIDGE = 1e-11, 1e-8
 _OUTER_CELLS = 1_000_000
 
 
 @dataclass(frozen=True)
-class PathFit:
-    """Least squares for R runs. A residual is ``rows' mix[g] - paths[g, t]``.
+class TimeEffectsFit:
+    """Least squares for R runs. A residual is ``rows' mix[g] - effects[g, t]``.
 
     Attributes
     ----------
     loss : (R,)
     mix : (R, G, m)
         Minus the slopes, then one for the outcome.
-    paths, occupancy : (R, G, T)
+    effects, occupancy : (R, G, T)
         The time effects, and the weight of the members in each period.
     """
 
     loss: Floats
     mix: Floats
-    paths: Floats
+    effects: Floats
     occupancy: Floats
 
 
-class PathLoss:
-    """The landscape of ``local_search`` for grouped time effects.
+class TimeEffectsObjective:
+    """The objective of ``local_search`` for grouped time effects.
 
     Attributes
     ----------
@@ -65,8 +65,8 @@ class PathLoss:
         self.counts: tuple[int, ...] = (1,)
         self.cells = 1
 
-    def with_groups(self, n_groups: int) -> "PathLoss":
-        """The landscape for that many groups."""
+    def with_groups(self, n_groups: int) -> "TimeEffectsObjective":
+        """The objective for that many groups."""
         other = copy.copy(self)
         n_entities, n_periods = self._weights.shape
         width = len(self.rows) + n_periods * bool(self._own.size)
@@ -80,7 +80,7 @@ class PathLoss:
         common = len(self.rows) - 1 - self._n_slopes
         return int(filled) + n_groups * (self._n_slopes - self._absorbed) + common
 
-    def fit(self, labels: Ints) -> PathFit:
+    def fit(self, labels: Ints) -> TimeEffectsFit:
         """For (R, N) labels."""
         shares = one_hot(labels, self.counts[0])
         runs, n_groups, _ = shares.shape
@@ -97,20 +97,20 @@ class PathLoss:
         mix[:, :, p:-1] = -common[:, None]
         mix[:, :, :p] = -slopes @ mix[:, :, p:]
         loss = (left[:, -1] * mix[:, 0, p:, 0]).sum(axis=1)
-        return PathFit(loss, mix[..., 0], (means @ mix)[..., 0], occupancy)
+        return TimeEffectsFit(loss, mix[..., 0], (means @ mix)[..., 0], occupancy)
 
-    def distances(self, fit: PathFit) -> Floats:
+    def distances(self, fit: TimeEffectsFit) -> Floats:
         """(R, G, N): each entity's sum of squares in each group, with its own effects refitted."""
-        mix, paths, shape = fit.mix, fit.paths, (*fit.mix.shape[:2], -1)
+        mix, effects, shape = fit.mix, fit.effects, (*fit.mix.shape[:2], -1)
         distances = _times((mix[..., None] * mix[:, :, None]).reshape(shape), self._moments.T)
-        distances -= _times((2 * paths[..., None] * mix[:, :, None]).reshape(shape), self._sums.T)
-        distances += _times(paths**2, self._weights.T)
+        distances -= _times((2 * effects[..., None] * mix[:, :, None]).reshape(shape), self._sums.T)
+        distances += _times(effects**2, self._weights.T)
         for own in self._own:
-            distances -= _times(paths, own.T) ** 2
+            distances -= _times(effects, own.T) ** 2
         return distances
 
-    def leverage(self, fit: PathFit) -> Floats:
-        """(R, G, N): about how much of a group's path an entity sets, or would set."""
+    def leverage(self, fit: TimeEffectsFit) -> Floats:
+        """(R, G, N): an entity's mean leverage on a group's time effects, as a member or not."""
         spread = 1 / np.maximum(fit.occupancy, self._least_weight)
         return _times(spread, self._weights.T) / self.panel.segments.sizes
 
@@ -128,8 +128,8 @@ class PathLoss:
         costs = self._fair(self.distances(fit), fit, labels)[0]
         return [costs - np.take_along_axis(costs, labels, axis=0)]
 
-    def _fair(self, distances: Floats, fit: PathFit, labels: Ints) -> Floats:
-        """Hartigan's costs. An entity pulls its own group's path towards itself in every period,
+    def _fair(self, distances: Floats, fit: TimeEffectsFit, labels: Ints) -> Floats:
+        """Hartigan's costs. An entity draws its own group's effect towards itself in every period,
         which at large T would keep it wherever it starts."""
         leverage = self.leverage(fit)
         inside = labels[:, None] == np.arange(self.counts[0])[:, None]
@@ -143,7 +143,7 @@ class PathLoss:
         own = self._spread(self.basis.q * weights)
         information = np.diag(self._weights.sum(axis=0)) - np.tensordot(own, own, ([0, 1], [0, 1]))
         self._absorbed = int((np.linalg.eigvalsh(information) < 1e-10 * weights.sum()).sum())
-        # If all entities have the same rows and individual columns, paths are plain means.
+        # If all entities have the same rows and individual columns, time effects are plain means.
         alike = all(np.allclose(a, a[..., :1, :], rtol=1e-12, atol=0) for a in (own, self._weights))
         self._own = own[:0] if alike else own
         small = self._weights.size * len(information) <= _OUTER_CELLS
@@ -196,7 +196,7 @@ class PathLoss:
             system = -np.array([own.T @ own for own in members])
         system = system.reshape(*occupancy.shape, -1)
         diagonal = np.einsum("rgtt->rgt", system)
-        diagonal += occupancy + _PATH_RIDGE * (occupancy.max(axis=2, keepdims=True) + 1)
+        diagonal += occupancy + _EFFECT_RIDGE * (occupancy.max(axis=2, keepdims=True) + 1)
         return sums, np.linalg.solve(system, sums), occupancy
 
 

@@ -1,0 +1,64 @@
+"""The estimation sample: the rows that a fit uses, with their names."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from grouppanel._typing import Bools, Ints
+from grouppanel.data.columns import as_frame
+from grouppanel.data.panel import Panel
+from grouppanel.data.reader import PanelData
+
+
+@dataclass(frozen=True)
+class EstimationSample:
+    """What a model hands to the pipeline.
+
+    Attributes
+    ----------
+    all_entities
+        The user's labels, to which ``panel.ids`` point.
+    grouped, common
+        The names of the coefficients.
+    varying : (N, p)
+        The grouped columns that vary in each entity, beyond its individual terms.
+    left_out
+        For each entity that is not in the panel, by its id, the reason.
+    data
+        None for published estimates.
+    named_blocks
+        The grouped columns of each block. None for one partition, whose results show no blocks.
+    as_frame
+        Turns new data into a frame like the one that the model read.
+    """
+
+    panel: Panel
+    all_entities: pd.Index
+    grouped: Sequence[str]
+    common: Sequence[str]
+    varying: Bools
+    left_out: Mapping[int, str]
+    data: PanelData | None = None
+    named_blocks: Mapping[str, Ints] | None = None
+    as_frame: Callable[[Any], pd.DataFrame] = as_frame
+
+    @property
+    def entities(self) -> pd.Index:
+        return self.all_entities[self.panel.ids]
+
+    @property
+    def blocked(self) -> bool:
+        return self.named_blocks is not None
+
+    @property
+    def blocks(self) -> Mapping[str, Ints]:
+        return self.named_blocks or {"block1": np.arange(len(self.grouped))}
+
+    def without(self, lost: Bools, reason: str) -> "EstimationSample":
+        """The sample less some entities."""
+        left_out = {**self.left_out, **dict.fromkeys(self.panel.ids[lost].tolist(), reason)}
+        panel = self.panel.with_entities(~lost)
+        return replace(self, panel=panel, varying=self.varying[~lost], left_out=left_out)

@@ -1,0 +1,137 @@
+"""What a fit asks of a structure: to search, to regroup, and to give memberships and events."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from grouppanel._typing import Bools, Floats, Ints
+from grouppanel.data.panel import Layout, Panel
+from grouppanel.estimates.entity import Estimates
+from grouppanel.exceptions import IdentificationError
+from grouppanel.grouping.lloyd import Chooser
+from grouppanel.grouping.settings import Counts, Settings
+from grouppanel.losses.base import Loss
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """The groups of one sample, and the candidates that they were chosen from.
+
+    Attributes
+    ----------
+    informed : (B, N)
+        False where an entity's rows say nothing on its group, so that its label is arbitrary.
+    candidates
+        For each number of groups tried, its row of ``results.selection``. Empty if it was given.
+    details
+        See ``Partition``.
+    """
+
+    layout: Layout
+    informed: Bools
+    converged: bool = True
+    candidates: Mapping[Counts, Mapping[str, float]] = field(default_factory=dict)
+    details: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Membership:
+    """Probabilities (N, groups of all blocks), and the scale of the mixture that gave them."""
+
+    probabilities: Floats
+    scale: float = np.nan
+
+
+@dataclass(frozen=True)
+class Event:
+    """What made two groups the ones to be compared, as a function of the entity estimates.
+
+    Attributes
+    ----------
+    estimates, labels
+        The groups' coefficients are the means of these, under their ``weight``.
+    holds
+        Says for each of (B, N, p) other estimates whether the selection would be the same.
+    batch
+        How many of those one call should take.
+    lloyd
+        If the event is also that k-means takes the same steps: runs it on draws with a chooser.
+    """
+
+    estimates: Estimates
+    labels: Ints
+    holds: Callable[[Floats], Bools] | None
+    batch: int = 1
+    lloyd: Callable[[Floats, Chooser], Any] | None = None
+
+
+class Structure(ABC):
+    """A way to share coefficients, on one sample. One partition is one block of all the terms.
+
+    The constructor refuses settings that do not suit it, and does no other work.
+
+    Attributes
+    ----------
+    blocks
+        The grouped columns of each block, by its name.
+    estimated
+        False if the groups are given.
+    from_entity_estimates
+        Whether the search starts from ``estimates``, and not from the rows.
+    label, criterion_name, criterion_label
+        The method and the criterion, as reports name them.
+    """
+
+    estimated = from_entity_estimates = True
+    label, criterion_name, criterion_label = "k-means", "", ""
+    why_no_test = "These groups have no selective test."
+
+    def __init__(
+        self, settings: Settings, loss: Loss, panel: Panel, blocks: Mapping[str, Ints]
+    ) -> None:
+        self.settings, self.loss, self.panel, self.blocks = settings, loss, panel, blocks
+
+    @cached_property
+    def estimates(self) -> Estimates:
+        """Each entity's own."""
+        if not len(self.panel.grouped):
+            raise IdentificationError("The model has no grouped term, so no estimates by entity.")
+        return self.loss.estimates(self.panel)
+
+    @abstractmethod
+    def search(self) -> Grouping:
+        """Find the groups, and their number where it was not given."""
+
+    @abstractmethod
+    def membership(self, layout: Layout) -> Membership:
+        """The probability of each group, under a mixture around the fitted ones."""
+
+    def event(
+        self, layout: Layout, block: int, pair: tuple[int, int], columns: Ints, conditioning: str
+    ) -> Event:
+        """What a test of some grouped ``columns`` between a ``pair`` of groups conditions on."""
+        raise IdentificationError(self.why_no_test)
+
+    def regroup(self, counts: Counts, drawn: Ints, panel: Panel) -> Layout:
+        """Search again on the ``panel`` of some ``drawn`` entities, with that many groups."""
+        settings = replace(self.settings, n_groups=counts, criterion=None)
+        again = type(self)(settings, self.loss, panel, self.blocks)
+        # Common coefficients tie the estimates together; otherwise each entity keeps its own.
+        if self.from_entity_estimates and self.estimates.coupling is None:
+            again.estimates = self.estimates.take(drawn)
+        return again.search().layout
+
+
+def indicators(layout: Layout) -> Floats:
+    """(N, groups of all blocks): one where an entity is in a group."""
+    return np.hstack([np.eye(k)[row] for row, k in zip(layout.labels, layout.counts, strict=True)])
+
+
+def contains(labels: Ints, members: Bools) -> Bools:
+    """(B,): whether each of the (B, N) partitions has every row of ``members`` as a group."""
+    anchors = labels[:, members.argmax(axis=1)]
+    return ((labels[:, None, :] == anchors[:, :, None]) == members).all(axis=(1, 2))

@@ -1,0 +1,37 @@
+"""Groups that need no search: those that the user gives, or a single one."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from grouppanel._typing import Ints
+from grouppanel.data.panel import Layout, Panel
+from grouppanel.grouping.settings import Settings
+from grouppanel.grouping.structures.base import Grouping, Membership, Structure, indicators
+from grouppanel.losses.base import Loss
+
+
+class KnownGroups(Structure):
+    """``codes`` is (B, N), with -1 for an entity without a group; None puts everybody together."""
+
+    estimated = from_entity_estimates = False
+
+    def __init__(
+        self,
+        settings: Settings,
+        loss: Loss,
+        panel: Panel,
+        blocks: Mapping[str, Ints],
+        codes: Ints | None = None,
+    ) -> None:
+        super().__init__(settings, loss, panel, blocks)
+        self.label = "none" if codes is None else "given"
+        self.codes = np.zeros((len(blocks), panel.n_entities), np.intp) if codes is None else codes
+
+    def search(self) -> Grouping:
+        labels = self.codes.clip(0)
+        counts = tuple((labels.max(axis=1) + 1).tolist())
+        return Grouping(Layout(labels, counts, tuple(self.blocks.values())), self.codes >= 0)
+
+    def membership(self, layout: Layout) -> Membership:
+        return Membership(indicators(layout))

@@ -1,0 +1,26 @@
+"""Driscoll and Kraay's covariance, which allows for any correlation across entities."""
+
+import numpy as np
+
+from grouppanel._checks import count
+from grouppanel.exceptions import IdentificationError
+from grouppanel.inference.covariance.base import Covariance, CovarianceInputs, CovarianceType
+from grouppanel.inference.covariance.hac import default_lags, newey_west
+
+
+def driscoll_kraay(inputs: CovarianceInputs) -> Covariance:
+    """Newey and West's formula on each period's sum of the rows' influence."""
+    periods, period = np.unique(inputs.fit.panel.period, return_inverse=True)
+    if len(periods) < 3:
+        raise IdentificationError("Driscoll-Kraay errors need many periods, and at least three.")
+    lags = inputs.options.get("maxlags", default_lags(len(periods)))
+    sums = np.array([np.bincount(period, column) for column in inputs.influence()])
+    matrix = inputs.df_factor * newey_west(sums, np.zeros(len(periods), np.intp), periods, lags)
+    note = (
+        f"Standard errors are Driscoll-Kraay, with {count(lags, 'lag')}; they allow for "
+        f"correlation across entities, and need many periods (here {len(periods):,})."
+    )
+    return Covariance(matrix, len(periods) - 1, (note,))
+
+
+DRISCOLL_KRAAY = CovarianceType("driscoll-kraay", driscoll_kraay, {"maxlags": 0})

@@ -1,0 +1,49 @@
+"""Newey and West's covariance within each entity."""
+
+import numpy as np
+
+from grouppanel._checks import count
+from grouppanel._typing import Bools, Floats, Ints
+from grouppanel.inference.covariance.base import Covariance, CovarianceInputs, CovarianceType
+
+
+def hac(inputs: CovarianceInputs) -> Covariance:
+    matrix, lags = within_entities(inputs)
+    note = (
+        f"Standard errors are Newey-West within each entity, with {count(lags, 'lag')}; they "
+        "assume independent entities."
+    )
+    return Covariance(matrix, inputs.fit.refit.df_resid, (note,))
+
+
+def within_entities(inputs: CovarianceInputs, entities: Bools | None = None) -> tuple[Floats, int]:
+    """The sum of the long-run variances of some entities, by default all; and the lags used."""
+    panel, columns, scores = inputs.fit.panel, inputs.sandwich.columns, inputs.sandwich.scores
+    lags = inputs.options.get("maxlags", default_lags(panel.n_rows / panel.n_entities))
+    period = panel.period
+    if entities is not None:
+        columns, rows = columns.take(np.flatnonzero(entities))
+        scores, period = scores[rows], period[rows]
+    influence = columns.times_matrix(inputs.bread) * scores
+    return inputs.df_factor * newey_west(influence, columns.segments.entity, period, lags), lags
+
+
+def default_lags(periods: float) -> int:
+    """Newey and West's rule of thumb, 4 (T / 100)^(2/9)."""
+    return int(4 * (periods / 100) ** (2 / 9))
+
+
+def newey_west(values: Floats, series: Ints, period: Ints, lags: int) -> Floats:
+    """(K, K): sum_(s, t) max(0, 1 - |s - t| / (lags + 1)) v_s v_t' within sorted series."""
+    total = values @ values.T
+    for offset in range(1, lags + 1):
+        distance = period[offset:] - period[:-offset]
+        weight = (1 - distance / (lags + 1)).clip(0) * (series[offset:] == series[:-offset])
+        if not weight.any():
+            break
+        cross = (values[:, offset:] * weight) @ values[:, :-offset].T
+        total += cross + cross.T
+    return total
+
+
+HAC = CovarianceType("HAC", hac, {"maxlags": 0})

@@ -1,0 +1,50 @@
+"""A refit with all that inference needs to know of how it came about."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from grouppanel._typing import Bools, Ints
+from grouppanel.data.panel import Layout, Panel
+from grouppanel.grouping.structures.base import Grouping, Structure
+from grouppanel.losses.base import Estimator, Loss, Refit
+
+
+@dataclass(frozen=True)
+class Estimation:
+    """The groups that a structure found, and the estimator's fit to the rows given them."""
+
+    structure: Structure
+    grouping: Grouping
+    estimator: Estimator
+    refit: Refit
+
+    @property
+    def loss(self) -> Loss:
+        return self.structure.loss
+
+    @property
+    def panel(self) -> Panel:
+        return self.structure.panel
+
+    @property
+    def layout(self) -> Layout:
+        """The groups, numbered as the results show them."""
+        return self.refit.layout
+
+    @property
+    def selected(self) -> bool:
+        """Whether the data divided the entities."""
+        return self.structure.estimated and max(self.layout.counts) > 1
+
+    @cached_property
+    def assigned(self) -> Bools:
+        """(B, N): False for entities whose rows are in the fit, but which have no group."""
+        single = (np.array(self.layout.counts) == 1) & self.structure.estimated
+        return self.grouping.informed | single[:, None]
+
+    @property
+    def reported(self) -> Ints:
+        """The coefficients in ``params``: all but the common time effects."""
+        return np.arange(len(self.refit.params) - self.panel.common_dummies)

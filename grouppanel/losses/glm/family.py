@@ -1,0 +1,56 @@
+"""What a distribution and its link must say to be fitted by ``GLMLoss``."""
+
+from abc import ABC, abstractmethod
+
+from grouppanel._typing import Floats
+
+TINY = 1e-150  # keeps a weight positive, and its square within floating point
+
+
+class Family(ABC):
+    """E y = mean(eta) and Var y = variance(E y), for the linear predictor eta.
+
+    Attributes
+    ----------
+    label
+        Its name in the title of a summary.
+    binary
+        Whether the outcome is zeros and ones, or two labels.
+    bounds
+        The limits of the mean. An entity whose outcome is always at one has an infinite intercept.
+    """
+
+    label: str
+    binary: bool = False
+    bounds: tuple[float, ...] = ()
+
+    @abstractmethod
+    def link(self, mean: float) -> float:
+        """The eta that gives this mean."""
+
+    @abstractmethod
+    def mean(self, linear: Floats) -> Floats:
+        """mu(eta)."""
+
+    @abstractmethod
+    def derivatives(self, linear: Floats) -> tuple[Floats, Floats]:
+        """mu'(eta) and mu''(eta)."""
+
+    @abstractmethod
+    def variance(self, mean: Floats) -> Floats:
+        """V(mu)."""
+
+    @abstractmethod
+    def deviance(self, y: Floats, linear: Floats) -> Floats:
+        """Minus twice each row's log-likelihood."""
+
+    def score_and_information(self, y: Floats, linear: Floats) -> tuple[Floats, Floats]:
+        """(y - mu) mu' / V and mu'^2 / V: the log-likelihood's slope and expected curvature."""
+        mean, slope = self.mean(linear), self.derivatives(linear)[0]
+        ratio = slope / self.variance(mean).clip(TINY)
+        return (y - mean) * ratio, (slope * ratio).clip(TINY)
+
+    def firth_adjustment(self, linear: Floats) -> Floats:
+        """mu'' / (2 mu'): what Firth adds to a row's score, for each unit of its leverage."""
+        first, second = self.derivatives(linear)
+        return second / (2 * first.clip(TINY))

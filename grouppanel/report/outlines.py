@@ -1,0 +1,136 @@
+"""What each model puts in its summary. ``results`` is that model's."""
+
+from itertools import combinations
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from grouppanel._checks import listing
+from grouppanel.data.instruments import InstrumentedData
+from grouppanel.inference.instruments import WEAK
+from grouppanel.report.document import Section, Summary, coefficient_cells, number
+from grouppanel.report.notes import coefficient_notes
+from grouppanel.report.summary import (
+    Outline,
+    group_title,
+    grouping_facts,
+    model_facts,
+    panel_outline,
+)
+
+if TYPE_CHECKING:
+    from grouppanel.results.fit import Fit
+
+_CROSSED_BLOCKS = 3  # more would give too many pairs to read
+
+
+def least_squares(results: Any, fit: "Fit") -> Outline:
+    statistics = {
+        "R-squared:": f"{results.rsquared:.3f}",
+        "R-squared (within):": f"{results.rsquared_within:.3f}",
+        "Root MSE:": number(np.sqrt(results.scale)),
+    }
+    return panel_outline(results, fit, statistics)
+
+
+def blocked(results: Any, fit: "Fit") -> Outline:
+    """With tables of how the types go together."""
+    outline = least_squares(results, fit)
+    divided = [name for name, k in zip(fit.terms, results.n_groups, strict=True) if k > 1]
+    for rows_of, columns_of in combinations(divided if len(divided) <= _CROSSED_BLOCKS else [], 2):
+        cells = results.crosstab(rows_of, columns_of).astype(str).rename_axis(None)
+        cells = cells.add_prefix(f"{rows_of} G", axis=0).add_prefix(f"{columns_of} G")
+        outline.sections.append(Section(f"Entities by type: {rows_of} and {columns_of}", cells))
+    return outline
+
+
+def likelihood(results: Any, fit: "Fit") -> Outline:
+    statistics = {
+        "Log-Likelihood:": f"{results.llf:,.2f}",
+        "LL-Null:": f"{results.llnull:,.2f}",
+        "Pseudo R-squared:": f"{results.prsquared:.3f}",
+    }
+    return panel_outline(results, fit, statistics)
+
+
+def quantile(results: Any, fit: "Fit") -> Outline:
+    statistics = {
+        "Quantile:": f"{results.q:g}",
+        "Check Loss:": number(results.objective),
+        "Pseudo R-squared:": f"{results.prsquared:.3f}",
+    }
+    return panel_outline(results, fit, statistics)
+
+
+def published(results: Any, fit: "Fit", chi_squared: float) -> Outline:
+    right = {
+        "No. Entities:": f"{results.nobs:,}",
+        "Df Residuals:": f"{results.df_resid:,}",
+        "Chi-squared within:": f"{chi_squared:,.1f}",
+    }
+    return Outline(grouping_facts(fit) | {"Covariance Type:": results.cov_type}, right)
+
+
+def instrumental_variables(results: Any, fit: "Fit") -> Outline:
+    data, table = fit.data, results.first_stage
+    assert isinstance(data, InstrumentedData)
+    statistics = {
+        "Root MSE:": number(np.sqrt(results.scale)),
+        "Excluded Instruments:": str(len(data.instruments.names)),
+        "Least First-stage F:": f"{table['f'].min():.1f}",
+    }
+    transform = {"Transform:": "first difference" if data.differenced else "within"}
+    outline = panel_outline(results, fit, statistics, transform)
+    instrumented = [
+        name
+        for role, flags in data.endogenous.items()
+        for name, endogenous in zip(data.names[role], flags, strict=False)
+        if endogenous
+    ]
+    form = ", which are not differenced" if data.differenced else ""
+    notes = [
+        f"{listing(instrumented, 12)} instrumented by {listing(data.instruments.names, 12)}{form}."
+    ]
+    if weak := weak_message(table):
+        notes.append(weak)
+    if fit.structure.estimated and table["median_entity_f"].min() < WEAK:
+        notes.append(
+            "The groups rest on each entity's own first stage, which is weak (median F as "
+            f"low as {table['median_entity_f'].min():.1f}); expect some to be misassigned."
+        )
+    if data.differenced and results.cov_type in ("nonrobust", "robust"):
+        notes.append("Differenced errors are serially correlated: prefer cov_type='cluster'.")
+    outline.notes[:0] = notes
+    return outline
+
+
+def weak_message(first_stage: pd.DataFrame) -> str:
+    """Names the groups whose instruments are weak; empty if there are none."""
+    f = first_stage["f"]
+    weak = [f"group {group} (F = {value:.1f})" for group, value in f[f < WEAK].items()]
+    if not weak:
+        return ""
+    return (
+        f"Weak instruments in {listing(weak, 8)}: below {WEAK:g}, estimates are biased and "
+        "tests unreliable. See results.first_stage."
+    )
+
+
+def margins_summary(effects: Any, fit: "Fit", title: str, discrete: bool, alpha: float) -> Summary:
+    """The table of marginal effects."""
+    table, sections = effects.tidy(alpha), []
+    for g in fit.numbers:
+        cells = coefficient_cells(table[table["group"] == g], effects.use_t, alpha)
+        sections.append(
+            Section(group_title(fit, 0, g - 1), cells.rename(columns={"coef": "dy/dx"}))
+        )
+    how = "0/1 columns go from 0 to 1, and for others the" if discrete else "Each"
+    notes = [
+        f"{how} effect is the derivative by that column alone (by log x for np.log(x)), "
+        "averaged over the group's rows. Entities in results.dropped are not in the average.",
+        *coefficient_notes(effects, fit),
+        "Standard errors treat the groups as known.",
+    ]
+    right = {"No. Observations:": f"{effects.nobs:,}", "Covariance Type:": effects.cov_type}
+    return Summary(title, model_facts(effects, fit), right, sections, notes)

@@ -1,0 +1,86 @@
+"""Grouped time effects in a summary and in a plot."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from grouppanel._checks import count
+from grouppanel._typing import Ints
+from grouppanel.inference.covariance.cluster import MIN_CLUSTERS
+from grouppanel.inference.wald import critical_value
+from grouppanel.report.canvas import axes, colour, literal
+from grouppanel.report.document import Section, number
+from grouppanel.report.outlines import least_squares
+from grouppanel.report.summary import Outline
+
+if TYPE_CHECKING:
+    from grouppanel.results.fit import Fit
+    from grouppanel.results.time_effects import TimeEffectsResults
+
+_PERIODS_SHOWN = 20
+
+
+def outline(results: "TimeEffectsResults", fit: "Fit", sizes: Ints) -> Outline:
+    """That of least squares, with a table of period by group. ``sizes`` counts its members."""
+    parts = least_squares(results, fit)
+    if not fit.data.intercept:
+        parts.left["Intercept:"] = "in the paths"
+    effects, errors = results.time_effects, results.time_effects_bse
+    shown = np.unique(np.linspace(0, len(effects) - 1, _PERIODS_SHOWN).round().astype(int))
+    cells = pd.DataFrame(
+        {
+            f"Group {g}": list(map(_cell, effects[g].iloc[shown], errors[g].iloc[shown]))
+            for g in effects
+        },
+        effects.index[shown].map(str).rename(str(effects.index.name)),
+    )
+    caption = "Standard errors in parentheses."
+    if fit.data.intercept:
+        caption += " Each path is relative to the group's first period."
+    if len(shown) < len(effects):
+        caption += f" {len(shown)} of {len(effects):,} periods; results.time_effects has all."
+    parts.sections.append(Section("Time effects", cells, caption))
+    if few := int(((sizes > 0) & (sizes < MIN_CLUSTERS)).sum()):
+        parts.notes.append(
+            f"Fewer than {MIN_CLUSTERS} entities inform {count(few, 'time effect')}, whose "
+            "errors are therefore unreliable."
+        )
+    return parts
+
+
+def plot(results: "TimeEffectsResults", alpha: float | None, ax: Any) -> Any:
+    """A line for each group, with its pointwise band."""
+    effects, sizes = results.time_effects, results.group_sizes
+    margins = (
+        None
+        if alpha is None
+        else critical_value(alpha, results.df_inference) * results.time_effects_bse
+    )
+    ax, when = axes(ax), effects.index
+    if isinstance(when, pd.PeriodIndex):
+        when = when.to_timestamp()
+    if when.dtype.kind not in "iufM":
+        ticks = np.arange(len(when))[:: 1 + len(when) // 6]
+        ax.set_xticks(ticks, [literal(label) for label in when[ticks]])
+        when = pd.RangeIndex(len(when))
+    elif when.dtype.kind in "iu":
+        ax.xaxis.get_major_locator().set_params(integer=True)
+    for group, effect in effects.items():
+        label = f"Group {group} ({count(int(sizes[group]), 'entity')})"
+        ax.plot(when, effect, ".-", color=colour(group), label=label)
+        if margins is not None:
+            low, high = effect - margins[group], effect + margins[group]
+            ax.fill_between(when, low, high, color=colour(group), alpha=0.15, linewidth=0)
+    ax.set_xlabel(literal(effects.index.name))
+    ax.set_ylabel(f"Time effect on {literal(results.model.endog_names)}")
+    bands = "" if alpha is None else f" with {1 - alpha:.0%} bands, given the groups"
+    ax.set_title(f"Grouped time effects{bands}")
+    ax.legend()
+    return ax
+
+
+def _cell(value: float, error: float) -> str:
+    if np.isnan(value):
+        return "."
+    return number(value, 3) + (f" ({number(error, 3)})" if error > 0 else "")
