@@ -1,14 +1,20 @@
 """Helpers for the tests: real panels, independent references, and comparisons of fits."""
 
+import warnings
+from itertools import combinations
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.optimize import linprog
 
-from benchmarks._common import DATA, KEYS
+from grouppanel.exceptions import GroupPanelWarning
 
-__all__ = ["KEYS", "assert_same_fit", "interacted", "lp_quantile", "real_panel", "unbalance"]
+KEYS = {"entity": "entity", "time": "time"}
+# Real panels that may not be redistributed lie beside the checkout, if at all.
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
 def real_panel(name):
@@ -16,6 +22,13 @@ def real_panel(name):
     if not path.exists():
         pytest.skip(f"{name}.csv is not distributed with the project, and is not in {DATA}")
     return pd.read_csv(path)
+
+
+def replicate(function, reps):
+    """``function(seed)`` for the seeds 0, 1, ..., reps - 1, as an array with one row for each."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", GroupPanelWarning)
+        return np.array([function(seed) for seed in range(reps)], dtype=float)
 
 
 def unbalance(data, share=0.15, seed=0):
@@ -48,6 +61,18 @@ def lp_quantile(design, y, q, weights=None):
     )
     assert solution.success
     return solution.x[:k], solution.fun
+
+
+def papers_affinity(params, cov, scale=1):
+    """Equation (1) and steps 1 to 3 of Algorithm 1, one pair at a time."""
+    n = len(params)
+    distance = np.zeros((n, n))
+    for i, j in combinations(range(n), 2):
+        root = linalg.sqrtm(np.linalg.inv(cov[i] + cov[j]))
+        distance[i, j] = distance[j, i] = np.abs(root @ (params[i] - params[j])).max()
+    adjacency = np.exp(-scale * distance)
+    degree = adjacency.sum(axis=1)
+    return distance, (np.diag(degree) - adjacency) / np.sqrt(np.outer(degree, degree))
 
 
 def assert_same_fit(first, second, rtol=1e-6):

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import pytest
 from cases import CASES
+from support import DATA
 
 import grouppanel as gp
-from benchmarks._common import DATA
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -79,6 +79,11 @@ def test_imports_run_one_way(layer):
 def test_one_module_touches_patsy():
     users = [path.name for path in (ROOT / "grouppanel").rglob("*.py") if "patsy" in imported(path)]
     assert users == ["patsy_adapter.py"]
+
+
+def test_nothing_imports_the_benchmarks():
+    files = [path for folder in ("grouppanel", "tests") for path in (ROOT / folder).rglob("*.py")]
+    assert [path.name for path in files if "benchmarks" in imported(path)] == []
 
 
 def test_public_names_are_documented():

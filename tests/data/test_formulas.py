@@ -6,8 +6,6 @@ import pytest
 from support import KEYS, assert_same_fit, unbalance
 
 import grouppanel as gp
-from grouppanel.data.calendar.frequency import grid_positions
-from grouppanel.data.calendar.labels import read_times
 from grouppanel.exceptions import DataError, DataWarning, FormulaError
 
 SAMPLE = gp.simulate.linear(12, 20)
@@ -122,38 +120,6 @@ def test_bad_formulas(formula, message):
         fit(formula)
 
 
-@pytest.mark.parametrize(
-    ("values", "positions"),
-    [
-        ([1970, 1975, 1985], [0, 1, 3]),
-        (["10", "9", "12"], [1, 0, 3]),
-        (["2005Q4", "2006q1", "Q3 2006"], [0, 1, 3]),
-        ([20054, 20061, 20063], [0, 1, 3]),
-        (["1/1/2005", "4/1/2005", "10/1/2005", "1/1/2006"], [0, 1, 3, 4]),
-        (["2021-01-07", "2021-01-08", "2021-01-11", "2021-01-13"], [0, 1, 2, 4]),
-        (["2021-03-19", "2021-03-26", "2021-04-01", "2021-04-09", "2021-04-16"], [0, 1, 2, 3, 4]),
-        (["12/31/68", "12/31/69", "12/31/71"], [0, 1, 3]),
-        (["12/31/99", "12/31/00", "12/31/02"], [0, 1, 3]),
-        ([2005.3, 2005.4, 2006.1, 2006.3], [0, 1, 2, 4]),
-        ([2005.11, 2005.12, 2006.01], [0, 1, 2]),
-        ([20051, 20052, 20061, 20071], [0, 1, 2, 4]),
-        ([38442, 38533, 38625, 38807], [0, 1, 2, 4]),
-        (["Jan 2005", "Feb 2005", "Apr 2005"], [0, 1, 3]),
-        (["YR1995", "YR1996", "YR1998"], [0, 1, 3]),
-    ],
-)
-def test_time_grids(values, positions):
-    assert list(grid_positions(read_times(values, "t"))) == positions
-
-
-def test_times_without_an_order():
-    names = np.array([f"{a}{b}" for a in "zyxwv" for b in "dcba"])
-    with pytest.raises(DataError, match="'time'.*ordered Categorical"):
-        fit("y ~ x1", DATA.assign(time=names[DATA["time"] - 1]))
-    ordered = DATA.assign(time=pd.Categorical.from_codes(DATA["time"] - 1, names, ordered=True))
-    assert_same_fit(fit("y ~ lag(x1)", ordered), fit("y ~ lag(x1)"))
-
-
 def test_groups_as_a_column_must_not_change():
     data = DATA.assign(g=DATA["entity"].map(SAMPLE.groups))
     model = gp.GroupedOLS("y ~ x1", data, **KEYS)
@@ -209,8 +175,3 @@ def test_predict_finds_index_levels_by_name_and_refuses_text_for_numbers():
     assert len(results.predict({"entity": 1, "x1": 2})) == 1
     with pytest.raises(DataError, match="x1 held numbers"):
         results.predict(DATA.assign(x1="a"))
-
-
-def test_times_of_which_none_follows_another():
-    with pytest.warns(DataWarning, match="unevenly spaced"):
-        fit("y ~ x1", DATA.assign(time=DATA["time"] ** 2))

@@ -1,13 +1,10 @@
 """The split-panel jackknife."""
 
-from functools import partial
-
 import numpy as np
 import pytest
 from support import KEYS
 
 import grouppanel as gp
-from benchmarks import jackknife as benchmark
 from grouppanel.exceptions import IdentificationError, OptionError
 
 pytestmark = pytest.mark.filterwarnings("ignore::grouppanel.exceptions.DroppedEntityWarning")
@@ -40,14 +37,27 @@ def test_it_combines_separate_fits_to_the_halves(model_class, periods):
     assert "jackknife" in str(corrected.summary())
 
 
-@pytest.mark.parametrize("design", [benchmark.logit, benchmark.autoregression])
+def logit(n_entities):
+    sample = gp.simulate.logit(n_entities, 20, slopes=[[-0.5, 0.5], [0.5, 0.5]])
+    return gp.GroupedLogit(sample.formula, sample.data, **KEYS), sample, "x1"
+
+
+def autoregression(n_entities):
+    sample = gp.simulate.dynamic(n_entities, 18, delta=1, kappa=0.1)  # 20 rows with a lag
+    return gp.GroupedOLS("y ~ x1 + x2 + lag(y)", sample.data, **KEYS), sample, "lag(y)"
+
+
+@pytest.mark.parametrize("design", [logit, autoregression])
 def test_it_removes_most_of_the_bias(design):
-    plain, corrected = benchmark.errors(partial(design, n_entities=12_000), True, 0)
+    model, sample, term = design(12_000)
+    fits = (model.fit(groups=sample.groups, bias_correction=c) for c in (None, "jackknife"))
+    truth = sample.params[term].iloc[-1]
+    plain, corrected = (fit.group_params[term].iloc[-1] - truth for fit in fits)
     assert abs(corrected) < abs(plain) / 2
 
 
 def test_it_leaves_the_groups_and_enters_the_bootstrap():
-    model, *_ = benchmark.autoregression(0, 30)
+    model, *_ = autoregression(30)
     options = {"cov_type": "bootstrap", "cov_kwds": {"reps": 10}}
     plain, corrected = (model.fit(3, bias_correction=c, **options) for c in (None, "jackknife"))
     assert plain.groups.equals(corrected.groups)

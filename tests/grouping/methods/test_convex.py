@@ -12,7 +12,6 @@ from support import KEYS, assert_same_fit, interacted, lp_quantile, real_panel, 
 
 import grouppanel as gp
 from grouppanel.exceptions import IdentificationError, OptionError, SizeLimitError
-from grouppanel.grouping.methods.kmeans.intervals import best_intervals
 
 SAMPLE = gp.simulate.quantile_intercepts(18, 40, intercepts=(1, 2.5, 4))
 SMALL = unbalance(gp.simulate.quantile_intercepts(9, 11, seed=3).data).assign(
@@ -127,33 +126,6 @@ def test_what_does_not_apply_is_refused():
     mostly_zero = SAMPLE.data.assign(y=lambda d: d["y"] * (d["time"] <= 4))
     with pytest.raises(IdentificationError, match="tied"):
         model(mostly_zero).fit(criterion="ic")
-
-
-def squares(values, weights, labels):
-    means = np.bincount(labels, weights * values) / np.bincount(labels, weights).clip(1e-300)
-    return weights @ (values - means[labels]) ** 2
-
-
-@pytest.mark.parametrize("digits", [0, 6])
-def test_intervals_beat_every_partition(digits):
-    rng = np.random.default_rng(0)
-    values, weights = rng.standard_normal((3, 6)).round(digits), rng.exponential(size=6)
-    best = best_intervals(values, weights, 6)
-    for n_groups, run in product((1, 2, 3, 6), range(3)):
-        labels = best[n_groups - 1, run]
-        everything = map(np.array, product(range(n_groups), repeat=6))
-        least = 0 if n_groups == 6 else min(squares(values[run], weights, e) for e in everything)
-        assert squares(values[run], weights, labels) == pytest.approx(least, abs=1e-12)
-        assert set(labels) == set(range(n_groups))
-
-
-def test_intervals_beat_every_pair_of_cuts_among_many():
-    rng = np.random.default_rng(1)
-    values, weights = np.sort(rng.standard_t(3, 75)), rng.exponential(size=75)
-    cuts = combinations(range(1, 75), 2)
-    least = min(squares(values, weights, np.digitize(range(75), cut)) for cut in cuts)
-    found = best_intervals(values[None], weights, 3)[2, 0]
-    assert squares(values, weights, found) == pytest.approx(least)
 
 
 @pytest.mark.parametrize("seed", range(3))

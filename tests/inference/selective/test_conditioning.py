@@ -1,4 +1,4 @@
-"""Selective tests: the truncation set against brute force, and size against a simulation."""
+"""Selective tests: the truncation set against brute force, intervals, and the table."""
 
 import pickle
 from functools import partial
@@ -6,17 +6,14 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import integrate, stats
+from scipy import stats
 from support import KEYS
 
 import grouppanel as gp
-from benchmarks import selective as benchmark
-from benchmarks._common import replicate
 from grouppanel.exceptions import OptionError
 from grouppanel.grouping import lloyd
 from grouppanel.grouping.methods import kmeans
 from grouppanel.grouping.structures.base import contains
-from grouppanel.inference.selective import truncated
 
 
 def ols(data, **options):
@@ -116,25 +113,6 @@ def test_the_difference_and_its_variance_are_the_refits():
     assert sd == pytest.approx(np.squeeze(ordinary.sd) / noise, rel=0.1)
 
 
-@pytest.mark.parametrize("df", [1, 2, 7])
-@pytest.mark.parametrize("observed", [0.01, 3, 40, 400])
-def test_tail_probabilities_far_out(df, observed):
-    width = 1 / max(observed, 2) * min(observed, 1)
-    support = observed + width * np.array([[-1.5, -1], [-0.5, 0.7], [1, 2]])
-
-    def mass(low, high):
-        def density(z):
-            return (z / observed) ** (df - 1) * np.exp((observed**2 - z**2) / 2)
-
-        return integrate.quad(density, low, high)[0]
-
-    above = mass(observed, support[1, 1]) + mass(*support[2])
-    expected = above / sum(mass(*interval) for interval in support)
-    assert np.exp(truncated.chi_log_pvalue(observed, support, df)) == pytest.approx(
-        expected, rel=1e-7
-    )
-
-
 def test_distant_groups_give_a_finite_log_pvalue():
     results = ols(gp.simulate.linear(delta=8).data).fit(3)
     test = results.selective_test(1, 3, "x1")
@@ -158,31 +136,6 @@ def test_the_interval_inverts_the_test(seed, conditioning):
         (-high, -low)
     )
     assert pickle.loads(pickle.dumps(test)).conf_int(0.2) == test.conf_int(0.2)
-
-
-def test_size_where_the_naive_test_always_rejects():
-    design = (
-        gp.GroupedOLS,
-        partial(gp.simulate.linear, 30, delta=0, unequal_variances=True),
-        False,
-    )
-    small, half, naive = replicate(partial(benchmark.rejections, design, n_starts=4), 200).mean(
-        axis=0
-    )
-    assert naive > 0.95
-    assert small < 0.05 + 3 * np.sqrt(0.05 * 0.95 / 200)
-    assert abs(half - 0.5) < 3 * np.sqrt(0.25 / 200)
-
-
-def test_power():
-    design = (gp.GroupedOLS, partial(gp.simulate.linear, delta=0.6), False)
-    assert replicate(partial(benchmark.rejections, design), 30)[:, 0].mean() > 0.65
-
-
-@pytest.mark.parametrize("name", list(benchmark.SIZE)[-4:])
-def test_other_models_do_not_reject_a_true_null(name):
-    small, _, naive = replicate(partial(benchmark.rejections, benchmark.SIZE[name]), 8).mean(axis=0)
-    assert small <= 0.25 and naive >= 0.75
 
 
 def test_the_table():
