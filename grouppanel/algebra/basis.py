@@ -7,7 +7,7 @@ import numpy as np
 from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.data.segments import Segments
 
-# A column with less than this share of its length left after projection counts as collinear.
+# Numerical: a column with less than this share of its length left after projection is collinear.
 RANK_TOLERANCE = 1e-9
 
 

@@ -11,7 +11,7 @@ from grouppanel.algebra.basis import EntityBasis, solve_each, whitening
 from grouppanel.data.panel import Layout, Panel
 from grouppanel.data.segments import Segments
 
-# On Gram matrices of orthonormal blocks, so it is the square of a tolerance on columns.
+# Numerical, on Gram matrices of orthonormal blocks: the square of a tolerance on columns.
 _GRAM_TOLERANCE = 1e-13
 
 
@@ -267,7 +267,7 @@ class WeightedLeastSquares:
         return determined @ linalg.cho_solve(self._cholesky, determined, check_finite=False)
 
     def leverage(self) -> Floats:
-        """(n,): the diagonal of the hat matrix."""
+        """(n,): h_t = w_t d_t' (D'WD)^-1 d_t, the diagonal of the hat matrix."""
         basis = self.basis
         inverse = np.linalg.inv(self.gram)
         total = np.einsum("kn,kn->n", basis.q, basis.segments.combine(basis.q, inverse))

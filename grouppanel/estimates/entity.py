@@ -164,12 +164,12 @@ def assemble(
     error_variance: float | None = None,
     coupling: Coupling | None = None,
 ) -> Estimates:
-    """Estimates from what each entity measures: ``coordinates`` ~ N(``design`` beta, ``cov``).
+    """b_i = R^+ c and V_i = R^+ ``cov`` R^+', for ``coordinates`` c ~ N(R beta_i, ``cov``).
 
     Parameters
     ----------
     design : (N, p, p)
-        With a row of zeros for each coordinate that the entity does not measure.
+        R, with a row of zeros for each coordinate that the entity does not measure.
     coordinates, cov : (N, p), (N, p, p)
     error_variance
         If given, the metric of k-means is ``design' design``, and this is the error variance
@@ -193,9 +193,9 @@ def assemble(
     params = (inverse @ coordinates[:, :, None])[:, :, 0]
     if coupling is not None:
         coupling = replace(coupling, response=inverse @ coupling.response)
-        params = _settle_undetermined(params, weight, coupling)
-    pull = np.einsum("nij,nj->i", weight, params)
-    centre = np.linalg.lstsq(weight.sum(axis=0), pull, rcond=1e-12)[0]
+        params = _pool_undetermined(params, weight, coupling)
+    weighted = np.einsum("nij,nj->i", weight, params)
+    centre = np.linalg.lstsq(weight.sum(axis=0), weighted, rcond=1e-12)[0]
     return Estimates(
         params=params - inverse @ design @ centre,
         weight=weight,
@@ -219,7 +219,7 @@ def _pseudo_inverse(matrices: Floats, rank: Ints) -> Floats:
     return (right.swapaxes(1, 2) * reciprocal[:, None, :]) @ left.swapaxes(1, 2)
 
 
-def _settle_undetermined(params: Floats, weight: Floats, coupling: Coupling) -> Floats:
+def _pool_undetermined(params: Floats, weight: Floats, coupling: Coupling) -> Floats:
     """Set the common coefficients that the entities' own coefficients absorb by pooling."""
     values, vectors = np.linalg.eigh(coupling.curvature)
     free = coupling.response @ vectors[:, values <= 1e-12 * values[-1]]

@@ -100,6 +100,7 @@ class FirstStage:
         return replace(estimates, autocorrelation=noise.rho)
 
     def _coupling(self, curvature: Floats, noise: Noise, *, by_precision: bool) -> Coupling | None:
+        """response_i = (X_i'C X_i)^-1 X_i'C Z_i, for the common columns Z and curvature C."""
         panel, basis = self.panel, self.basis
         common = basis.first(len(panel.individual)).residuals(panel.common, panel.weights)
         transform, kept = whitening(

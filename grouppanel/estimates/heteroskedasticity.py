@@ -7,18 +7,19 @@ from grouppanel.algebra.basis import matrix_power
 from grouppanel.estimates.entity import working_basis
 from grouppanel.estimates.first_stage import FirstStage
 
-_LEAST_RATIO = 0.2
+_MIN_RATIO = 0.2  # of White's variance to the classical one; our choice, to keep it positive
 
 
 def heteroskedasticity(stage: FirstStage, resid: Floats) -> Floats:
-    """(N, p, p): how an error variance that moves with the regressors stretches the estimates.
+    """(N, p, p): S_i = (I + E)^(1/2) in entity i's coordinates, which turns V_i into S_i V_i S_i.
 
-    It is the square root of the ratio of White's covariance to the classical one. ``resid`` is
-    standardised within each entity.
+    E = c sum_t a_t a_t' (e_t^2 / s^2 - (1 - h_t)), over all rows. Here e is ``resid``, standardised
+    within each entity, h the leverage, s^2 = e'e / sum (1 - h), c a James-Stein factor, and a_t the
+    regressors, scaled so that sum_t (1 - h_t)^2 a_t a_t' is about I.
     """
     segments, own = stage.segments, stage.own
     q = stage.basis.q * np.sqrt(stage.panel.weights)
-    room = (1 - np.einsum("kn,kn->n", q, q)).clip(0)
+    residual_df = (1 - np.einsum("kn,kn->n", q, q)).clip(0)
     design = stage.basis.r[:, own, own]
     identity = np.eye(design.shape[1])
     # Turn each entity's coordinates to face the same way, so that they can be averaged.
@@ -27,17 +28,18 @@ def heteroskedasticity(stage: FirstStage, resid: Floats) -> Floats:
     frames = (left * measured[:, None, :]) @ right
     aligned = segments.combine(q[own], frames)
 
-    # A row's own variance reaches its squared residual with the weight (1 - leverage)^2. The
-    # ridge is a prior that keeps tiny panels stable.
-    scale = matrix_power((aligned * room**2) @ aligned.T + 0.1 * identity, -0.5)
+    # A row's own variance enters its squared residual with the weight (1 - h)^2. The ridge of 0.1,
+    # our choice, keeps tiny panels stable.
+    scale = matrix_power((aligned * residual_df**2) @ aligned.T + 0.1 * identity, -0.5)
     aligned = scale @ aligned
-    surprise = resid**2 * room.sum() / (resid @ resid) - room
-    excess = (aligned * surprise) @ aligned.T
+    deviation = resid**2 * residual_df.sum() / (resid @ resid) - residual_df
+    excess = (aligned * deviation) @ aligned.T
     # James-Stein: keep only the part of the excess that sampling error does not explain.
     size = np.einsum("kn,kn->n", aligned, aligned)
-    noise = ((size * room) ** 2).sum() * (surprise @ surprise) / (room @ room)
+    total = ((size * residual_df) ** 2).sum()
+    noise = total * (deviation @ deviation) / (residual_df @ residual_df)
     excess *= max(0.0, 1 - noise / max((excess**2).sum(), 1e-300))
 
     values, vectors = np.linalg.eigh(excess)
-    stretch = (vectors * (np.sqrt((1 + values).clip(_LEAST_RATIO)) - 1)) @ vectors.T
-    return identity + frames @ stretch @ frames.swapaxes(1, 2)
+    root = (vectors * (np.sqrt((1 + values).clip(_MIN_RATIO)) - 1)) @ vectors.T
+    return identity + frames @ root @ frames.swapaxes(1, 2)

@@ -8,9 +8,9 @@ from grouppanel._typing import Floats, Ints
 from grouppanel.algebra.basis import EntityBasis
 from grouppanel.data.segments import Segments
 
-BOUNDS = (-0.9, 0.98)
-_MIN_RESIDUAL_DF = 3
-_MAX_ROWS = 100_000  # enough to estimate one number to two decimals
+BOUNDS = (-0.9, 0.98)  # our choice: short of a unit root, where the correlation matrix is singular
+_MIN_RESIDUAL_DF, _MIN_PAIRS = 3, 10  # our choice: with less to go on, rho is taken as zero
+_MAX_ROWS = 100_000  # a limit on work: enough to estimate one number to two decimals
 
 
 def gaps(period: Ints, segments: Segments) -> Ints:
@@ -21,7 +21,7 @@ def gaps(period: Ints, segments: Segments) -> Ints:
 
 
 def correlate(columns: Floats, steps: Ints, rho: float) -> Floats:
-    """(k, n): ``columns`` times the AR(1) correlation matrix of the rows."""
+    """(k, n): ``columns`` times R, with R_st = rho^|s - t| within an entity."""
     if rho == 0 or not columns.size or not steps.size:
         return columns
     # The inverse of that matrix is tridiagonal, gaps or not, and these are its factors.
@@ -38,9 +38,9 @@ def correlate_differences(columns: Floats, steps: Ints, rho: float) -> Floats:
 
 
 def autocorrelation_in_levels(differences: Floats, steps: Ints) -> float:
-    """The AR(1) coefficient, at least zero, of errors with these differenced residuals."""
+    """rho = 1 + 2 r, at least zero, for differenced residuals with the autocorrelation r."""
     adjacent = steps == 1
-    if adjacent.sum() < 10 or not differences.any():
+    if adjacent.sum() < _MIN_PAIRS or not differences.any():
         return 0.0
     first = (differences[1:] * differences[:-1])[adjacent].mean() / (differences**2).mean()
     return float(np.clip(1 + 2 * first, 0, BOUNDS[1]))
@@ -49,17 +49,18 @@ def autocorrelation_in_levels(differences: Floats, steps: Ints) -> float:
 def pooled_autocorrelation(
     resid: Floats, columns: Floats, segments: Segments, period: Ints, order: Ints
 ) -> float:
-    """The AR(1) coefficient at which the residuals' expected autocorrelation is the observed one.
+    """The rho that solves tr(A M R M) / tr(M R) = e'A e / e'e, with R as in ``correlate``.
 
-    Fitting ``columns`` to each entity biases the raw autocorrelation by about -k/T. The expected
-    value allows for that exactly. A large panel is thinned, evenly along ``order``.
+    A is 1/2 for adjacent periods, so the right side is the residuals' autocorrelation. M projects
+    off each entity's ``columns``, so the left side has the same bias, of about -k/T. A large panel
+    is thinned, evenly along ``order``.
     """
     segments, rows = segments.take(order[:: 1 + segments.n_rows // _MAX_ROWS])
     resid, steps = resid[rows], gaps(period[rows], segments)
     basis = EntityBasis.of(columns.take(rows, axis=1), segments, np.ones(len(rows)))
     adjacent = (steps == 1).astype(float)
     residual_df = segments.sizes - basis.active.sum(axis=1)
-    if residual_df.max() < _MIN_RESIDUAL_DF or adjacent.sum() < 10 or not resid.any():
+    if residual_df.max() < _MIN_RESIDUAL_DF or adjacent.sum() < _MIN_PAIRS or not resid.any():
         return 0.0
     observed = (resid[1:] * resid[:-1]) @ adjacent / (resid @ resid)
 

@@ -1,4 +1,4 @@
-"""Empirical Bayes variances: each entity's own, steadied by those of the others."""
+"""Empirical Bayes variances: each entity's own, shrunk towards those of the others."""
 
 import numpy as np
 from scipy.optimize import brentq
@@ -6,15 +6,15 @@ from scipy.special import digamma, polygamma
 
 from grouppanel._typing import Floats
 
-_PRIOR_DF = (1.0, 1000.0)
+_PRIOR_DF = (1.0, 1000.0)  # our limits on d_0: from hardly any pooling to nearly complete pooling
 
 
 def shrink_variances(variances: Floats, df: Floats) -> Floats:
-    """Posterior variances under a scaled inverse chi-squared prior fitted to all entities.
+    """(d_0 v_0 + d_i v_i) / (d_0 + d_i), for ``variances`` v_i on ``df`` d_i, rescaled.
 
-    The prior's degrees of freedom come from how much more the log variances differ than sampling
-    explains. The result is positive, also for an entity that fits exactly or has ``df`` of zero.
-    At least one entity must have a positive variance and ``df``.
+    The scaled inverse chi-squared prior (v_0, d_0) matches the mean and variance of z_i = log v_i
+    - digamma(d_i/2) + log(d_i/2), so trigamma(d_0/2) = Var z - mean trigamma(d_i/2). The result is
+    positive, also where v_i or d_i is zero. In at least one entity both must be positive.
     """
     df = np.where(df > 1e-6, df, 0.0)
     variances = np.where(df > 0, variances, 0.0)
