@@ -121,7 +121,7 @@ class Sandwich:
 
     @classmethod
     def of(cls, refit: Refit, curvature: Floats, scale: float = 1.0) -> "Sandwich":
-        """For a loss with that curvature, whose nonrobust covariance is ``scale`` / Hessian."""
+        """The bread H^-1 and nonrobust covariance ``scale`` H^-1, with H = D' diag(curvature) D."""
         factor, transform = refit.design.factor(curvature), refit.design.transform
         assert factor.net is not None
         bread = factor.shared_inverse() @ transform.T

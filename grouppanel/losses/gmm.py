@@ -19,12 +19,12 @@ from grouppanel.exceptions import IdentificationError
 from grouppanel.losses.base import Loss, Refit, Sandwich
 from grouppanel.losses.squares import SquaresLoss
 
-_MIN_CORRELATION = 1e-6  # canonical, between the regressors and the instruments
+_MIN_CORRELATION = 1e-6  # numerical: a smaller canonical correlation with the instruments is zero
 
 
 @dataclass(frozen=True)
 class GMMLoss(Loss):
-    """The GMM objective with the weighting matrix of two-stage least squares.
+    """sum_i u_i' P_i u_i, with P_i = Z_i (Z_i'Z_i)^-1 Z_i': Wan, Sun and Xu's (4.10) for 2SLS.
 
     Attributes
     ----------
@@ -40,7 +40,7 @@ class GMMLoss(Loss):
     quadratic = linear_corrections = True
 
     def estimates(self, panel: Panel) -> Estimates:
-        """Least squares on each entity's projected regressors is its own 2SLS."""
+        """b_i = (X_i'P_i X_i)^-1 X_i'P_i y_i, as least squares on the projections P_i X_i."""
         segments, weights = panel.segments, panel.weights
         basis = self.entity_instruments(panel)
         grouped, common = panel.grouped.copy(), panel.common.copy()
@@ -71,14 +71,15 @@ class GMMLoss(Loss):
         variances = shrink_variances(ssr / np.maximum(df * left_by_common, 1e-12), df)
         sd = segments.expand(np.sqrt(variances))
         noise = stage.noise(root * sd, stage.autocorrelation(resid / sd, root))
-        stretch = heteroskedasticity(stage, resid / sd)
-        cov = stretch @ stage.covariance(weights, noise) @ stretch
+        white = heteroskedasticity(stage, resid / sd)
+        cov = white @ stage.covariance(weights, noise) @ white
         typical = float(np.median(variances))
         return stage.estimates(
             linear, weights, noise, cov=cov, error_variance=typical, sort_key=ssr
         )
 
     def refit(self, panel: Panel, layout: Layout) -> Refit:
+        """b = (D'PD)^-1 D'Py, where P projects on the instruments interacted with the groups."""
         design = Design.of(panel, layout)
         columns, fitted, inverse = self._two_stages(panel, design, layout)
         linear = inverse @ (fitted @ (panel.weights * panel.y)) @ columns
@@ -90,6 +91,7 @@ class GMMLoss(Loss):
         return SquaresLoss().refit_effects(effects, layout, offset)  # they instrument themselves
 
     def sandwich(self, panel: Panel, refit: Refit, options: Mapping[str, Any]) -> Sandwich:
+        """The columns are PD, the bread (D'PD)^-1, and the residuals the structural y - Db."""
         design = refit.design
         _, fitted, inverse = self._two_stages(panel, design, refit.layout)
         columns = SharedColumns(fitted[:0], fitted, design.shared.slots[:, :0], 0, panel.segments)
@@ -119,10 +121,7 @@ class GMMLoss(Loss):
     def _two_stages(
         self, panel: Panel, design: Design, layout: Layout
     ) -> tuple[Floats, Floats, Floats]:
-        """The design's shared columns, their first-stage fits, and the inverse Gram of those.
-
-        Each group has its own first stage.
-        """
+        """D, PD and (D'PD)^-1, for the design's shared columns D and a first stage by group."""
         grouped = self._grouped_instruments(panel)
         first = replace(panel, grouped=grouped, common=panel.common[~self.common_endogenous])
         by_group = layout.for_columns(len(grouped))

@@ -7,7 +7,7 @@ from grouppanel.algebra.design import Design
 from grouppanel.data.panel import Panel
 from grouppanel.losses.base import Refit
 
-_TOLERANCE = 1e-7
+_TOLERANCE = 1e-7  # numerical: a relative change below this is rounding
 
 
 def determined_individual(refit: Refit) -> Bools:
@@ -25,7 +25,7 @@ def determined_individual(refit: Refit) -> Bools:
 
 
 def free_directions(design: Design) -> Floats:
-    """(K, r): the null space, in steps that each column would feel as a change of length one."""
+    """(K, r): the null space, orthonormal once the columns are scaled to length one."""
     lengths = design.lengths[:, None]
     return np.linalg.qr(lengths * (design.transform @ design.null))[0] / lengths
 

@@ -23,6 +23,7 @@ class SquaresLoss(Loss):
     quadratic = ordinary_least_squares = linear_corrections = True
 
     def estimates(self, panel: Panel) -> Estimates:
+        """b_i = (X_i'W X_i)^-1 X_i'W y_i, with an AR(1) sandwich and White's correction."""
         stage = FirstStage(panel)
         root = np.sqrt(panel.weights)
         linear = _fitted(stage.design, panel)
@@ -36,12 +37,12 @@ class SquaresLoss(Loss):
         sd = panel.segments.expand(np.sqrt(variances))
         noise = stage.noise(root * sd, rho)
         cov = stage.covariance(panel.weights, noise)
-        stretch = heteroskedasticity(stage, resid / sd)
+        white = heteroskedasticity(stage, resid / sd)
         return stage.estimates(
             linear,
             panel.weights,
             noise,
-            cov=stretch @ cov @ stretch,
+            cov=white @ cov @ white,
             error_variance=float(variances.mean()),
             sort_key=ssr,
         )
@@ -54,6 +55,7 @@ class SquaresLoss(Loss):
         return Refit.from_linear(design, layout, linear, scores, float(scores @ (panel.y - linear)))
 
     def sandwich(self, panel: Panel, refit: Refit, options: Mapping[str, Any]) -> Sandwich:
+        """The bread is (D'WD)^-1, and the nonrobust covariance SSR / (n - K) times that."""
         return Sandwich.of(refit, panel.weights, refit.objective / max(refit.df_resid, 1))
 
     def row_losses(self, panel: Panel, linear: Floats) -> Floats:
@@ -84,7 +86,7 @@ def _fitted(design: Design, panel: Panel) -> Floats:
 
 
 def _error_variances(stage: FirstStage, resid: Floats, df: int) -> tuple[Floats, float]:
-    """Each entity's error variance, and the errors' pooled autocorrelation."""
+    """s_i^2 = SSR_i / tr(M_i R_i), shrunk; and rho. See ``pooled_autocorrelation`` for M and R."""
     segments, root = stage.segments, np.sqrt(stage.panel.weights)
     ssr = segments.sum(resid**2)
     left_by_common = df / stage.residual_df.sum()

@@ -31,8 +31,8 @@ class Logit(Family):
     def score_and_information(self, y: Floats, linear: Floats) -> tuple[Floats, Floats]:
         """y - p and p (1 - p), accurate also where p rounds to 0 or 1."""
         sign = 2 * y - 1
-        miss, hit = expit(-sign * linear), expit(sign * linear)
-        return sign * miss, np.maximum(miss * hit, TINY)
+        p_other, p_observed = expit(-sign * linear), expit(sign * linear)
+        return sign * p_other, np.maximum(p_other * p_observed, TINY)
 
     def firth_adjustment(self, linear: Floats) -> Floats:
         """1/2 - p: half a success and half a failure."""

@@ -16,9 +16,11 @@ from grouppanel.losses.base import Loss, Refit, Sandwich
 from grouppanel.losses.glm import solver
 from grouppanel.losses.glm.family import Family
 
+_MIN_INFORMATION = 1e-3  # our floor in Pearson residuals, so that no one row decides rho
+
 
 class GLMLoss(Loss):
-    """The weighted deviance of a family."""
+    """The deviance of a family: -2 sum_t w_t log f(y_t | eta_t)."""
 
     default_method = "spectral"
     use_t = False
@@ -41,6 +43,7 @@ class GLMLoss(Loss):
         return {"the outcome never varies": constant & has_intercept}
 
     def estimates(self, panel: Panel) -> Estimates:
+        """Firth's b_i, whose covariance without weights or autocorrelation is (X_i'C X_i)^-1."""
         # Firth's penalty is worth a fixed number of rows, so a row must count for about one.
         weights = panel.weights / panel.segments.expand(panel.segments.mean(panel.weights))
         stage = FirstStage(replace(panel, weights=weights))
@@ -53,14 +56,14 @@ class GLMLoss(Loss):
             )
         score, information = self.family.score_and_information(panel.y, linear)
         score_sd = weights * np.sqrt(information)
-        rho = stage.autocorrelation(score / np.sqrt(information.clip(1e-3)), score_sd)
+        rho = stage.autocorrelation(score / np.sqrt(information.clip(_MIN_INFORMATION)), score_sd)
         estimates = stage.estimates(linear, weights * information, stage.noise(score_sd, rho))
         return replace(estimates, converged=converged)
 
     def null_estimates(self, panel: Panel, own: Estimates) -> Estimates:
-        """One Newton step from the pooled fit, with the variances there.
+        """b_i = b + (X_i'C X_i)^-1 X_i's, with scores s and information C at the pooled fit b.
 
-        An entity's own variance grows with its estimate, which would make the test far too timid.
+        An entity's own variance grows with its estimate, which would make the test conservative.
         """
         panel = panel.without_row_weights()
         pooled = self.refit(panel, Layout.pooled(panel))
@@ -68,7 +71,7 @@ class GLMLoss(Loss):
         score, information = self.family.score_and_information(panel.y, pooled.linear)
         curvature, score_sd = panel.weights * information, panel.weights * np.sqrt(information)
         step = stage.design.factor(curvature).fitted(panel.weights * score)
-        standardised = (score - information * step) / np.sqrt(information.clip(1e-3))
+        standardised = (score - information * step) / np.sqrt(information.clip(_MIN_INFORMATION))
         rho = stage.autocorrelation(standardised, score_sd)
         # Fitted entity effects leave the scores less variance than the formula gives.
         rows = panel.segments.sizes
@@ -76,6 +79,7 @@ class GLMLoss(Loss):
         return stage.estimates(pooled.linear + step, curvature, stage.noise(score_sd, rho))
 
     def refit(self, panel: Panel, layout: Layout, offset: Floats | float = 0.0) -> Refit:
+        """Maximum likelihood, with Firth's adjustment in any group whose outcomes are separated."""
         design = Design.of(panel, layout)
         linear, separated, converged = solver.maximum_likelihood(
             self.family, design, panel.y, panel.weights, offset

@@ -10,10 +10,10 @@ from grouppanel.algebra.basis import EntityBasis
 from grouppanel.algebra.design import Design, WeightedLeastSquares
 from grouppanel.losses.glm.family import Family
 
-MAX_ITERATIONS = 500
-_DECREMENT = 1e-16  # squared distance to the optimum, in standard errors
-_FLAT = 1e-10
-_MAX_STEP = 5.0
+MAX_ITERATIONS = 500  # a limit on work
+_DECREMENT = 1e-16  # tolerance of Firth's fit: squared distance to the optimum, in standard errors
+_FLAT = 1e-10  # the same for maximum likelihood
+_MAX_STEP = 5.0  # of the linear predictor; our choice, against overshooting
 
 
 def firth_by_entity(
@@ -36,7 +36,7 @@ def firth_jointly(
     penalised: Bools,
     offset: Floats | float = 0.0,
 ) -> tuple[Floats, bool]:
-    """The fit with Firth's adjustment on the ``penalised`` rows."""
+    """Solves sum_t d_t (w_t s_t + h_t mu'' / (2 mu')) = 0, with h_t = 0 unless ``penalised``."""
     linear = _start(design, offset)
     for _ in range(MAX_ITERATIONS):
         step, scores = _firth_step(family, design.factor, y, weights, linear, penalised)
@@ -49,22 +49,25 @@ def firth_jointly(
 def maximum_likelihood(
     family: Family, design: Design, y: Floats, weights: Floats, offset: Floats | float = 0.0
 ) -> tuple[Floats, Bools, bool]:
-    """The linear predictor, the entities in which it runs off to infinity, and convergence."""
+    """Solves sum_t d_t w_t s_t = 0 by steps (D'WCD)^-1 D'Ws, for scores s and information C.
+
+    Returns the linear predictor, the entities in which it diverges, and convergence.
+    """
     segments = design.segments
     linear = _start(design, offset)
     loss = weights @ family.deviance(y, linear)
     for _ in range(MAX_ITERATIONS):
         score, information = family.score_and_information(y, linear)
         own, shared = design.factor(weights * information).parts(weights * score)
-        # An entity far out on the flat of its likelihood asks for a huge step; cap it alone.
+        # Where an entity's likelihood is nearly flat its step is huge, so cap each by itself.
         own *= segments.expand(_MAX_STEP / segments.max(np.abs(own)).clip(_MAX_STEP))
         step = own + shared
         if step @ (weights * score) < _FLAT:
-            # Flat but still moving means that the optimum is at infinity. A lone intercept
-            # cannot get there once the outcome varies.
+            # Flat but still moving (by 0.01, our threshold) means that the optimum is at infinity.
+            # A lone intercept cannot get there once the outcome varies.
             moving = np.abs(step if len(design.basis.q) > 1 else step - own) > 0.01
             return linear + step, segments.max(moving), True
-        for _ in range(40):
+        for _ in range(40):  # halvings, to about 1e-12 of the step
             trial = weights @ family.deviance(y, linear + step)
             if trial <= loss * (1 + 1e-12):
                 break
@@ -115,7 +118,7 @@ def _firth_step(
     linear: Floats,
     penalised: Bools | bool,
 ) -> tuple[Floats, Floats]:
-    """A step on the adjusted scores w s + h mu'' / (2 mu'), with h the leverage; and those."""
+    """A step, and the adjusted scores w s + h mu'' / (2 mu') behind it; h is the leverage."""
     score, information = family.score_and_information(y, linear)
     leverage = factorise(weights * information).leverage() * penalised
     scores = weights * score + leverage * family.firth_adjustment(linear)
@@ -137,7 +140,7 @@ def _firth_piece(
         going = np.flatnonzero(segments.sum(step * scores) >= _DECREMENT)
         if not len(going):
             return solution, True
-        if len(going) < 0.7 * segments.n_entities:  # separated entities take many more steps
+        if len(going) < 0.7 * segments.n_entities:  # for speed only: drop those that are done
             basis, kept = basis.take(going)
             rows, linear, y, weights = rows[kept], linear[kept], y[kept], weights[kept]
     return solution, False

@@ -9,10 +9,10 @@ import numpy as np
 from grouppanel._typing import Floats
 from grouppanel.data.segments import Segments
 
-MAX_ITERATIONS = 200
-EXACT = 1e-11  # the duality gap, relative to the absolute residuals of least squares
-_STEP_BACK = 0.9995
-_GROSS = 300
+MAX_ITERATIONS = 200  # a limit on work
+EXACT = 1e-11  # tolerance of the duality gap, relative to the absolute residuals of least squares
+_STEP_BACK = 0.9995  # the share of the way to the boundary that a step may go; our choice
+_OUTLIER = 300  # times the 90th percentile of |residual|; our choice, far beyond ordinary tails
 
 
 class Projection(Protocol):
@@ -39,18 +39,18 @@ class QuantileFit:
 
 
 def check_loss(resid: Floats, q: float) -> Floats:
-    """Koenker and Bassett's check function."""
+    """Koenker and Bassett's rho_q(u) = u (q - 1{u < 0})."""
     return resid * (q - (resid < 0))
 
 
 def winsorised(resid: Floats) -> Floats:
-    """Residuals with the gross outliers drawn in, so that tolerances can be set by the rest.
+    """Residuals with the extreme outliers clipped, so that tolerances can be set by the rest.
 
     A quantile regression sees only on which side of the fit an outlier lies.
     """
     size = np.abs(resid)
     size = size[size > 1e-11 * size.max()]
-    bound = _GROSS * np.percentile(size, 90) if len(size) else np.inf
+    bound = _OUTLIER * np.percentile(size, 90) if len(size) else np.inf
     return resid.clip(-bound, bound)
 
 
@@ -62,18 +62,18 @@ def interior_point(
     problems: Segments,
     tolerance: float = EXACT,
 ) -> QuantileFit:
-    """Mehrotra's predictor-corrector method on the dual, a in [0, weights].
+    """Mehrotra's predictor-corrector on the dual: max y'a with D'a = (1 - q) D'w, 0 <= a <= w.
 
     The design enters only through ``factorise``, which prepares weighted least squares. Each
     segment of ``problems`` is a regression of its own, and takes its own steps.
     """
     fit = _solve(factorise, y, weights, q, problems, tolerance)
-    mild = winsorised(fit.resid)
-    gross = mild != fit.resid
-    if fit.converged and gross.any():  # the outliers set the tolerance: solve again without them
-        again = _solve(factorise, mild, weights, q, problems, tolerance)
-        if again.converged and (again.resid[gross] / mild[gross] > 0.5).all():
-            return QuantileFit(again.resid + (fit.resid - mild), again.scores, True)
+    clipped = winsorised(fit.resid)
+    outlier = clipped != fit.resid
+    if fit.converged and outlier.any():  # the outliers set the tolerance: solve again without them
+        again = _solve(factorise, clipped, weights, q, problems, tolerance)
+        if again.converged and (again.resid[outlier] / clipped[outlier] > 0.5).all():
+            return QuantileFit(again.resid + (fit.resid - clipped), again.scores, True)
     return fit
 
 
@@ -85,16 +85,16 @@ def _solve(
     problems: Segments,
     tolerance: float,
 ) -> QuantileFit:
-    spread = problems.expand if problems.n_entities > 1 else np.asarray
+    expand = problems.expand if problems.n_entities > 1 else np.asarray
     resid = y - factorise(weights).fitted(weights * y)
     size = problems.sum(weights * np.abs(resid))
     exact_fit = size <= 1e-13 * problems.sum(weights * np.abs(y))
-    scale = spread(np.where(exact_fit, 1, size / problems.sum(weights)))
+    scale = expand(np.where(exact_fit, 1, size / problems.sum(weights)))
     resid /= scale
     target = np.where(exact_fit, np.inf, tolerance * problems.sum(weights))
 
     dual, slack = (1 - q) * weights, q * weights
-    above, below = resid.clip(0) + 0.25, (-resid).clip(0) + 0.25
+    above, below = resid.clip(0) + 0.25, (-resid).clip(0) + 0.25  # any interior start will do
     for _ in range(MAX_ITERATIONS):
         gap = problems.sum(dual * below + slack * above)
         going = gap > target
@@ -120,19 +120,17 @@ def _solve(
         )
 
         # The corrector re-centres, the more the less the predictor achieved.
-        centre = spread((predicted / gap).clip(0, 1) ** 3 * gap / (2 * problems.sizes))
-        below_pull, above_pull = (centre - below_term) / dual, (centre - above_term) / slack
-        aim = resid + below_pull - above_pull
+        centre = expand((predicted / gap).clip(0, 1) ** 3 * gap / (2 * problems.sizes))
+        below_aim, above_aim = (centre - below_term) / dual, (centre - above_term) / slack
+        aim = resid + below_aim - above_aim
         change = factor.fitted(curvature * aim)
         move = curvature * (aim - change)
-        below_move = below_pull - below - lower * move
-        above_move = above_pull - above + upper * move
-        dual_reach = np.maximum(-problems.min(move / dual), problems.max(move / slack))
-        primal_reach = -np.minimum(
-            problems.min(below_move / below), problems.min(above_move / above)
-        )
-        move *= spread(going / np.maximum(dual_reach / _STEP_BACK, 1))
-        step = spread(going / np.maximum(primal_reach / _STEP_BACK, 1))
+        below_move = below_aim - below - lower * move
+        above_move = above_aim - above + upper * move
+        dual_ratio = np.maximum(-problems.min(move / dual), problems.max(move / slack))
+        primal_ratio = -problems.min(np.minimum(below_move / below, above_move / above))
+        move *= expand(going / np.maximum(dual_ratio / _STEP_BACK, 1))
+        step = expand(going / np.maximum(primal_ratio / _STEP_BACK, 1))
         dual += move
         slack -= move
         below += step * below_move

@@ -21,12 +21,12 @@ from grouppanel.losses.quantile.simplex import sample_quantiles
 
 # The fits at q +- h only enter a difference quotient, whose own error is far larger.
 _BANDWIDTH_TOLERANCE = 1e-7
-_TIED_SHARE = 0.1
+_TIED_SHARE = 0.1  # of the rows on one value, beyond which we warn; our choice
 
 
 @dataclass(frozen=True)
 class QuantileLoss(Loss):
-    """The weighted check loss at quantile ``q``."""
+    """The check loss sum_t w_t rho_q(y_t - eta_t)."""
 
     q: float
 
@@ -34,6 +34,10 @@ class QuantileLoss(Loss):
     cov_keywords = {"density": ("nid", "kernel"), "bandwidth": sparsity.BANDWIDTHS}
 
     def estimates(self, panel: Panel) -> Estimates:
+        """V_i = q (1 - q) H_i^-1 X_i'R X_i H_i^-1, with H_i = sum_t f_it x_it x_it', if unweighted.
+
+        That is Yu, Gu and Volgushev's (8), but for our densities f and the AR(1) correlation R.
+        """
         stage, weights = FirstStage(panel), panel.weights
         if stage.separable:
             fit = solver.fit_by_entity(stage.basis, panel.y, weights, self.q)
@@ -46,7 +50,7 @@ class QuantileLoss(Loss):
         return replace(estimates, converged=fit.converged and converged, has_variance=measured)
 
     def null_estimates(self, panel: Panel, own: Estimates) -> Estimates:
-        """One step from the pooled fit along its rank scores. The density's level cancels."""
+        """b_i = b + H_i^-1 X_i's, for the rank scores s at the pooled fit b. f's level cancels."""
         panel = panel.without_row_weights()
         pooled, stage = self.refit(panel, Layout.pooled(panel)), FirstStage(panel)
         segments, weights = panel.segments, panel.weights
@@ -69,15 +73,16 @@ class QuantileLoss(Loss):
         )
 
     def sandwich(self, panel: Panel, refit: Refit, options: Mapping[str, Any]) -> Sandwich:
+        """The bread is (sum_t w_t f_t d_t d_t')^-1; nonrobust is q (1 - q) (D'WD)^-1 / f^2."""
         edge = min(0.5, panel.n_entities / panel.n_rows)
         if len(panel.individual) and min(self.q, 1 - self.q) < 0.99 * edge:
             # Past 1/T the fit stops changing, while the formula's errors would shrink to zero.
-            mild = replace(self, q=edge if self.q < 0.5 else 1 - edge)
-            pieces = mild.sandwich(panel, mild.refit(panel, refit.layout), options)
+            at_edge = replace(self, q=edge if self.q < 0.5 else 1 - edge)
+            pieces = at_edge.sandwich(panel, at_edge.refit(panel, refit.layout), options)
             caution = (
                 f"A typical entity has less than one row beyond the quantile {self.q:g}, so its "
                 "effect sits at its most extreme row. Read the results as those of the milder "
-                f"quantile {mild.q:.3g}, whose standard errors are shown."
+                f"quantile {at_edge.q:.3g}, whose standard errors are shown."
             )
             return replace(pieces, cautions=(caution, *pieces.cautions))
         method, rule = options.get("density", "nid"), options.get("bandwidth", "hsheather")
@@ -203,7 +208,7 @@ class QuantileLoss(Loss):
 
 
 def _mean_density(density: Floats, refit: Refit) -> float:
-    """Without the rows that the entities' own coefficients put on the fit."""
+    """sum f (1 - h) / sum (1 - h): the leverage h discounts the rows put on an entity's own fit."""
     basis = refit.design.basis
     if not len(basis.q):
         return float(density.mean())
@@ -212,9 +217,7 @@ def _mean_density(density: Floats, refit: Refit) -> float:
 
 
 def _scale(resid: Floats, y: Floats) -> float:
-    """A rough sparsity: that of a normal median with these absolute residuals."""
-    size, spread = (
-        float(np.abs(winsorised(resid)).mean()),
-        float(winsorised(y - np.median(y)).std()),
-    )
+    """pi mean |e|: a rough sparsity, which is exact at the median of normal errors."""
+    size = float(np.abs(winsorised(resid)).mean())
+    spread = float(winsorised(y - np.median(y)).std())
     return np.pi * (size if size > 1e-9 * spread else spread or 1.0)

@@ -16,10 +16,9 @@ from grouppanel.algebra.design import Design, WeightedLeastSquares
 from grouppanel.data.segments import Segments
 from grouppanel.losses.quantile.interior import QuantileFit, check_loss, interior_point
 
-MIN_ROWS = 10_000
-_MOST_KEPT = 0.45
-_ROUNDS = 4
-_NEWTON_STEPS = 12
+# These and the factors below are our choices. They affect the speed, and never the minimum.
+MIN_ROWS, _MAX_KEPT = 10_000, 0.45  # merge only so many rows, and if at most this share remains
+_ROUNDS, _NEWTON_STEPS = 4, 12
 
 # Fits each entity's individual columns to an outcome.
 Profile = Callable[[Floats], QuantileFit]
@@ -30,9 +29,9 @@ def fit_reduced(
 ) -> QuantileFit | None:
     """The exact solution, or None if the problem is too small or too tied to gain by this."""
     segments, n = design.segments, len(y)
-    share = 0.7 * (design.shared.size * n) ** (2 / 3) / n
+    share = 0.7 * (design.shared.size * n) ** (2 / 3) / n  # of the rows, to keep unmerged
     always = (2 + 2 * len(design.basis.q)) * segments.n_entities / n
-    if n < MIN_ROWS or share + always > _MOST_KEPT:
+    if n < MIN_ROWS or share + always > _MAX_KEPT:
         return None
     resid = y - design.factor(weights).fitted(weights * y)
     if np.abs(resid).max() <= 1e-10 * np.abs(y).max():
@@ -40,7 +39,7 @@ def fit_reduced(
     resid = _approach(design, resid, weights, q, share, profile)
     kept = _near(resid, design, share)
     for _ in range(_ROUNDS):
-        if kept.mean() > _MOST_KEPT:
+        if kept.mean() > _MAX_KEPT:
             break
         fit = _solve_merged(design, resid, weights, q, tolerance, kept)
         if not fit.converged:
@@ -85,8 +84,8 @@ def _approach(
     for _ in range(_NEWTON_STEPS):
         distances, scale = _distances(fit.resid, design)
         band = _threshold(distances, design, share)
-        reach = 2 * band * scale
-        curvature = weights * ((np.abs(fit.resid) <= reach) + 1e-3) / (2 * reach)
+        half_width = 2 * band * scale
+        curvature = weights * ((np.abs(fit.resid) <= half_width) + 1e-3) / (2 * half_width)
         step = np.asarray(design.factor(curvature).parts(fit.scores)[1])
         if np.abs(step / scale).max() < band / 2:
             break

@@ -12,7 +12,7 @@ from grouppanel.algebra.basis import EntityBasis
 from grouppanel.data.segments import Segments
 
 _CELLS = 40_000  # of a rectangle: more would leave the cache
-_TIE = 1e-9
+_TIE = 1e-9  # numerical: relative differences below this are ties
 
 
 def sample_quantiles(values: Floats, weights: Floats, segments: Segments, q: Floats) -> Floats:
@@ -68,6 +68,7 @@ def _rectangles(segments: Segments, entities: Ints) -> Iterator[tuple[Ints, Ints
     entities = entities[np.argsort(segments.sizes[entities], kind="stable")]
     sizes, first = segments.sizes[entities], 0
     while first < len(entities):
+        # Our limit on padding, which affects only the speed.
         similar = int(np.searchsorted(sizes, 1.5 * sizes[first] + 8, side="right"))
         last = min(similar, first + max(1, _CELLS // sizes[first]))
         steps, own = np.arange(sizes[last - 1]), entities[first:last]
@@ -88,7 +89,7 @@ def _descend(
     active, basic = np.arange(m), np.empty((m, k), dtype=np.intp)
     for j in range(k):
         basic[:, j] = _pivot(edges, resid, weights, q, np.full(m, j))
-    for _ in range(30 + 10 * k):
+    for _ in range(30 + 10 * k):  # a limit on work: the interior-point method takes the rest
         every = np.arange(len(active))[:, None]
         scores = weights * (q[:, None] - (resid < 0))
         scores[every, basic] = 0
@@ -118,12 +119,12 @@ def _pivot(edges: Floats, resid: Floats, weights: Floats, q: Floats, leaving: In
     m, width = resid.shape
     every = np.arange(m)
     edge = edges[leaving, every]
-    pull = weights * edge
-    size = np.abs(pull)
+    weighted = weights * edge
+    size = np.abs(weighted)
     # The loss along a line is least at a weighted quantile of the points where rows cross it.
     order = (resid / np.where(edge == 0, 1, edge)).argsort(axis=1)
     slope = size.ravel()[order + width * every[:, None]].cumsum(axis=1)
-    level = slope[:, -1] / 2 + (q - 0.5) * pull.sum(axis=1)
+    level = slope[:, -1] / 2 + (q - 0.5) * weighted.sum(axis=1)
     entering = order[every, (slope >= level[:, None]).argmax(axis=1)]
     edge /= edge[every, entering, None]
     resid -= resid[every, entering, None] * edge

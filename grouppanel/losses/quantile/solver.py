@@ -29,7 +29,7 @@ def fit_by_entity(
     converged, rest = True, np.flatnonzero(~solved)
     if len(rest):
         hard, hard_rows = basis.take(rest)
-        for piece, entities, part in hard.segments.chunks(16_000):
+        for piece, entities, part in hard.segments.chunks(16_000):  # rows, to fit the cache
             rows = hard_rows[part]
             fit = interior_point(
                 partial(WeightedLeastSquares, hard.piece(piece, entities, part)),
