@@ -31,10 +31,11 @@ class Dispersion:
 
 
 def pesaran_yamagata(panel: Panel) -> Dispersion:
-    """Their Delta-tilde and its adjusted form, with each entity's own length and rank.
+    """Delta = N^(-1/2) sum_i (d_i - p_i) / sqrt(2 p_i), for entities that determine p_i slopes.
 
-    Common coefficients are held at their pooled estimate, and error variances come from the
-    pooled fit.
+    d_i = (b_i - b)' X_i'X_i (b_i - b) / s_i^2, at the b that minimises their sum. s_i^2 is
+    SSR_i / m_i in the pooled fit, with m_i the rows less the individual coefficients. The adjusted
+    Delta has 2 p_i (m_i - p_i) / (m_i + 2) for 2 p_i. Common coefficients stay as pooled.
     """
     panel = panel.without_row_weights()
     segments, weights = panel.segments, panel.weights

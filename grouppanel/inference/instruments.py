@@ -27,7 +27,7 @@ class Strength:
 
 
 def strength(panel: Panel, loss: GMMLoss) -> Strength:
-    """The first stage of these entities, pooled."""
+    """F = (df / L) r^2 / (1 - r^2), for L excluded instruments and r^2 = ``partial_r2``, pooled."""
     assert panel.instruments is not None
     weights, root = panel.weights, np.sqrt(panel.weights)
     basis = EntityBasis.of(panel.individual, panel.segments, weights)
@@ -52,7 +52,7 @@ def strength(panel: Panel, loss: GMMLoss) -> Strength:
 
 
 def _median_entity_f(panel: Panel, loss: GMMLoss, endogenous: Floats) -> float:
-    """Of the least well explained regressor; zero for an entity with too few rows."""
+    """The median of (explained / L) / (SSR / df), for the worst regressor; zero without df."""
     assert panel.instruments is not None
     basis, excluded = loss.entity_instruments(panel), slice(-len(panel.instruments), None)
     explained = (basis.loadings(endogenous, panel.weights)[:, excluded] ** 2).sum(axis=1)

@@ -13,7 +13,7 @@ from grouppanel.exceptions import IdentificationError
 from grouppanel.inference.estimation import Estimation
 from grouppanel.losses.base import Sandwich
 
-# Of the nonrobust variance. A sandwich is so much smaller only when its residuals are zero.
+# Of the nonrobust variance; our choice. A sandwich is so small only when its residuals are zero.
 _NEGLIGIBLE = 1e-4
 
 

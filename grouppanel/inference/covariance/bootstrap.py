@@ -13,12 +13,12 @@ from grouppanel.inference.covariance.base import Covariance, CovarianceInputs, C
 from grouppanel.inference.covariance.cluster import MIN_CLUSTERS
 from grouppanel.inference.estimation import Estimation
 
-_REPS = 200  # a standard error is then accurate to 5%
+_REPS = 200  # a standard error is then accurate to 1 / sqrt(2 * 200) = 5%
 _BATCH = 10  # resamples in one task for a worker
 
 
 def bootstrap(inputs: CovarianceInputs) -> Covariance:
-    """The covariance of the coefficients over resamples. Known groups are resampled one by one."""
+    """sum_r (b_r - mean b)(b_r - mean b)' / (R - 1). Known groups are resampled one by one."""
     fit, panel, reps = inputs.fit, inputs.fit.panel, inputs.options.get("reps", _REPS)
     if panel.n_entities < 2:
         raise IdentificationError("The bootstrap resamples entities, and there is only one.")
@@ -34,7 +34,7 @@ def bootstrap(inputs: CovarianceInputs) -> Covariance:
     draws = np.concatenate([params for params, _ in outcomes])[:, fit.reported]
     estimable = fit.refit.design.estimable[fit.reported]
     usable = np.isfinite(draws[:, estimable]).all(axis=1)
-    if usable.sum() < max(2, reps / 4):
+    if usable.sum() < max(2, reps / 4):  # our threshold
         raise IdentificationError(
             f"Only {usable.sum()} of {reps} bootstrap resamples determine every coefficient. Use "
             "fewer groups, or cov_type='cluster'."

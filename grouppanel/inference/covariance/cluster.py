@@ -9,7 +9,7 @@ from grouppanel.inference.covariance.base import Covariance, CovarianceInputs, C
 from grouppanel.inference.covariance.hac import within_entities
 from grouppanel.losses.base import Refit
 
-# Rules of thumb. The scores of a group sum to zero, so C clusters have C - 1 degrees of freedom:
+# Our choices. The scores of a group sum to zero, so C clusters have C - 1 degrees of freedom:
 # below the first number that is too few to use, and below the second few enough to mention.
 MIN_CLUSTERS, _FEW_CLUSTERS = 5, 12
 

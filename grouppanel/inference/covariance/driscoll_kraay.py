@@ -9,7 +9,7 @@ from grouppanel.inference.covariance.hac import default_lags, newey_west
 
 
 def driscoll_kraay(inputs: CovarianceInputs) -> Covariance:
-    """Newey and West's formula on each period's sum of the rows' influence."""
+    """``newey_west`` of v_t = B' sum_i s_it x_it, each period's sum of the rows' influence."""
     periods, period = np.unique(inputs.fit.panel.period, return_inverse=True)
     if len(periods) < 3:
         raise IdentificationError("Driscoll-Kraay errors need many periods, and at least three.")

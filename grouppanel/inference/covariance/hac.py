@@ -17,7 +17,7 @@ def hac(inputs: CovarianceInputs) -> Covariance:
 
 
 def within_entities(inputs: CovarianceInputs, entities: Bools | None = None) -> tuple[Floats, int]:
-    """The sum of the long-run variances of some entities, by default all; and the lags used."""
+    """``newey_west`` of v_it = B' s_it x_it within some entities, by default all; and the lags."""
     panel, columns, scores = inputs.fit.panel, inputs.sandwich.columns, inputs.sandwich.scores
     lags = inputs.options.get("maxlags", default_lags(panel.n_rows / panel.n_entities))
     period = panel.period

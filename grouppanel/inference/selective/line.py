@@ -32,7 +32,11 @@ class Line:
 
     @classmethod
     def between(cls, estimates: Estimates, labels: Ints, a: int, b: int, terms: Ints) -> "Line":
-        """For group ``a`` minus group ``b`` in the coefficients ``terms``."""
+        """For d = sum_i W_i b_i, group ``a`` minus group ``b`` in the coefficients ``terms``.
+
+        With V = Var d, length^2 = d'V^-1 d and direction_i = Cov(b_i, d) V^-1 d / length. This
+        replaces the Euclidean projection in Wan, Sun and Xu's (3.6).
+        """
         # Any basis of the same contrasts gives the same test; an orthonormal one is accurate.
         rows, triangle = np.linalg.qr(estimates.basis[terms].T)
         contrast = np.zeros((len(terms), labels.max() + 1, estimates.n_terms))
@@ -41,8 +45,8 @@ class Line:
         covariance = estimates.cov @ weights.swapaxes(1, 2)  # of each estimate with the difference
         coupling = estimates.coupling
         if coupling is not None:
-            exposure = np.tensordot(coupling.response, weights, axes=([0, 1], [0, 2]))
-            covariance += coupling.response @ (coupling.cov @ exposure)
+            via_common = np.tensordot(coupling.response, weights, axes=([0, 1], [0, 2]))
+            covariance += coupling.response @ (coupling.cov @ via_common)
         difference = np.einsum("nrp,np->r", weights, estimates.params)
         cov = np.einsum("nrp,nps->rs", weights, covariance)
         root = matrix_power(cov, -0.5)

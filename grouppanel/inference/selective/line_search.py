@@ -7,12 +7,11 @@ import numpy as np
 from grouppanel._typing import Bools, Floats
 from grouppanel.inference.selective.truncated import chi_log_masses, intersect
 
-# An undecided stretch may hold this share of the probability on its side of the observation.
-_EDGE_SHARE = 0.005
-# A stretch whose ends are both inside is probed for holes while it holds more than this share.
-_INSIDE_SHARE = 0.25
+# These and the grids below are our choices, which trade accuracy against reruns.
+_EDGE_SHARE = 0.005  # of the probability on its side, that an undecided interval may hold
+_INSIDE_SHARE = 0.25  # an interval with both ends inside is probed for holes while it holds more
 _MAX_ROUNDS = 40
-_EDGE_WIDTH = 0.01
+_EDGE_WIDTH = 0.01  # in standard errors, for the ends that only a confidence interval needs
 
 
 def search(selected: Callable[[Floats], Bools], observed: float, df: int) -> Floats:
@@ -58,9 +57,9 @@ def search_outside(
     known_inside: Bools = np.asarray(
         ((known[:, None] >= positive[:, 0]) & (known[:, None] <= positive[:, 1])).any(axis=1)
     )
-    reach = np.array([0.25, 0.5, 1, 1.5, 2, 2.5, 3, 4, 6, 10, 20, 40])
+    offsets = np.array([0.25, 0.5, 1, 1.5, 2, 2.5, 3, 4, 6, 10, 20, 40])
     grid = np.concatenate(
-        [np.linspace(-observed, 0, 9), observed + reach, observed - reach, -observed - reach]
+        [np.linspace(-observed, 0, 9), observed + offsets, observed - offsets, -observed - offsets]
     )
     points, inside = _evaluated(selected, known, known_inside, grid)
     while True:
@@ -70,11 +69,11 @@ def search_outside(
         points, inside = _evaluated(selected, points, inside, (points[:-1] + points[1:])[split] / 2)
     whole = _intervals(points, inside)
     # Between zero and the observation the first search decides, so the p-value and interval agree.
-    reach_of_test = observed + 8 / max(observed, 1)
+    tested_up_to = observed + 8 / max(observed, 1)
     parts = [
         intersect(whole, (-np.inf, 0)),
-        intersect(positive, (0, reach_of_test)),
-        intersect(whole, (reach_of_test, np.inf)),
+        intersect(positive, (0, tested_up_to)),
+        intersect(whole, (tested_up_to, np.inf)),
     ]
     return np.concatenate(parts)
 

@@ -39,7 +39,7 @@ def chi_log_masses(intervals: Floats, df: int) -> Floats:
 
 
 def chi_log_pvalue(observed: float, support: Floats, df: int) -> float:
-    """log P(chi >= observed | chi in support)."""
+    """log P(chi >= observed | chi in support): Wan, Sun and Xu's (3.8), for our line."""
     above = _total(chi_log_masses(intersect(support, (observed, np.inf)), df))
     below = _total(chi_log_masses(intersect(support, (0, observed)), df))
     return 0.0 if below == -np.inf else float(above - np.logaddexp(above, below))
@@ -51,11 +51,11 @@ def normal_interval(observed: float, support: Floats, alpha: float) -> tuple[flo
     That test conditions on the side of the mean on which the observation falls. Inverting it
     gives an interval that excludes zero exactly when the p-value is below ``alpha``.
     """
-    lower = observed - _reach(observed - support[::-1, ::-1], alpha)
-    return lower, observed + _reach(support - observed, alpha)
+    lower = observed - _largest_mean(observed - support[::-1, ::-1], alpha)
+    return lower, observed + _largest_mean(support - observed, alpha)
 
 
-def _reach(support: Floats, alpha: float) -> float:
+def _largest_mean(support: Floats, alpha: float) -> float:
     """The largest mean accepted when the observation is zero."""
 
     def excess(mean: float) -> float:
