@@ -11,12 +11,12 @@ from grouppanel.grouping.lloyd import cheapest
 from grouppanel.grouping.metric import Metric
 from grouppanel.grouping.problem import Problem
 
-# The graph takes N^2 memory; more entities are represented by this many.
+# A limit on memory, which grows as N^2: more entities are represented by this many.
 LANDMARKS = 2000
 
-# exp(-V) vanishes between distant clusters, and rounding would then decide which of them to merge.
-_BRIDGE = 1e-6
-_PAIRS = 50_000
+# Ours: exp(-V) vanishes between distant clusters, and rounding would decide which of them to merge.
+_HEAVY_TAIL = 1e-6
+_PAIRS = 50_000  # held at once: a limit on memory
 
 
 def vertices(estimates: Estimates, needed: int) -> Ints:
@@ -48,11 +48,14 @@ def dissimilarities(draws: Floats, cov: Floats) -> Floats:
 
 
 def spectrum(dissimilarity: Floats, count: int) -> tuple[Floats, Floats]:
-    """The largest eigenvalues (B, count) of the normalised adjacency, and vectors (B, N, count)."""
+    """The largest eigenvalues (B, count) of D^(-1/2) A D^(-1/2), and vectors (B, N, count).
+
+    A = exp(-V) + 1e-6 / (1 + V^2), and D has its row sums: steps 1 to 4 of their Algorithm 1.
+    """
     n_entities = dissimilarity.shape[1]
     values, vectors = [], []
     for matrix in dissimilarity:
-        adjacency = np.exp(-matrix) + _BRIDGE / (1 + matrix**2)
+        adjacency = np.exp(-matrix) + _HEAVY_TAIL / (1 + matrix**2)
         scale = adjacency.sum(axis=1) ** -0.5
         adjacency *= scale * scale[:, None]
         top = (n_entities - count, n_entities - 1)

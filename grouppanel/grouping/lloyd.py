@@ -12,7 +12,7 @@ import numpy as np
 from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.grouping.metric import Metric, Points
 
-MAX_ITERATIONS = 1000
+MAX_ITERATIONS = 1000  # a limit on work
 _CELLS = 400_000  # distances held at once: more would leave the cache
 
 # Takes costs of shape (runs, options, ...) and picks an option.
@@ -23,7 +23,7 @@ def cheapest(costs: Floats) -> Ints:
     """The lowest cost along the second axis; the first, if several tie."""
     if costs.shape[1] > 8 or costs.ndim < 3 or costs.size < 2000:
         return costs.argmin(axis=1)
-    # argmin is slow along a short axis.
+    # argmin is slow along a short axis. The thresholds above affect only the speed.
     best, choice = costs[:, 0], np.zeros(costs[:, 0].shape, dtype=np.int8)
     for option in range(1, costs.shape[1]):
         np.maximum(choice, (costs[:, option] < best).view(np.int8) * np.int8(option), out=choice)
@@ -47,14 +47,14 @@ def assign(distances: Floats, choose: Chooser = cheapest) -> Ints:
     cells = labels + n_groups * np.arange(runs)[:, None]
     sizes = np.bincount(cells.ravel(), minlength=runs * n_groups).reshape(runs, n_groups)
     for group in np.flatnonzero((sizes == 0).any(axis=0)):
-        needy = np.flatnonzero(sizes[:, group] == 0)
-        current = labels[needy]
-        misfit = np.take_along_axis(distances[needy], current[:, None], axis=1)[:, 0]
-        can_leave = np.take_along_axis(sizes[needy], current, axis=1) > 1
+        lacking = np.flatnonzero(sizes[:, group] == 0)
+        current = labels[lacking]
+        misfit = np.take_along_axis(distances[lacking], current[:, None], axis=1)[:, 0]
+        can_leave = np.take_along_axis(sizes[lacking], current, axis=1) > 1
         mover = choose(np.where(can_leave, -misfit, np.inf))
-        sizes[needy, labels[needy, mover]] -= 1
-        sizes[needy, group] = 1
-        labels[needy, mover] = group
+        sizes[lacking, labels[lacking, mover]] -= 1
+        sizes[lacking, group] = 1
+        labels[lacking, mover] = group
     return labels
 
 
@@ -103,24 +103,15 @@ def restarts(
     points = metric.points(draws)
     size = n_entities * max(*counts, p)
     batch = max(1, _CELLS // (size * n_starts)) if choose is cheapest else n_draws
-    pieces = [
-        _best_of_starts(
-            metric,
-            points.take(np.arange(n_draws)[first : first + batch]),
-            counts,
-            n_starts,
-            seed,
-            eligible,
-            choose,
-        )
-        for first in range(0, n_draws, batch)
-    ]
+    pieces = []
+    for first in range(0, n_draws, batch):
+        some = points.take(np.arange(n_draws)[first : first + batch])
+        pieces.append(_best_of_starts(metric, some, counts, n_starts, seed, eligible, choose))
     return [
         Runs(
-            *(
-                np.concatenate([getattr(run, name) for run in same])
-                for name in ("labels", "loss", "converged")
-            )
+            np.concatenate([run.labels for run in same]),
+            np.concatenate([run.loss for run in same]),
+            np.concatenate([run.converged for run in same]),
         )
         for same in zip(*pieces, strict=True)
     ]
@@ -141,7 +132,7 @@ def _best_of_starts(
     best = []
     for n_groups in counts:
         runs = descend(metric, points, assign(distances[:, :n_groups], choose), n_groups, choose)
-        # Starts that reach one partition tie but for rounding; the handicap makes the first win.
+        # Starts that find one partition tie but for rounding; the factor makes the first win.
         losses = runs.loss.reshape(n_draws, n_starts) * (1 + 1e-10 * np.arange(n_starts))
         winner = choose(losses) + n_starts * np.arange(n_draws)
         best.append(Runs(runs.labels[winner], runs.loss[winner], runs.converged[winner]))
@@ -170,14 +161,15 @@ def _seed_distances(
     distances = np.empty((runs, n_groups, n_entities))
     nearest = np.empty((len(spreading), 0, n_entities))
     for g in range(n_groups):
-        # The first of independent exponential clocks to ring is a draw in proportion to rates.
-        clocks = np.random.default_rng([seed, g]).exponential(size=(n_starts, n_entities))[start]
-        picks = np.where(available, clocks, np.inf).argmin(axis=1)
+        # With E_i independent exponentials, argmax_i d_i / E_i is a draw in proportion to d_i.
+        rng = np.random.default_rng([seed, g])
+        exponentials = rng.exponential(size=(n_starts, n_entities))[start]
+        picks = np.where(available, exponentials, np.inf).argmin(axis=1)
         if g and len(spreading):
             both = np.concatenate([nearest, distances[spreading, g - 1 : g]], axis=1)
             nearest = np.take_along_axis(both, choose(both)[:, None], axis=1)
-            lateness = -nearest[:, 0] / clocks[spreading]
-            picks[spreading] = choose(np.where(available[spreading], lateness, np.inf))
+            keys = -nearest[:, 0] / exponentials[spreading]
+            picks[spreading] = choose(np.where(available[spreading], keys, np.inf))
         available[every, picks] = False
         distances[:, g] = metric.distances(points, points.params[every, picks][:, None])[:, 0]
     return distances

@@ -11,11 +11,12 @@ import numpy as np
 from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.grouping import lloyd
 
+# All numbers here are our choices. They set how hard the search tries, not what it minimises.
 _CELLS = 2_000_000  # held at once
 _MAX_SINGLE_MOVES = 100
-# With more entities a descent creeps on for hundreds of steps, so only the best is finished.
-_MANY_ENTITIES, _SLACK = 2000, 1e-3
-_RELOCATED = 0.15  # the largest share of entities that one perturbation moves at random
+# With more entities a descent takes hundreds of small steps, so only the best is finished.
+_MANY_ENTITIES, _MIN_GAIN = 2000, 1e-3
+_MAX_RELOCATED = 0.15  # the largest share of entities that one perturbation moves at random
 
 
 class Objective(Protocol):
@@ -45,7 +46,7 @@ class Objective(Protocol):
         """
 
     def margins(self, labels: Ints) -> list[Floats]:
-        """For one run, (G, N) for each partition: about what moving one entity would cost."""
+        """For one run, (G, N) for each partition: roughly the cost of moving an entity there."""
 
 
 @dataclass
@@ -75,32 +76,32 @@ def search(
 ) -> SearchState:
     """The best of ``n_starts`` runs, each perturbed up to ``n_rounds`` times.
 
-    A perturbation is kept if the descent from it ends lower. No rounds is plain restarting. Unless
-    nearly all runs agree, the best must stand for ``patience`` rounds before they end early.
+    A perturbation is kept if the descent from it ends lower. The rounds end early once 90% of the
+    runs agree, or 40% do and the best has not improved for ``patience`` rounds.
     """
     rng, tolerance = np.random.default_rng(seed), objective.tolerance
     if max(objective.counts) == 1:
         return descend(objective, np.zeros((1, *objective.informed.shape), dtype=np.intp))
-    slack = _SLACK * (objective.informed.shape[1] > _MANY_ENTITIES)
-    state = descend(objective, _starts(objective, n_starts, rng), slack)
-    stood = 0
+    min_gain = _MIN_GAIN * (objective.informed.shape[1] > _MANY_ENTITIES)
+    state = descend(objective, _starts(objective, n_starts, rng), min_gain)
+    unimproved = 0
     for _ in range(n_rounds):
-        # The runs are independent, so many seldom meet anywhere but at the lowest point.
-        agree = np.count_nonzero(state.loss <= state.loss.min() * (1 + slack) + tolerance)
-        if agree >= max((0.4 if stood >= patience else 0.9) * n_starts, 8):
+        # The runs are independent, so it is rare for many to agree except at the minimum.
+        agree = np.count_nonzero(state.loss <= state.loss.min() * (1 + min_gain) + tolerance)
+        if agree >= max((0.4 if unimproved >= patience else 0.9) * n_starts, 8):
             break
-        perturbed = descend(objective, _perturbed(objective, state, rng), slack)
-        stood = 0 if perturbed.loss.min() < state.loss.min() - tolerance else stood + 1
+        perturbed = descend(objective, _perturbed(objective, state, rng), min_gain)
+        unimproved = 0 if perturbed.loss.min() < state.loss.min() - tolerance else unimproved + 1
         better = perturbed.loss < state.loss - tolerance
         state.adopt(np.flatnonzero(better), perturbed, better)
     best = state.best(tolerance)
-    if slack:
+    if min_gain:
         return descend(objective, best.labels)
     return _after_single_moves(objective, best) if n_rounds else best
 
 
-def descend(objective: Objective, labels: Ints, slack: float = 0.0) -> SearchState:
-    """Step from ``labels`` for as long as the loss falls by more than the share ``slack``."""
+def descend(objective: Objective, labels: Ints, min_gain: float = 0.0) -> SearchState:
+    """Step from ``labels`` for as long as the loss falls by more than the share ``min_gain``."""
     runs, _, n_entities = labels.shape
     ends = SearchState(
         labels.copy(), np.full(runs, np.inf), np.zeros((runs, n_entities)), np.ones(runs, bool)
@@ -108,7 +109,7 @@ def descend(objective: Objective, labels: Ints, slack: float = 0.0) -> SearchSta
     active = np.arange(runs)
     for _ in range(lloyd.MAX_ITERATIONS):
         loss, proposal, misfit = _step(objective, labels)
-        fell = loss * (1 + slack) < ends.loss[active] - objective.tolerance
+        fell = loss * (1 + min_gain) < ends.loss[active] - objective.tolerance
         ends.adopt(active[fell], SearchState(labels, loss, misfit, np.ones(len(loss), bool)), fell)
         going = fell & (proposal != labels).any(axis=(1, 2))
         active, labels = active[going], proposal[going]
@@ -132,10 +133,10 @@ def _repaired(objective: Objective, labels: Ints, misfit: Floats) -> Ints:
         zip(objective.counts, objective.informed, strict=True)
     ):
         inside = (labels[:, b, None] == np.arange(n_groups)[:, None]) & informed
-        needy = np.flatnonzero(~inside.any(axis=2).all(axis=1))
-        if len(needy):
-            stay = np.where(inside[needy], misfit[needy, None], np.inf)[:, :, informed]
-            labels[needy[:, None], b, np.flatnonzero(informed)] = lloyd.assign(stay)
+        lacking = np.flatnonzero(~inside.any(axis=2).all(axis=1))
+        if len(lacking):
+            stay = np.where(inside[lacking], misfit[lacking, None], np.inf)[:, :, informed]
+            labels[lacking[:, None], b, np.flatnonzero(informed)] = lloyd.assign(stay)
     return labels
 
 
@@ -147,28 +148,28 @@ def _starts(objective: Objective, n_starts: int, rng: np.random.Generator) -> In
     ):
         orders = rng.permuted(np.tile(np.flatnonzero(informed), (n_starts, 1)), axis=1)
         for start, order in enumerate(orders):
-            founders = order[: n_groups * (1 + 4 * (start % 2))]
-            labels[start, b, founders] = np.arange(len(founders)) % n_groups
+            initial = order[: n_groups * (1 + 4 * (start % 2))]
+            labels[start, b, initial] = np.arange(len(initial)) % n_groups
     return _step(objective, labels)[1]
 
 
 def _perturbed(objective: Objective, state: SearchState, rng: np.random.Generator) -> Ints:
-    """Relocate random entities, or merge two groups and found a new one."""
+    """Relocate random entities, or merge two groups and start a new one."""
     labels = state.labels.copy()
     blocks = rng.choice(np.flatnonzero(np.array(objective.counts) > 1), len(labels))
     for run, (b, kind) in enumerate(zip(blocks, rng.integers(3, size=len(labels)), strict=True)):
         row, informed, n_groups = labels[run, b], objective.informed[b], objective.counts[b]
-        chance = rng.uniform(size=len(row))
+        uniform = rng.uniform(size=len(row))
         if kind == 0:
-            moved = chance < rng.uniform(0, _RELOCATED) + 2 / len(row)
+            moved = uniform < rng.uniform(0, _MAX_RELOCATED) + 2 / len(row)
             row[moved] = rng.integers(n_groups, size=len(row))[moved]
             continue
         old, other = rng.permutation(n_groups)[:2]
         row[row == old] = other
         if kind == 1:  # half of some group
-            row[(row == row[rng.integers(len(row))]) & (chance < 0.5)] = old
+            row[(row == row[rng.integers(len(row))]) & (uniform < 0.5)] = old
         else:  # one entity, drawn in proportion to its misfit
-            row[np.where(informed, state.misfit[run] / -np.log(chance), -np.inf).argmax()] = old
+            row[np.where(informed, state.misfit[run] / -np.log(uniform), -np.inf).argmax()] = old
     return _repaired(objective, labels, state.misfit)
 
 

@@ -8,29 +8,35 @@ from grouppanel._typing import Floats, Ints
 from grouppanel.algebra.basis import solve_each
 from grouppanel.estimates.entity import Coupling, Estimates
 
-# Keeps a coefficient that no member determines at the pooled estimate.
+# Numerical: keeps a coefficient that no member determines at the pooled estimate.
 _RIDGE = 1e-10
 
 
 @dataclass(frozen=True)
 class Points:
-    """Estimates b with what every distance reuses: ``pull`` = A b and ``own`` = b' A b.
+    """Estimates b with what every distance reuses: ``weighted`` = A b and ``squares`` = b' A b.
 
     ``penalty`` is the cost of having moved the common coefficients. Shapes are (R, N, p),
     (R, N, p), (R, N) and (R,) for R runs.
     """
 
     params: Floats
-    pull: Floats
-    own: Floats
+    weighted: Floats
+    squares: Floats
     penalty: Floats
 
     def take(self, runs: Ints) -> "Points":
-        return Points(self.params[runs], self.pull[runs], self.own[runs], self.penalty[runs])
+        return Points(
+            self.params[runs], self.weighted[runs], self.squares[runs], self.penalty[runs]
+        )
 
 
 class Metric:
-    """The loss sum_i (b_i - m_g)' A_i (b_i - m_g), minimised also over any common coefficients."""
+    """sum_i (b_i - R_i d - m_g)' A_i (b_i - R_i d - m_g) + d'C d, minimised over m and d.
+
+    d moves any common coefficients: see ``Coupling`` for R and C. A_i R_i is the cross Hessian,
+    and sum_i R_i'A_i b_i the score of d. For least squares this is Wan, Sun and Xu's (2.2).
+    """
 
     def __init__(self, weight: Floats, coupling: Coupling | None = None) -> None:
         self.weight = weight
@@ -45,7 +51,7 @@ class Metric:
             kept = values > 1e-13 * values[-1]
             scale = vectors[:, kept] / np.sqrt(values[kept])
             self._response = response @ scale
-            self._lever = weight @ self._response
+            self._cross_hessian = weight @ self._response
             self._curvature = scale.T @ coupling.curvature @ scale
 
     @classmethod
@@ -55,21 +61,23 @@ class Metric:
 
     def points(self, params: Floats) -> Points:
         """From estimates of shape (R, N, p)."""
-        pull = np.ascontiguousarray((self.weight @ params.transpose(1, 2, 0)).transpose(2, 0, 1))
-        return Points(params, pull, np.einsum("rnp,rnp->rn", params, pull), np.zeros(len(params)))
+        by_entity = self.weight @ params.transpose(1, 2, 0)
+        weighted = np.ascontiguousarray(by_entity.transpose(2, 0, 1))
+        squares = np.einsum("rnp,rnp->rn", params, weighted)
+        return Points(params, weighted, squares, np.zeros(len(params)))
 
     def distances(self, points: Points, centres: Floats) -> Floats:
-        """(R, G, N): squared distances from centres of shape (R, G, p)."""
+        """(R, G, N): (b_i - m_g)' A_i (b_i - m_g), for centres of shape (R, G, p)."""
         runs, n_groups, p = centres.shape
         outer = (centres[..., :, None] * centres[..., None, :]).reshape(-1, p * p)
         distances = (outer @ self._flat.T).reshape(runs, n_groups, -1)
-        distances -= (2 * centres) @ points.pull.swapaxes(1, 2)
-        distances += points.own[:, None, :]
+        distances -= (2 * centres) @ points.weighted.swapaxes(1, 2)
+        distances += points.squares[:, None, :]
         return distances
 
     def centres(self, points: Points, shares: Floats) -> Floats:
-        """(R, G, p): weighted means at fixed common coefficients, for (R, G, N) ``shares``."""
-        return solve_each(self._totals(shares), (shares @ points.pull)[..., None])[..., 0]
+        """(R, G, p): m_g = (sum_i w_ig A_i)^-1 sum_i w_ig A_i b_i, for (R, G, N) ``shares`` w."""
+        return solve_each(self._totals(shares), (shares @ points.weighted)[..., None])[..., 0]
 
     def fit(self, points: Points, labels: Ints, n_groups: int) -> tuple[Floats, Points]:
         """The best centres for (R, N) labels, and the points at the best common coefficients."""
@@ -77,17 +85,17 @@ class Metric:
         if not self.coupled:
             return self.centres(points, shares), points
         runs = len(labels)
-        lever = self._lever.reshape(self.n_entities * self.n_terms, -1)
-        drive = points.params.reshape(runs, -1) @ lever
-        system, levers = self._coupled_system(shares)
-        right = (shares @ points.pull).reshape(runs, -1, 1) - levers @ drive[:, :, None]
+        cross_hessian = self._cross_hessian.reshape(self.n_entities * self.n_terms, -1)
+        score = points.params.reshape(runs, -1) @ cross_hessian
+        system, cross = self._coupled_system(shares)
+        right = (shares @ points.weighted).reshape(runs, -1, 1) - cross @ score[:, :, None]
         centres = np.linalg.solve(system, right)
-        shift = drive - (levers * centres).sum(axis=1)
-        shape = points.params.shape
-        params = points.params - (shift @ self._response.reshape(lever.shape).T).reshape(shape)
-        pull = points.pull - (shift @ lever.T).reshape(shape)
+        shift = score - (cross * centres).sum(axis=1)
+        shape, response = points.params.shape, self._response.reshape(cross_hessian.shape)
+        params = points.params - (shift @ response.T).reshape(shape)
+        weighted = points.weighted - (shift @ cross_hessian.T).reshape(shape)
         penalty = ((shift @ self._curvature) * shift).sum(axis=1)
-        moved = Points(params, pull, np.einsum("rnp,rnp->rn", params, pull), penalty)
+        moved = Points(params, weighted, np.einsum("rnp,rnp->rn", params, weighted), penalty)
         return centres.reshape(runs, n_groups, -1), moved
 
     def loss(self, points: Points, labels: Ints, n_groups: int) -> Floats:
@@ -103,10 +111,10 @@ class Metric:
         if not self.coupled:
             solved = np.linalg.solve(self._totals(shares)[0], contrast.transpose(1, 2, 0))
             return (self.weight @ solved[labels]).swapaxes(1, 2)
-        system, levers = self._coupled_system(shares)
+        system, cross = self._coupled_system(shares)
         solved = np.linalg.solve(system[0], contrast.reshape(r, -1).T)
         direct = self.weight @ solved.reshape(n_groups, p, r)[labels]
-        return (direct - self._lever @ (levers[0].T @ solved)).swapaxes(1, 2)
+        return (direct - self._cross_hessian @ (cross[0].T @ solved)).swapaxes(1, 2)
 
     def _totals(self, shares: Floats) -> Floats:
         p = self.n_terms
@@ -118,13 +126,13 @@ class Metric:
     def _coupled_system(self, shares: Floats) -> tuple[Floats, Floats]:
         runs, n_groups, _ = shares.shape
         p = self.n_terms
-        levers = shares.reshape(-1, self.n_entities) @ self._lever.reshape(self.n_entities, -1)
-        levers = levers.reshape(runs, n_groups * p, -1)
-        system = -levers @ levers.swapaxes(1, 2)
+        by_entity = self._cross_hessian.reshape(self.n_entities, -1)
+        cross = (shares.reshape(-1, self.n_entities) @ by_entity).reshape(runs, n_groups * p, -1)
+        system = -cross @ cross.swapaxes(1, 2)
         totals = self._totals(shares)
         for g in range(n_groups):
             system[:, g * p : (g + 1) * p, g * p : (g + 1) * p] += totals[:, g]
-        return system, levers
+        return system, cross
 
 
 def one_hot(labels: Ints, n_groups: int) -> Floats:

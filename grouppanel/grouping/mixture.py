@@ -16,8 +16,8 @@ from grouppanel.grouping.metric import Metric, one_hot
 # Both were set by simulation. Heavy tails absorb the noise in the estimated covariances. A free
 # scale absorbs what they miss, but may not shrink to fit a selected group.
 DF, MIN_SCALE = 6.0, 0.8
-MAX_ITERATIONS = 2000
-_TOLERANCE = 0.01  # in deviance, beside a penalty of several units for each group
+MAX_ITERATIONS = 2000  # a limit on work
+_TOLERANCE = 0.01  # our choice, in deviance, beside a penalty of several units for each group
 # What a group's share costs in the BIC, in units of log N. Schwarz's value is 1. For one partition
 # of entity estimates, half of it found many more close or small groups in simulations of 13
 # designs, for a few more false ones. Blocks keep 1, since each risks a false split of its own, and
@@ -93,7 +93,7 @@ def fit_mixture(
         np.full(n_draws, np.inf), scale.copy(), membership.copy(), np.zeros(n_draws, bool)
     )
     active = np.arange(n_draws)
-    # In plain EM extra groups creep on, gaining in proportion to the number of entities.
+    # In plain EM extra groups converge slowly, gaining in proportion to the number of entities.
     tolerance = _TOLERANCE * (1 if expanded else max(1, n_entities / 1000))
     for _ in range(MAX_ITERATIONS):
         kernel = 1 + components.distances / (df * scale[:, None, None])

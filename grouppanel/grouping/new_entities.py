@@ -13,7 +13,7 @@ from grouppanel.grouping.metric import Metric, Points
 from grouppanel.grouping.structures.blocks.objective import Slots, combinations
 from grouppanel.losses.base import Loss
 
-_MAX_EXACT = 2**20  # combinations of types that a new entity is compared with
+_MAX_EXACT = 2**20  # a limit on work: combinations of types that a new entity is compared with
 
 
 def nearest_groups(
@@ -62,7 +62,7 @@ def _best_types(panel: Panel, layout: Layout, params: Floats, estimable: Bools) 
     n, segments, weights = panel.n_entities, panel.segments, panel.weights
     outcome = panel.y - params[layout.size :] @ panel.common
     least, best = np.full(n, np.inf), np.zeros(n, dtype=np.intp)
-    batch = max(1, 2_000_000 // max(n, len(panel.grouped) ** 2))
+    batch = max(1, 2_000_000 // max(n, len(panel.grouped) ** 2))  # a limit on memory
     for first in range(0, len(types), batch):
         used = slots.used_by(types[first : first + batch])
         lacking = ~estimable[used]
@@ -73,8 +73,8 @@ def _best_types(panel: Panel, layout: Layout, params: Floats, estimable: Bools) 
             )
             columns = basis.residuals(np.vstack([panel.grouped, outcome]), weights)
             moments = segments.cross(columns * weights, columns)
-            pull, own = moments[None, :, :-1, -1], moments[None, :, -1, -1]
-            points = Points(pull, pull, own, np.zeros(1))
+            weighted, squares = moments[None, :, :-1, -1], moments[None, :, -1, -1]
+            points = Points(weighted, weighted, squares, np.zeros(1))
             costs = Metric(moments[:, :-1, :-1]).distances(points, params[used[alike]][None])[0]
             best = np.where(costs.min(axis=0) < least, first + alike[costs.argmin(axis=0)], best)
             least = np.minimum(least, costs.min(axis=0))

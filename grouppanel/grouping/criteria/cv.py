@@ -18,9 +18,8 @@ from grouppanel.grouping.problem import (
     Problem,
 )
 
-SPLITS = 100
-_TRAINING_SHARE = 0.4
-_MIN_ENTITIES = 10
+SPLITS, _TRAINING_SHARE = 100, 0.4  # the paper's 100 splits of 4:4:2
+_MIN_ENTITIES = 10  # the fewest that give each training sample two groups of two
 
 
 def evaluate(

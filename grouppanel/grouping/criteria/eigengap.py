@@ -15,14 +15,14 @@ from grouppanel.grouping.problem import (
     Problem,
 )
 
-# The adjacency need not be positive definite, and a gap over nearly zero would win by accident.
+# Our floor. The adjacency need not be positive definite, and a gap over nearly zero would win.
 _SMALLEST_EIGENVALUE = 0.01
 
 
 def evaluate(
     problem: Problem, candidates: Sequence[Partition], method: Method, partition: Partitioner
 ) -> CriterionValues:
-    """Minus the relative gap after each eigenvalue, so that the lowest wins."""
+    """-(l_G - l_(G+1)) / l_(G+1), for the ``graph.spectrum`` l of 2 V / sqrt(log N log T)."""
     estimates = problem.estimates
     inside = graph.vertices(estimates, 3)
     periods = estimates.nobs[inside].mean()

@@ -37,7 +37,7 @@ def evaluate(
 def penalised_deviance(
     problem: Problem, candidates: Sequence[Partition], penalty: float
 ) -> CriterionValues:
-    """For one draw: the refit's -2 log L / n, plus ``penalty`` for each grouped coefficient."""
+    """For one draw: the refit's -2 log L / n + ``penalty`` p G."""
     loss, panel = problem.loss, problem.panel
     assert panel is not None
     misfits, converged = np.full((1, len(candidates)), np.nan), True
@@ -54,7 +54,7 @@ def penalised_deviance(
 def _penalised_objective(
     problem: Problem, candidates: Sequence[Partition], penalty: float
 ) -> CriterionValues:
-    """The refit's objective, plus ``penalty`` for each group."""
+    """The refit's objective + ``penalty`` G."""
     if not penalty > 0:
         raise IdentificationError(
             "criterion='ic' scales its penalty by the spread of the residuals around the "
@@ -72,7 +72,7 @@ def _penalised_objective(
 
 
 def _penalised_squares(problem: Problem, candidates: Sequence[Partition]) -> CriterionValues:
-    """The k-means loss per row, in units of the error variance, plus G / (5 T^(1/8) log T)."""
+    """k-means loss / (n s^2) + G / (5 T^(1/8) log T). docs/grouping.md discusses the source."""
     estimates = problem.estimates
     if not estimates.has_variance:
         raise IdentificationError(

@@ -16,7 +16,7 @@ from grouppanel.grouping.methods import kmeans
 from grouppanel.grouping.metric import Metric
 from grouppanel.grouping.problem import Method, Partition, Problem, partition_each_draw
 
-MAX_ITERATIONS = 200
+MAX_ITERATIONS = 200  # a limit on work
 
 
 def partition(problem: Problem, counts: Sequence[int]) -> list[Partition]:
@@ -34,7 +34,7 @@ def _partition_one(problem: Problem, counts: Sequence[int]) -> list[Partition]:
         if n_groups > 1:
             starts = [labels, *search.other_starts(labels)]
             ends = [search.descend(start) for start in starts]
-            # Equal losses differ by rounding; the handicap makes the first win.
+            # Equal losses differ by rounding; the factor makes the first win.
             losses = [end.loss * (1 + 1e-9 * j) for j, (end, _) in enumerate(ends)]
             end, converged = ends[int(np.argmin(losses))]
             labels = end.labels
@@ -72,7 +72,7 @@ class _Search:
             rng = np.random.default_rng([problem.seed, n_groups, start])
             picks = rng.choice(metric.n_entities, n_groups, replace=False)
             labels = lloyd.assign(metric.distances(points, problem.draws[:, picks]))
-            for _ in range(3):
+            for _ in range(3):  # our choice
                 centres, moved = metric.fit(points, labels, n_groups)
                 labels = lloyd.assign(metric.distances(moved, centres))
             key = _canonical(labels[0]).tobytes()

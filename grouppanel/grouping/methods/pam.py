@@ -8,7 +8,7 @@ from grouppanel._typing import Floats, Ints
 from grouppanel.grouping import graph
 from grouppanel.grouping.problem import Method, Partition, Problem
 
-MAX_SWAPS = 1000
+MAX_SWAPS = 1000  # a limit on work
 
 
 def partition(problem: Problem, counts: Sequence[int]) -> list[Partition]:
@@ -28,7 +28,7 @@ def partition(problem: Problem, counts: Sequence[int]) -> list[Partition]:
 
 
 def around_medoids(dissimilarity: Floats, n_groups: int) -> tuple[Ints, bool]:
-    """Add the most useful medoid one at a time, then make the best swap until none helps."""
+    """Minimises sum_i min_g V(i, medoid_g): add medoids greedily, then swap until none helps."""
     medoids: list[int] = []
     for _ in range(n_groups):
         medoids.append(_best_addition(dissimilarity, medoids)[0])

@@ -27,7 +27,7 @@ from grouppanel.grouping.structures.base import (
 )
 from grouppanel.losses.base import Loss
 
-_PAIRS_IN_BATCH = 4e6  # draws times N^2, which the similarity graph holds at once
+_PAIRS_IN_BATCH = 4e6  # a limit on memory: draws times N^2, which the graph holds at once
 
 
 class OnePartition(Structure):

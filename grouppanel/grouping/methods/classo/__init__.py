@@ -21,8 +21,9 @@ from grouppanel.grouping.problem import (
     evaluate_each_draw,
 )
 
-CONSTANTS = (1 / 32, 1 / 8, 1 / 2, 2)  # lambda is one of these times T^(-1/3)
-_ASSUMED_PERIODS = 30.0  # for published estimates that come without nobs
+# lambda = c T^(-1/3), the rate in Yu, Gu and Volgushev's section 4.1. The values of c are ours.
+CONSTANTS = (1 / 32, 1 / 8, 1 / 2, 2)
+_ASSUMED_PERIODS = 30.0  # our choice, for published estimates that come without nobs
 
 
 def partition(problem: Problem, counts: Sequence[int]) -> list[Partition]:
@@ -55,7 +56,7 @@ def standardised(estimates: Estimates, draws: Floats) -> Floats:
 
 
 def information_criterion(problem: Problem, candidates: Sequence[Partition]) -> CriterionValues:
-    """The misfit of the post-Lasso estimates, plus rho p G / sqrt(NT)."""
+    """Post-Lasso -2 log L / n + rho p G / sqrt(n). docs/classo.md gives the source of rho."""
     if len(problem.draws) > 1:
         return evaluate_each_draw(information_criterion, problem, candidates)
     assert problem.panel is not None
@@ -78,8 +79,8 @@ def _classify(
     # A lambda that leaves a group empty, or that did not converge, is a last resort.
     flaws = (2 * (occupied < n_groups) + ~fit.converged).reshape(shape)
     # Equal partitions tie but for rounding; the larger lambda leaves fewer entities unclassified.
-    handicap = 1e-10 * points.own.sum(axis=1).reshape(shape) * np.arange(len(grid))
-    best = np.where(flaws == flaws.min(axis=1, keepdims=True), losses - handicap, np.inf)
+    tie_break = 1e-10 * points.squares.sum(axis=1).reshape(shape) * np.arange(len(grid))
+    best = np.where(flaws == flaws.min(axis=1, keepdims=True), losses - tie_break, np.inf)
     winner = best.argmin(axis=1) + len(grid) * np.arange(shape[0])
     first = slice(len(grid))
     path = {

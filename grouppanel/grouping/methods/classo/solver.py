@@ -13,12 +13,11 @@ import numpy as np
 from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.estimates.entity import Estimates
 
-_NEWTON_STEPS = 100
-_ROOT_STEPS = 50
+_NEWTON_STEPS, _ROOT_STEPS = 100, 50  # limits on work
 
 
 @dataclass(frozen=True)
-class Fit:
+class ClassoFit:
     """Where R runs ended.
 
     Attributes
@@ -53,7 +52,7 @@ class Solver:
         if coupling:
             self.curvature[p:, p:] = coupling.curvature
 
-    def solve(self, draws: Floats, lam: Floats, start: Floats) -> Fit:
+    def solve(self, draws: Floats, lam: Floats, start: Floats) -> ClassoFit:
         """From (R, N, p) estimates, (R,) penalties and (R, G, p) initial centres."""
         runs, n_groups, p = start.shape
         rotated = np.einsum("nij,rni->rjn", self.vectors, draws, order="C")
@@ -82,7 +81,7 @@ class Solver:
             active = active[~converged[active]]
             if not len(active):
                 break
-        return Fit(shared[:, :, :p], distances, sweeps, converged)
+        return ClassoFit(shared[:, :, :p], distances, sweeps, converged)
 
     def convex(
         self, rotated: Floats, weights: Floats, start: Floats
@@ -94,7 +93,7 @@ class Solver:
         weights = weights.clip(1e-12, 1e100)
         shared, active = start.copy(), np.arange(len(start))
         value, ratio = self._profile(rotated, weights, shared)
-        damping = np.full(len(start), 0.1)
+        damping = np.full(len(start), 0.1)  # the schedule of the damping is our choice
         for _ in range(_NEWTON_STEPS):
             step = self._step(rotated[active], ratio[active], shared[active], damping[active])
             going = np.abs(step).max(axis=1) > 0.1 * self.tolerance
@@ -126,11 +125,11 @@ class Solver:
         resid = self._residuals(rotated, shared)
         ratio = np.zeros_like(weights)
         for _ in range(_ROOT_STEPS):
-            softened = self.values / (1 + self.values * ratio[:, None])
-            squares = np.square(softened * resid)
+            profiled = self.values / (1 + self.values * ratio[:, None])  # a, with beta_i refitted
+            squares = np.square(profiled * resid)
             total = squares.sum(axis=1)
             excess = np.maximum(np.sqrt(total) / weights - 1, 0)
-            ratio += excess * total / ((squares * softened).sum(axis=1) + 1e-300)
+            ratio += excess * total / ((squares * profiled).sum(axis=1) + 1e-300)
             if excess.max() < 1e-4:  # the step just taken squares this
                 break
         loss = self.values * np.square(resid / (1 + self.values * ratio[:, None]))
@@ -141,14 +140,15 @@ class Solver:
         """Newton's step, damped towards that of iteratively reweighted least squares."""
         runs, size = shared.shape
         flat = self.design.reshape(size, -1)
-        softened = self.values / (1 + self.values * ratio[:, None])
-        gradient = softened * self._residuals(rotated, shared)
-        hessian = (flat * softened.reshape(runs, 1, -1)) @ flat.T + self.curvature
+        profiled = self.values / (1 + self.values * ratio[:, None])
+        gradient = profiled * self._residuals(rotated, shared)
+        hessian = (flat * profiled.reshape(runs, 1, -1)) @ flat.T + self.curvature
         ridge = 1e-13 * np.einsum("rii->r", hessian)[:, None, None] * np.eye(size)
-        # An entity away from the centre pulls with a fixed force, so it has no radial curvature.
-        bent = softened * gradient
-        radial = np.einsum("rjn,qjn->rqn", bent, self.design)
-        share = (1 - damping[:, None]) * (ratio > 0) / ((bent * gradient).sum(axis=1) + 1e-300)
+        # Away from the centre an entity's gradient has a fixed length, so no radial curvature.
+        hessian_gradient = profiled * gradient
+        radial = np.einsum("rjn,qjn->rqn", hessian_gradient, self.design)
+        along = (hessian_gradient * gradient).sum(axis=1) + 1e-300
+        share = (1 - damping[:, None]) * (ratio > 0) / along
         hessian -= (radial * share[:, None]) @ radial.swapaxes(1, 2)
         right = gradient.reshape(runs, -1) @ flat.T - shared @ self.curvature
         return np.linalg.solve(hessian + ridge, right[:, :, None])[:, :, 0]

@@ -8,15 +8,15 @@ import numpy as np
 
 from grouppanel._checks import listing, positive_numbers
 from grouppanel.data.panel import Panel
-from grouppanel.grouping.methods.convex.solver import PenalisedIntercepts, Solution
+from grouppanel.grouping.methods.convex.solver import ConvexSolution, PenalisedIntercepts
 from grouppanel.grouping.problem import Method, Partition, Problem, partition_each_draw
 from grouppanel.losses.base import Loss
 from grouppanel.losses.quantile.loss import QuantileLoss
 
-MAX_ENTITIES = 500  # each of the N (N - 1) / 2 pairs is a row of the regression
-_RATIO = 1.5  # between neighbouring penalties
+MAX_ENTITIES = 500  # a limit on work: each of the N (N - 1) / 2 pairs is a row of the regression
+_RATIO = 1.5  # between neighbouring penalties; this grid is ours, not the paper's
 _RESOLUTION = 1.002  # groups that merge at penalties this close count as merging at once
-_MAX_STEPS = 120
+_MAX_STEPS = 120  # a limit on work
 
 
 def partition(problem: Problem, counts: Sequence[int]) -> list[Partition]:
@@ -68,9 +68,9 @@ def _partition_one(problem: Problem, counts: Sequence[int]) -> list[Partition]:
     return partitions
 
 
-def _trace(program: PenalisedIntercepts, counts: Sequence[int]) -> dict[float, Solution]:
+def _trace(program: PenalisedIntercepts, counts: Sequence[int]) -> dict[float, ConvexSolution]:
     """From one group to more than are wanted, and then into the gaps that hide a wanted number."""
-    # The bound is often a breakpoint itself, at which the solution is not unique.
+    # The bound is often a breakpoint, where the solution is not unique; 1.07 just steps off it.
     top, idle = 1.07 * program.fusing_penalty(), program.idle_penalty()
     solutions = {top: program.solve(top)}
     for _ in range(_MAX_STEPS):

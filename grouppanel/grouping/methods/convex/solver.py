@@ -16,13 +16,13 @@ from grouppanel.data.panel import Panel
 from grouppanel.data.segments import Segments
 from grouppanel.losses.quantile.interior import check_loss, interior_point, winsorised
 
-# Shares of the mean absolute residual: intercepts this close are equal.
+# Numerical, as shares of the mean absolute residual: intercepts this close are equal.
 _FUSED = 1e-6
 _TIED = 1e-8
 
 
 @dataclass(frozen=True)
-class Solution:
+class ConvexSolution:
     """The optimum at one penalty: groups in ascending order, and Gu and Volgushev's (7)."""
 
     labels: Ints
@@ -35,14 +35,16 @@ class Solution:
 
 
 class PenalisedIntercepts:
-    """Gu and Volgushev's problem (7), for any penalty.
+    """Gu and Volgushev's (7), for any lambda, with c the fixed-effects estimates:
+
+    sum_it rho_q(y - x'b - a_i) / n + lambda sum_(i != j) |a_i - a_j| / (c_i - c_j)^2 / (N (N - 1))
 
     Parameters
     ----------
     slots : (entities of the panel,)
         Which of the N intercepts each entity has.
     effects : (N,)
-        The fixed-effects estimates, whose inverse squared distances weight the pairs.
+        The estimates c.
     """
 
     def __init__(self, panel: Panel, q: float, slots: Ints, effects: Floats) -> None:
@@ -74,22 +76,22 @@ class PenalisedIntercepts:
         n = len(self.effects)
         rank = self.effects.argsort(kind="stable").argsort()
         low, high = np.sort([rank[self.first], rank[self.second]], axis=0)
-        pull = self.unit_penalty * (self.distances > _FUSED * self.scale)
-        across = np.cumsum(np.bincount(low, pull, n) - np.bincount(high, pull, n))[:-1]
+        penalties = self.unit_penalty * (self.distances > _FUSED * self.scale)
+        across = np.cumsum(np.bincount(low, penalties, n) - np.bincount(high, penalties, n))[:-1]
         gaps = np.flatnonzero(np.diff(np.sort(self.effects)) > _FUSED * self.scale)
         side = np.minimum(gaps + 1, n - 1 - gaps) * self.panel.n_rows / n
-        return (
-            float((side / across[gaps].clip(pull[pull > 0].min()) / 2).max()) if len(gaps) else 1.0
-        )
+        if not len(gaps):
+            return 1.0
+        return float((side / across[gaps].clip(penalties[penalties > 0].min()) / 2).max())
 
     def idle_penalty(self) -> float:
         """A penalty too small to move any intercept across a row, but for those that are tied."""
-        pull = self.unit_penalty * (self.distances > _FUSED * self.scale)
+        penalties = self.unit_penalty * (self.distances > _FUSED * self.scale)
         n = len(self.effects)
-        strongest = (np.bincount(self.first, pull, n) + np.bincount(self.second, pull, n)).max()
-        return 1e-3 / float(strongest) if strongest else np.inf
+        totals = np.bincount(self.first, penalties, n) + np.bincount(self.second, penalties, n)
+        return 1e-3 / float(totals.max()) if totals.max() else np.inf
 
-    def solve(self, lam: float) -> Solution:
+    def solve(self, lam: float) -> ConvexSolution:
         """The exact optimum."""
         panel, n, pairs = self.panel, self.panel.n_rows, len(self.first)
         # A pair that outweighs all rows together is fused whatever its weight. The cap therefore
@@ -112,7 +114,7 @@ class PenalisedIntercepts:
         labels[order] = np.cumsum(np.diff(intercepts[order], prepend=-np.inf) > tolerance) - 1
         apart = labels[self.first] != labels[self.second]
         objective = panel.weights @ check_loss(resid, self.q) + penalty @ (gaps * apart)
-        return Solution(labels, float(objective / n), fit.converged)
+        return ConvexSolution(labels, float(objective / n), fit.converged)
 
 
 class _Projection:

@@ -21,7 +21,7 @@ from grouppanel.exceptions import SizeLimitError
 from grouppanel.grouping import lloyd
 from grouppanel.grouping.criteria.ic import penalised_deviance
 from grouppanel.grouping.methods.fusion import penalty_path
-from grouppanel.grouping.methods.fusion.admm import Penalty, Solution, Solver
+from grouppanel.grouping.methods.fusion.admm import FusionSolution, Penalty, Solver
 from grouppanel.grouping.metric import Metric, one_hot
 from grouppanel.grouping.problem import (
     CriterionValues,
@@ -31,9 +31,8 @@ from grouppanel.grouping.problem import (
     evaluate_each_draw,
 )
 
-MAX_ENTITIES = 3000
-MAX_MULTIPLIERS = 40_000_000  # N * N * p
-_THETA = {"mcp": 3.0, "scad": 3.7}
+MAX_ENTITIES, MAX_MULTIPLIERS = 3000, 40_000_000  # limits on memory: N, and N * N * p
+_THETA = {"mcp": 3.0, "scad": 3.7}  # customary defaults; the paper tunes theta by its (13)
 
 
 def partition(problem: Problem, counts: Sequence[int]) -> list[Partition]:
@@ -41,9 +40,7 @@ def partition(problem: Problem, counts: Sequence[int]) -> list[Partition]:
     estimates, options = problem.estimates, problem.options
     _check_size(*problem.draws.shape[1:])
     solver = Solver(estimates, _penalty(options), options["tolerance"], options["max_iterations"])
-    draws = problem.draws / np.sqrt(
-        estimates.error_variance
-    )  # in standard errors of an average entity
+    draws = problem.draws / np.sqrt(estimates.error_variance)  # in typical standard errors
     path = _path(solver, draws, problem, counts)
     converged = np.all([solution.converged for solution in path], axis=0)
     table = _table(solver, path)
@@ -61,7 +58,7 @@ def partition(problem: Problem, counts: Sequence[int]) -> list[Partition]:
 
 
 def bic(problem: Problem, candidates: Sequence[Partition]) -> CriterionValues:
-    """The paper's BIC, with n the number of rows, for the path's own clusters."""
+    """The paper's log(SSR / n) + G p log(n) / n on the path's own clusters, but n counts rows."""
     if len(problem.draws) > 1:
         return evaluate_each_draw(bic, problem, candidates)
     assert problem.panel is not None
@@ -73,7 +70,9 @@ def bic(problem: Problem, candidates: Sequence[Partition]) -> CriterionValues:
     )
 
 
-def _path(solver: Solver, draws: Floats, problem: Problem, counts: Sequence[int]) -> list[Solution]:
+def _path(
+    solver: Solver, draws: Floats, problem: Problem, counts: Sequence[int]
+) -> list[FusionSolution]:
     """The solutions that a partition may come from."""
     lam, start = problem.options["lam"], penalty_path.unpenalised(problem.estimates, draws)
     if isinstance(lam, Real):
@@ -91,7 +90,7 @@ def _path(solver: Solver, draws: Floats, problem: Problem, counts: Sequence[int]
     return path + [solution for solution in extra if solution is not None]
 
 
-def _exactly(path: Sequence[Solution], n_groups: int) -> tuple[Ints, Ints, Bools]:
+def _exactly(path: Sequence[FusionSolution], n_groups: int) -> tuple[Ints, Ints, Bools]:
     """Each draw's first solution with that many clusters: labels, its place, and if it exists."""
     matches = np.array([solution.counts == n_groups for solution in path])
     steps, found = matches.argmax(axis=0), np.count_nonzero(matches, axis=0) > 0
@@ -100,7 +99,7 @@ def _exactly(path: Sequence[Solution], n_groups: int) -> tuple[Ints, Ints, Bools
 
 
 def _largest_clusters(
-    solver: Solver, metric: Metric, draws: Floats, path: Sequence[Solution], n_groups: int
+    solver: Solver, metric: Metric, draws: Floats, path: Sequence[FusionSolution], n_groups: int
 ) -> tuple[Ints, Ints, Bools]:
     """The same, for the solution whose largest clusters fit best once all entities join them."""
     n_draws, n_entities, _ = draws.shape
@@ -115,19 +114,19 @@ def _largest_clusters(
         params = solution.params[live]
         members = one_hot(solution.labels[live], int(solution.counts[live].max()))
         largest = np.argsort(-members.sum(axis=2), axis=1, kind="stable")[:, :n_groups]
-        delegates = np.take_along_axis(members.argmax(axis=2), largest, axis=1)
-        centres = np.take_along_axis(params, delegates[:, :, None], axis=1)
+        first_members = np.take_along_axis(members.argmax(axis=2), largest, axis=1)
+        centres = np.take_along_axis(params, first_members[:, :, None], axis=1)
         adjusted = metric.points(solver.adjusted(draws[live], params))
         joined = lloyd.assign(metric.distances(adjusted, centres))
         loss = metric.loss(points.take(live), joined, n_groups)
         # Solutions that give one partition tie but for rounding; the later is nearer to it.
-        better = loss <= best[live] + 1e-9 * points.own[live].sum(axis=1)
+        better = loss <= best[live] + 1e-9 * points.squares[live].sum(axis=1)
         won = live[better]
         labels[won], steps[won], best[won] = joined[better], step, loss[better]
     return labels, steps, np.isfinite(best)
 
 
-def _table(solver: Solver, path: Sequence[Solution]) -> dict[str, Any]:
+def _table(solver: Solver, path: Sequence[FusionSolution]) -> dict[str, Any]:
     """The first draw's path."""
     by_lam = {solution.lam[0]: solution for solution in reversed(path)}
     rows = [by_lam[lam] for lam in sorted(by_lam)]
@@ -147,7 +146,7 @@ def _table(solver: Solver, path: Sequence[Solution]) -> dict[str, Any]:
 
 
 def _details(
-    penalty: Penalty, table: Mapping[str, Any], solution: Solution, n_groups: int, found: bool
+    penalty: Penalty, table: Mapping[str, Any], solution: FusionSolution, n_groups: int, found: bool
 ) -> dict[str, Any]:
     if not found:
         sizes = listing(sorted(set(table["n_groups"])), 10)

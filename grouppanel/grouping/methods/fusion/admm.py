@@ -1,10 +1,10 @@
 """ADMM for the pairwise fusion objective at one lambda, for many draws at once.
 
-The objective is sum_i (b_i - g_i)' A_i (b_i - g_i) / 2 + sum_{i<j} penalty(|g_i - g_j|), also
-minimised over any common coefficients. Entities that have fused are carried on as one node, whose
-pairs count once for each member, so a step costs the square of the number of clusters. Nodes linked
-by pairs on which the penalty is not flat form a neighbourhood, and only pairs within one get a
-constraint: the others would just hold imprecise entities back.
+Rho, Liu and Ahn's (12) is sum_i (b_i - g_i)' A_i (b_i - g_i) / 2 + sum_{i<j} rho(|g_i - g_j|), here
+also minimised over any common coefficients. Entities that have fused are carried on as one node,
+whose pairs count once for each member, so a step costs the square of the number of clusters. Nodes
+linked by pairs on which the penalty rho is not flat form a neighbourhood, and only pairs within one
+get a constraint: the others would just slow imprecise entities down.
 """
 
 from dataclasses import dataclass, fields
@@ -15,10 +15,10 @@ from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.estimates.entity import Estimates
 from grouppanel.grouping.metric import one_hot
 
-# The paper's lambda_2, times the number of entities in the neighbourhood. A fixed lambda_2 would
-# slow each step in proportion to that number.
-_STIFFNESS = 2.0
-_INERTIA = 1e-7  # keeps what no entity in a neighbourhood determines where it is
+# The paper's lambda_2, times the number of entities in the neighbourhood: a fixed one would slow
+# each step in proportion to that number. Its value and those below are our choices for the solver.
+_LAMBDA_2 = 2.0
+_RIDGE = 1e-7  # keeps what no entity in a neighbourhood determines where it is
 _STEPS_PER_TANGENT = 4
 _MERGE = 10.0  # fused nodes become one once they are this many tolerances apart
 _CELLS = 200_000  # multipliers held at once, if there are several draws: more leave the cache
@@ -32,17 +32,17 @@ class Penalty:
     theta: float
 
     def slope(self, gaps: Floats, lam: Floats) -> Floats:
-        """The derivative at each distance."""
-        fading = self.theta - (self.name == "scad")
-        return np.minimum(np.maximum(self.theta * lam - gaps, 0) / fading, lam)
+        """rho'(t) = min(lambda, max(theta lambda - t, 0) / a); a = theta, less 1 for SCAD."""
+        divisor = self.theta - (self.name == "scad")
+        return np.minimum(np.maximum(self.theta * lam - gaps, 0) / divisor, lam)
 
-    def reach(self, n_entities: int) -> float:
+    def radius(self, n_entities: int) -> float:
         """The distance, per unit of lambda, over which the penalty can move an entity."""
         return min(self.theta, n_entities)
 
 
 @dataclass(frozen=True)
-class Solution:
+class FusionSolution:
     """A solution for each of B draws.
 
     Attributes
@@ -61,7 +61,7 @@ class Solution:
     converged: Bools
 
     @classmethod
-    def unfused(cls, params: Floats) -> "Solution":
+    def unfused(cls, params: Floats) -> "FusionSolution":
         """Every entity by itself."""
         n_draws, n_entities, _ = params.shape
         labels = np.tile(np.arange(n_entities), (n_draws, 1))
@@ -73,10 +73,10 @@ class Solution:
         """(B,): the numbers of clusters."""
         return self.labels.max(axis=1) + 1
 
-    def take(self, draws: Ints) -> "Solution":
-        return Solution(*(getattr(self, field.name)[draws] for field in fields(self)))
+    def take(self, draws: Ints) -> "FusionSolution":
+        return FusionSolution(*(getattr(self, field.name)[draws] for field in fields(self)))
 
-    def put(self, draws: Ints, other: "Solution") -> None:
+    def put(self, draws: Ints, other: "FusionSolution") -> None:
         for field in fields(self):
             getattr(self, field.name)[draws] = getattr(other, field.name)
 
@@ -90,8 +90,8 @@ class Solver:
         self.penalty, self.tolerance, self.max_iterations = penalty, tolerance, max_iterations
         self.weight, coupling = estimates.weight, estimates.coupling
         self.response = coupling.response if coupling else np.zeros((*self.weight.shape[:2], 0))
-        self.lever = self.weight @ self.response
-        self.pooled = np.tensordot(self.response, self.lever, axes=([0, 1], [0, 1]))
+        self.cross_hessian = self.weight @ self.response
+        self.pooled = np.tensordot(self.response, self.cross_hessian, axes=([0, 1], [0, 1]))
         if coupling:
             self.pooled += coupling.curvature
             # The ridge leaves alone a common coefficient that nothing determines.
@@ -99,10 +99,11 @@ class Solver:
 
     def adjusted(self, draws: Floats, params: Floats) -> Floats:
         """The (B, N, p) estimates at the common coefficients that go best with ``params``."""
-        shift = np.linalg.solve(self.pooled, np.tensordot(draws - params, self.lever, axes=2).T)
+        score = np.tensordot(draws - params, self.cross_hessian, axes=2)
+        shift = np.linalg.solve(self.pooled, score.T)
         return draws - (self.response @ shift).transpose(2, 0, 1)
 
-    def solve(self, draws: Floats, start: Solution, lam: Floats) -> Solution:
+    def solve(self, draws: Floats, start: FusionSolution, lam: Floats) -> FusionSolution:
         """From ``start``, whose clusters stay together, to the solution at each draw's ``lam``."""
         every = np.arange(len(draws))
         solution = start.take(every)
@@ -115,14 +116,14 @@ class Solver:
             self._iterate(_Nodes(self, draws[batch], solution.take(batch)), batch, solution)
         return solution
 
-    def _iterate(self, nodes: "_Nodes", active: Ints, solution: Solution) -> None:
-        reach, steps = self.penalty.reach(len(self.weight)), 0
+    def _iterate(self, nodes: "_Nodes", active: Ints, solution: FusionSolution) -> None:
+        radius, steps = self.penalty.radius(len(self.weight)), 0
         while len(active):
             # Holding a tangent ever longer tends to majorise-minimise, which cannot cycle.
             n_steps = min(_STEPS_PER_TANGENT + steps // 20, self.max_iterations - steps)
             steps += n_steps
             lam = solution.lam[active, None, None]
-            tolerance = self.tolerance * reach * lam
+            tolerance = self.tolerance * radius * lam
             gaps = nodes.gaps()
             fused, residual = nodes.advance(self.penalty.slope(gaps, lam), n_steps)
             converged = residual <= tolerance[:, 0, 0]
@@ -146,15 +147,15 @@ class _Nodes:
     ``dual`` is (B, p, K, K): the multipliers of the pairs. The paper's eta is implied.
     """
 
-    def __init__(self, solver: Solver, draws: Floats, start: Solution) -> None:
+    def __init__(self, solver: Solver, draws: Floats, start: FusionSolution) -> None:
         self.solver, self.labels = solver, start.labels
         n_draws, n_entities, p = draws.shape
         members = one_hot(start.labels, int(start.counts.max()))
-        fixed = np.concatenate([solver.weight, solver.lever], axis=2)
+        fixed = np.concatenate([solver.weight, solver.cross_hessian], axis=2)
         self.sizes = members.sum(axis=2)
         self.blocks = members @ fixed.reshape(n_entities, -1)
-        self.pull = members @ np.einsum("nij,bnj->bni", solver.weight, draws)
-        self.drive = np.tensordot(draws, solver.lever, axes=2)
+        self.weighted = members @ np.einsum("nij,bnj->bni", solver.weight, draws)
+        self.common_score = np.tensordot(draws, solver.cross_hessian, axes=2)
         self.params = members @ start.params / self.sizes.clip(1)[:, :, None]
         self.dual = np.zeros((n_draws, p, *2 * self.sizes.shape[1:]))
         self.step: _LeastSquares | None = None
@@ -175,7 +176,7 @@ class _Nodes:
             self.step = _LeastSquares(self, linked)
             dual *= linked[:, None]
         sizes, counts = self.sizes[:, :, None], self.sizes[:, None, :, None]
-        force = (dual @ counts)[..., 0].swapaxes(1, 2)
+        dual_sum = (dual @ counts)[..., 0].swapaxes(1, 2)
         floor = np.maximum(slopes, 1e-300)
         for _ in range(n_steps):
             columns = np.ascontiguousarray((self.step.rho * params).swapaxes(1, 2))
@@ -186,12 +187,12 @@ class _Nodes:
             np.sqrt(share, out=share)
             np.divide(slopes, np.maximum(share, floor, out=share), out=share)
             dual *= share[:, None]
-            earlier, force = force, (dual @ counts)[..., 0].swapaxes(1, 2)
+            earlier, dual_sum = dual_sum, (dual @ counts)[..., 0].swapaxes(1, 2)
             before = params
-            params = self.step.solve(self.pull + sizes * (earlier - 2 * force), params)
+            params = self.step.solve(self.weighted + sizes * (earlier - 2 * dual_sum), params)
         self.params = params
-        primal = np.square(force - earlier).sum(axis=2) / _STIFFNESS**2
-        moved = np.square(params - before).sum(axis=2) * _STIFFNESS**2
+        primal = np.square(dual_sum - earlier).sum(axis=2) / _LAMBDA_2**2
+        moved = np.square(params - before).sum(axis=2) * _LAMBDA_2**2
         return share == 1, np.sqrt((np.maximum(primal, moved) * (self.sizes > 0)).max(axis=1))
 
     def merge(self, fused: Bools) -> None:
@@ -205,7 +206,7 @@ class _Nodes:
         weighted = members @ (self.sizes[:, :, None] * self.params)
         self.sizes = (members @ self.sizes[:, :, None])[:, :, 0]
         self.params = weighted / self.sizes.clip(1)[:, :, None]
-        self.blocks, self.pull = members @ self.blocks, members @ self.pull
+        self.blocks, self.weighted = members @ self.blocks, members @ self.weighted
         self.labels = np.take_along_axis(numbers, self.labels, axis=1)
         # Members at one point have the same multipliers towards the rest.
         kept, every = members.argmax(axis=2), np.arange(len(members))[:, None]
@@ -215,9 +216,9 @@ class _Nodes:
     def keep(self, draws: Bools) -> None:
         """Go on with some of the draws."""
         width = np.count_nonzero(self.sizes[draws], axis=1).max()
-        self.labels, self.drive = self.labels[draws], self.drive[draws]
+        self.labels, self.common_score = self.labels[draws], self.common_score[draws]
         self.sizes, self.params = self.sizes[draws, :width], self.params[draws, :width]
-        self.blocks, self.pull = self.blocks[draws, :width], self.pull[draws, :width]
+        self.blocks, self.weighted = self.blocks[draws, :width], self.weighted[draws, :width]
         self.dual, self.step = self.dual[draws, :, :width, :width], None
 
     def entity_params(self) -> Floats:
@@ -238,32 +239,33 @@ class _LeastSquares:
         self.mean = (roots[:, :, None] == roots[:, None, :]) * sizes[:, None, :]
         neighbours = self.mean.sum(axis=2, keepdims=True)
         self.mean /= neighbours
-        self.rho, self.sizes = _STIFFNESS / neighbours, sizes[:, :, None]
+        self.rho, self.sizes = _LAMBDA_2 / neighbours, sizes[:, :, None]
 
         blocks = nodes.blocks.reshape(n_draws, width, p, -1)
         diagonal = sizes[:, :, None, None] * np.eye(p)
-        own, self.lever = blocks[..., :p] + _INERTIA * diagonal, blocks[..., p:]
-        self.inverse = np.linalg.inv(own + _STIFFNESS * diagonal)
+        own, self.cross_hessian = blocks[..., :p] + _RIDGE * diagonal, blocks[..., p:]
+        self.inverse = np.linalg.inv(own + _LAMBDA_2 * diagonal)
         corner = self._average(self.inverse @ own)
-        self.spread = _STIFFNESS * sizes[:, :, None, None] * self.inverse @ np.linalg.inv(corner)
-        if self.lever.size:
-            solved = self._uncoupled(self.lever).reshape(n_draws, width * p, -1)
-            self.lever = self.lever.reshape(solved.shape).swapaxes(1, 2)
-            self.lifted = solved @ np.linalg.inv(nodes.solver.pooled - self.lever @ solved)
-            self.drive = nodes.drive[:, :, None]
+        self.via_mean = _LAMBDA_2 * sizes[:, :, None, None] * self.inverse @ np.linalg.inv(corner)
+        if self.cross_hessian.size:
+            solved = self._uncoupled(self.cross_hessian).reshape(n_draws, width * p, -1)
+            self.cross_hessian = self.cross_hessian.reshape(solved.shape).swapaxes(1, 2)
+            schur = nodes.solver.pooled - self.cross_hessian @ solved
+            self.via_common = solved @ np.linalg.inv(schur)
+            self.common_score = nodes.common_score[:, :, None]
 
     def solve(self, right: Floats, params: Floats) -> Floats:
         """(B, K, p): the next estimates after ``params``."""
-        held = (_STIFFNESS + _INERTIA) * params - _STIFFNESS * (self.mean @ params)
+        held = (_LAMBDA_2 + _RIDGE) * params - _LAMBDA_2 * (self.mean @ params)
         solved = self._uncoupled((right + self.sizes * held)[..., None])[..., 0]
-        if self.lever.size:
-            misfit = self.drive - self.lever @ solved.reshape(len(solved), -1, 1)
-            solved -= (self.lifted @ misfit).reshape(solved.shape)
+        if self.cross_hessian.size:
+            misfit = self.common_score - self.cross_hessian @ solved.reshape(len(solved), -1, 1)
+            solved -= (self.via_common @ misfit).reshape(solved.shape)
         return solved
 
     def _uncoupled(self, right: Floats) -> Floats:
         alone = self.inverse @ right
-        return alone + self.spread @ self._average(alone)
+        return alone + self.via_mean @ self._average(alone)
 
     def _average(self, values: Floats) -> Floats:
         return (self.mean @ values.reshape(*values.shape[:2], -1)).reshape(values.shape)

@@ -7,15 +7,15 @@ import numpy as np
 
 from grouppanel._typing import Floats
 from grouppanel.estimates.entity import Estimates
-from grouppanel.grouping.methods.fusion.admm import Solution, Solver
+from grouppanel.grouping.methods.fusion.admm import FusionSolution, Solver
 from grouppanel.grouping.metric import Metric, one_hot
 
-RATIO = 1.15  # between neighbours on the grid that comes from the data
-_NEIGHBOURS = 0.05
-_BISECTIONS = 8
+# Our grid: the ratio of successive lambdas, where it starts (see ``_first_radius``), and how
+# often a step is halved in search of a number of clusters.
+RATIO, _NEIGHBOURS, _BISECTIONS = 1.15, 0.05, 8
 
 
-def unpenalised(estimates: Estimates, draws: Floats) -> Solution:
+def unpenalised(estimates: Estimates, draws: Floats) -> FusionSolution:
     """The solution at lambda = 0.
 
     What an entity does not determine is copied from the whole estimate that suits it best. Left
@@ -25,18 +25,18 @@ def unpenalised(estimates: Estimates, draws: Floats) -> Solution:
     if whole.any() and not whole.all():
         metric, partial = Metric(estimates.weight[~whole]), draws[:, ~whole]
         nearest = metric.distances(metric.points(partial), draws[:, whole]).argmin(axis=1)
-        donors = np.take_along_axis(draws[:, whole], nearest[:, :, None], axis=1)
+        neighbours = np.take_along_axis(draws[:, whole], nearest[:, :, None], axis=1)
         seen = estimates.cov[~whole] @ estimates.precision[~whole]
-        params[:, ~whole] = donors + np.einsum("nij,bnj->bni", seen, partial - donors)
-    return Solution.unfused(params)
+        params[:, ~whole] = neighbours + np.einsum("nij,bnj->bni", seen, partial - neighbours)
+    return FusionSolution.unfused(params)
 
 
 def automatic(
-    solver: Solver, draws: Floats, start: Solution, last: float = np.inf
-) -> list[Solution]:
+    solver: Solver, draws: Floats, start: FusionSolution, last: float = np.inf
+) -> list[FusionSolution]:
     """A geometric grid from where fusing begins, until ``last`` or until all have fused."""
-    lam = np.array([_first_reach(params) for params in start.params])
-    lam /= solver.penalty.reach(draws.shape[1])
+    lam = np.array([_first_radius(params) for params in start.params])
+    lam /= solver.penalty.radius(draws.shape[1])
     path = [start]
     while ((path[-1].counts > 1) & (path[-1].lam < last)).any():
         # A draw that is at ``last`` waits for the others, as it would have stopped by itself.
@@ -49,7 +49,9 @@ def automatic(
     return path
 
 
-def along(solver: Solver, draws: Floats, start: Solution, grid: Sequence[float]) -> list[Solution]:
+def along(
+    solver: Solver, draws: Floats, start: FusionSolution, grid: Sequence[float]
+) -> list[FusionSolution]:
     """The solutions at the user's values, without ``start``."""
     path = [start]
     for lam in sorted(set(grid)):
@@ -57,7 +59,9 @@ def along(solver: Solver, draws: Floats, start: Solution, grid: Sequence[float])
     return path[1:]
 
 
-def fill(solver: Solver, draws: Floats, path: Sequence[Solution], n_groups: int) -> Solution | None:
+def fill(
+    solver: Solver, draws: Floats, path: Sequence[FusionSolution], n_groups: int
+) -> FusionSolution | None:
     """Bisect for ``n_groups`` clusters where a draw's path steps over that number.
 
     Returns the last solution with at least that many, or None if no draw needs the search.
@@ -84,7 +88,7 @@ def fill(solver: Solver, draws: Floats, path: Sequence[Solution], n_groups: int)
     return low
 
 
-def least_curvature(weight: Floats, solution: Solution) -> float:
+def least_curvature(weight: Floats, solution: FusionSolution) -> float:
     """c* of the paper's (13) for the first draw: the least eigenvalue of any cluster, over N."""
     n_entities, p = weight.shape[:2]
     members = one_hot(solution.labels[:1], int(solution.counts[0]))[0]
@@ -93,8 +97,8 @@ def least_curvature(weight: Floats, solution: Solution) -> float:
     return float(np.where(values[:, 0] > 1e-12 * values[:, -1], values[:, 0], 0).min()) / n_entities
 
 
-def _first_reach(params: Floats) -> float:
-    """Somewhat less than the usual distance to an entity's nearest twentieth of the others."""
+def _first_radius(params: Floats) -> float:
+    """3/4 (our choice) of the median distance to an entity's nearest twentieth of the others."""
     gaps = np.sqrt(sum(np.subtract.outer(column, column) ** 2 for column in params.T))
     gaps[gaps <= 1e-6] = np.inf  # copies of an entity, as in a bootstrap, fuse at any lambda
     rank = int(_NEIGHBOURS * (len(params) - 1))

@@ -14,7 +14,7 @@ from grouppanel.grouping.methods.kmeans.intervals import best_intervals
 from grouppanel.grouping.metric import Metric, Points
 from grouppanel.grouping.problem import Method, Partition, Problem
 
-# Past this many entities the restarts use a sample, and only the best goes on with everybody.
+# A limit on work: with more entities the restarts use a sample, and only the best goes on with all.
 SAMPLE = 5000
 
 
@@ -81,7 +81,7 @@ def _by_intervals(problem: Problem, counts: Sequence[int]) -> list[Partition]:
 
 def _keep_better(runs: lloyd.Runs, others: lloyd.Runs, points: Points) -> bool:
     """Overwrite the runs that ``others`` beat by more than rounding; whether there were any."""
-    better = others.loss < runs.loss - 1e-10 * points.own.sum(axis=1)
+    better = others.loss < runs.loss - 1e-10 * points.squares.sum(axis=1)
     runs.labels[better], runs.loss[better] = others.labels[better], others.loss[better]
     runs.converged[better] = others.converged[better]
     return bool(better.any())
@@ -90,7 +90,7 @@ def _keep_better(runs: lloyd.Runs, others: lloyd.Runs, points: Points) -> bool:
 def _eligible(estimates: Estimates) -> Bools:
     """Entities with a whole estimate make the best centres, if they are the majority."""
     complete = estimates.complete
-    enough = complete.sum() >= max(estimates.n_entities / 2, 20)
+    enough = complete.sum() >= max(estimates.n_entities / 2, 20)  # 20 is our choice
     return complete if enough else np.ones_like(complete)
 
 

@@ -37,7 +37,7 @@ _ROUNDS = 10  # of the local search, unless method_kwds gives them
 _MAX_GRID = 256  # Cp tries a larger grid one block at a time
 _PATIENCE = 2  # further numbers of groups to try after the best so far
 _FINAL_CELLS = 20_000_000  # entities times combinations in the last assignment
-_NEGLIGIBLE = 1e-11  # of an entity's information, which averages one
+_NEGLIGIBLE = 1e-11  # numerical: of an entity's information, which averages one
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class _Types:
 
 
 class Blocks(Structure):
-    """Minimises sum_i |y_i - sum_b X_ib m_(b, g_ib)|^2 over the types g_ib and coefficients m."""
+    """Minimises sum_i |y_i - sum_b X_ib m_(b, g_ib)|^2 over g and m: the paper's (2.4)."""
 
     def __init__(
         self, settings: Settings, loss: Loss, panel: Panel, blocks: Mapping[str, Ints]
@@ -169,7 +169,7 @@ class Blocks(Structure):
     def _choose(self, estimates: Estimates) -> tuple[Counts, dict[Counts, dict[str, float]], bool]:
         """The numbers of groups, the candidates, and convergence. Candidates get no local search.
 
-        Cp is Q + Q_largest (sum_b k_b) log(T) / T, with Q the mean squared residual.
+        Cp, (3.12), is Q + Q_largest (sum_b k_b) log(T) / T, with Q the mean squared residual.
         """
         most, by_cp = tuple(numbers[-1] for numbers in self.ranges), self.criterion_name == "ic"
         rows: dict[Counts, dict[str, float]] = {}
@@ -202,6 +202,7 @@ class Blocks(Structure):
         return counts, rows, all(converged)
 
     def _bic_penalty(self, counts: Counts) -> float:
+        """sum_b k_b (p_b + share penalty) log N, for k_b groups of p_b terms."""
         share = ONE_PARTITION_SHARE_PENALTY if len(counts) == 1 else SHARE_PENALTY
         size = np.dot(counts, [len(terms) + share for terms in self.columns])
         return float(size * np.log(len(self.members)))

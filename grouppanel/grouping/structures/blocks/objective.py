@@ -10,8 +10,8 @@ from grouppanel.estimates.entity import Estimates
 from grouppanel.grouping import lloyd
 from grouppanel.grouping.metric import Metric, Points
 
-MAX_COMBINATIONS = 64  # of types that one assignment step compares
-_RIDGE = 1e-10  # keeps a coefficient that no member determines at the pooled estimate
+MAX_COMBINATIONS = 64  # a limit on work: the combinations that one assignment step compares
+_RIDGE = 1e-10  # numerical: keeps a coefficient that no member determines at the pooled estimate
 
 
 def aligned(estimates: Estimates, blocks: tuple[Ints, ...]) -> Estimates:
@@ -98,19 +98,19 @@ class BlockedMetric(Metric):
         self.counts, self.informed = counts, informed
         self.slots = Slots.of(blocks, counts)
         self._points = self.points(estimates.params[None])
-        self.tolerance = 1e-11 * float(self._points.own.sum())
+        self.tolerance = 1e-11 * float(self._points.squares.sum())
         column = self.slots.column
         self._by_slot = np.ascontiguousarray(self.weight[:, :, column].transpose(1, 2, 0))
-        self._pull = self._points.pull[0][:, column].T
+        self._weighted = self._points.weighted[0][:, column].T
         if self.coupled:
-            self._drive = np.tensordot(estimates.params, self._lever, axes=2)
-            self._slot_lever = np.ascontiguousarray(self._lever[:, column].swapaxes(0, 1))
+            self._score = np.tensordot(estimates.params, self._cross_hessian, axes=2)
+            self._slot_cross = np.ascontiguousarray(self._cross_hessian[:, column].swapaxes(0, 1))
         sets: list[list[int]] = [[]]
         for b, n_groups in enumerate(counts):
             if sets[-1] and n_groups * prod(counts[a] for a in sets[-1]) > max_combinations:
                 sets.append([])
             sets[-1].append(b)
-        self._sets = [self._choice_among(members) for members in sets]
+        self._sets = [self._block_set(members) for members in sets]
         self.cells = self.n_entities * (len(column) + max(len(s.types) for s in self._sets))
 
     def solution(self, labels: Ints) -> tuple[Floats, Floats, Points]:
@@ -121,57 +121,59 @@ class BlockedMetric(Metric):
         for j, weight in enumerate(self._by_slot):
             rows = slots.column == j
             system[:, rows] = uses[:, rows] @ (uses * weight).swapaxes(1, 2)
-        right, total = np.einsum("rkn,kn->rk", uses, self._pull), points.own.sum()
+        right, total = np.einsum("rkn,kn->rk", uses, self._weighted), points.squares.sum()
         # Starts leave most entities out, and keep the pooled common coefficients.
         if not self.coupled or labels.min() < 0:
             params = slots.solve(system, right)
             return total - (params * right).sum(axis=1), params, points
-        levers = (uses.swapaxes(0, 1) @ self._slot_lever).swapaxes(0, 1)
-        right -= levers @ self._drive
-        params = slots.solve(system - levers @ levers.swapaxes(1, 2), right)
-        shift = self._drive - (params[:, None] @ levers)[:, 0]
+        cross = (uses.swapaxes(0, 1) @ self._slot_cross).swapaxes(0, 1)
+        right -= cross @ self._score
+        params = slots.solve(system - cross @ cross.swapaxes(1, 2), right)
+        shift = self._score - (params[:, None] @ cross)[:, 0]
         moved = self.points(points.params - np.tensordot(shift, self._response, axes=(1, 2)))
         moved = replace(moved, penalty=((shift @ self._curvature) * shift).sum(axis=1))
-        return total - self._drive @ self._drive - (params * right).sum(axis=1), params, moved
+        return total - self._score @ self._score - (params * right).sum(axis=1), params, moved
 
     def step(self, labels: Ints) -> tuple[Floats, Ints, Floats]:
         loss, params, moved = self.solution(labels)
         labels = labels.copy()
-        for choice in self._sets:
-            distances = self._distances(choice, labels, params, moved)
-            labels[:, choice.blocks] = choice.types[lloyd.cheapest(distances)].swapaxes(1, 2)
+        for block_set in self._sets:
+            distances = self._distances(block_set, labels, params, moved)
+            labels[:, block_set.blocks] = block_set.types[lloyd.cheapest(distances)].swapaxes(1, 2)
         return loss, labels, distances.min(axis=1)
 
     def margins(self, labels: Ints) -> list[Floats]:
         _, params, moved = self.solution(labels[None])
         distances = (
-            self._distances(self._choice_among([b]), labels[None], params, moved)[0]
+            self._distances(self._block_set([b]), labels[None], params, moved)[0]
             for b in range(len(labels))
         )
         return [d - d.min(axis=0) for d in distances]
 
-    def _choice_among(self, blocks: list[int]) -> "_Choice":
+    def _block_set(self, blocks: list[int]) -> "_BlockSet":
         inside = np.isin(self.slots.owner, blocks)
         types = combinations(tuple(k if b in blocks else 1 for b, k in enumerate(self.counts)))
         metric = Metric(np.ascontiguousarray(self.weight[:, inside][:, :, inside]))
-        return _Choice(
+        return _BlockSet(
             blocks, inside, types[:, blocks], self.slots.used_by(types)[:, inside], metric
         )
 
-    def _distances(self, choice: "_Choice", labels: Ints, params: Floats, moved: Points) -> Floats:
-        """(R, C, N): from each combination of the choice, with the other blocks as labelled."""
-        inside = choice.inside
+    def _distances(
+        self, block_set: "_BlockSet", labels: Ints, params: Floats, moved: Points
+    ) -> Floats:
+        """(R, C, N): from each combination of the set's types, with other blocks as labelled."""
+        inside = block_set.inside
         if not inside.all():
             types = labels.swapaxes(1, 2)
             held = params[np.arange(len(labels))[:, None, None], self.slots.used_by(types)]
             held *= ~inside & (types[:, :, self.slots.owner] >= 0)
             moved = self.points(moved.params - held)
-            moved = replace(moved, pull=moved.pull[:, :, inside])
-        return choice.metric.distances(moved, params[:, choice.slots])
+            moved = replace(moved, weighted=moved.weighted[:, :, inside])
+        return block_set.metric.distances(moved, params[:, block_set.slots])
 
 
 @dataclass(frozen=True)
-class _Choice:
+class _BlockSet:
     """Blocks that are assigned together: their columns, and their combinations of types."""
 
     blocks: list[int]

@@ -25,7 +25,7 @@ _CRITERIA = {
 # panel. A larger panel gets fewer rounds, so that the time stays in proportion.
 _ROUNDS = (2, 60)
 _PATIENCE = 25
-_WORK = 450_000  # rounds times groups times the cost of one step, in rows
+_WORK = 450_000  # our limit on rounds times groups times the cost of one step, in rows
 
 
 class GroupedTimeEffects(Structure):
@@ -68,12 +68,12 @@ class GroupedTimeEffects(Structure):
         panel, (n_groups,) = self.panel, self.settings.n_groups
         most = max(1, min(self.settings.max_groups[0], panel.n_entities // 2))
         found = [self._search(g) for g in ([n_groups] if n_groups else range(1, most + 1))]
-        rows, settled = self._criterion(found) if self.criterion_name else ({}, True)
+        rows, criterion_converged = self._criterion(found) if self.criterion_name else ({}, True)
         winner = int(np.argmin([row["criterion"] for row in rows.values()])) if rows else 0
         layout = Layout.of(
             found[winner].labels[0, 0, self.objective.order.argsort()], len(panel.grouped)
         )
-        converged = settled and all(run.converged[0] for run in found)
+        converged = criterion_converged and all(run.converged[0] for run in found)
         return Grouping(layout, self.objective.informed, converged, rows)
 
     def membership(self, layout: Layout) -> Membership:

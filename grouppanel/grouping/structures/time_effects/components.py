@@ -13,41 +13,45 @@ from grouppanel.grouping.metric import one_hot
 from grouppanel.grouping.mixture import DF, Components, Mixture, fit_mixture
 from grouppanel.grouping.structures.time_effects.objective import TimeEffectsObjective
 
-# In a short panel, extra groups would make up for tails of the wrong weight.
+# Our grid of degrees of freedom. In a short panel, extra groups would make up for wrong tails.
 _TAILS = (3.0, DF, 15.0, 100.0)
 
 
 def mixture_of_residuals(objective: TimeEffectsObjective, labels: Ints) -> tuple[Mixture, float]:
-    """The mixture around the least-squares fit to ``labels``, and its autocorrelation."""
+    """The mixture around the least-squares fit to ``labels``, and its autocorrelation rho.
+
+    d_ig = e_ig' R^-1 e_ig, for entity i's residuals in group g, net of its own effects, and
+    R_st = rho^|s - t|. rho and then the degrees of freedom maximise the likelihood.
+    """
     panel, segments = objective.panel, objective.panel.segments
     n_groups = int(labels.max()) + 1
     objective = objective.with_groups(n_groups)
     fit, root = objective.fit(labels[None]), np.sqrt(panel.weights)
-    resid = root * (fit.mix[0] @ objective.rows - fit.effects[0][:, objective.time])
+    resid = root * (fit.coef[0] @ objective.rows - fit.effects[0][:, objective.time])
     columns = np.concatenate([resid, root * objective.basis.q])
-    steps, shares = serial.gaps(panel.period, segments), one_hot(labels[None], n_groups)[0]
+    steps, members = serial.gaps(panel.period, segments), one_hot(labels[None], n_groups)[0]
     rank = segments.sizes - objective.basis.active.sum(axis=1)
-    own_share, ones = shares * objective.leverage(fit)[0].clip(0, 1), np.ones(panel.n_rows)
-    residual_df = max(rank @ (1 - own_share.sum(axis=0)), 1)
-    least = max(objective.tolerance / panel.n_rows, 1e-200)
+    own_leverage, ones = members * objective.leverage(fit)[0].clip(0, 1), np.ones(panel.n_rows)
+    residual_df = max(rank @ (1 - own_leverage.sum(axis=0)), 1)
+    min_scale = max(objective.tolerance / panel.n_rows, 1e-200)
 
-    def at(rho: float, df: float = DF) -> Mixture:
-        link = np.append(0, np.where(steps > 0, rho**steps, 0))
-        white = (columns - link * np.roll(columns, 1, axis=1)) / np.sqrt(1 - link**2)
+    def mixture_at(rho: float, df: float = DF) -> Mixture:
+        lag_weight = np.append(0, np.where(steps > 0, rho**steps, 0))
+        white = (columns - lag_weight * np.roll(columns, 1, axis=1)) / np.sqrt(1 - lag_weight**2)
         basis = EntityBasis.of(white[n_groups:], segments, ones)
         distances = segments.sum(basis.residuals(white[:n_groups], ones) ** 2)
         lengths = np.diagonal(basis.r, axis1=1, axis2=2)[basis.active]
-        log_determinant = np.log(1 - link**2).sum() + 2 * np.log(lengths).sum()
-        scale = max((distances * shares).sum() / residual_df, least)
+        log_determinant = np.log(1 - lag_weight**2).sum() + 2 * np.log(lengths).sum()
+        scale = max((distances * members).sum() / residual_df, min_scale)
         # A group of one fits its member exactly, which is no evidence for the group.
-        distances = np.maximum(distances, own_share * rank * scale)
-        start = Components(distances[None]), shares[None], np.array([scale])
-        mixture = fit_mixture(*start, rank, min_scale=least, df=df, expanded=True)
+        distances = np.maximum(distances, own_leverage * rank * scale)
+        start = Components(distances[None]), members[None], np.array([scale])
+        mixture = fit_mixture(*start, rank, min_scale=min_scale, df=df, expanded=True)
         constant = rank * np.log(np.pi * df) - 2 * (gammaln((df + rank) / 2) - gammaln(df / 2))
         return replace(mixture, deviance=mixture.deviance + constant.sum() + log_determinant)
 
     rho = 0.0
     if rank.max() > 1:
         search = {"bounds": serial.BOUNDS, "method": "bounded", "options": {"xatol": 0.003}}
-        rho = float(minimize_scalar(lambda value: at(value).deviance[0], **search).x)
-    return min((at(rho, df) for df in _TAILS), key=lambda mixture: mixture.deviance[0]), rho
+        rho = float(minimize_scalar(lambda value: mixture_at(value).deviance[0], **search).x)
+    return min((mixture_at(rho, df) for df in _TAILS), key=lambda mixture: mixture.deviance[0]), rho

@@ -14,26 +14,26 @@ from grouppanel.data.panel import Panel
 from grouppanel.grouping import lloyd
 from grouppanel.grouping.metric import one_hot
 
-# Both keep what no member determines at the pooled estimate.
+# Numerical: both keep what no member determines at the pooled estimate.
 _EFFECT_RIDGE, _SLOPE_RIDGE = 1e-11, 1e-8
-_OUTER_CELLS = 1_000_000
+_OUTER_CELLS = 1_000_000  # a limit on memory
 
 
 @dataclass(frozen=True)
 class TimeEffectsFit:
-    """Least squares for R runs. A residual is ``rows' mix[g] - effects[g, t]``.
+    """Least squares for R runs. A residual is ``rows' coef[g] - effects[g, t]``.
 
     Attributes
     ----------
     loss : (R,)
-    mix : (R, G, m)
+    coef : (R, G, m)
         Minus the slopes, then one for the outcome.
     effects, occupancy : (R, G, T)
         The time effects, and the weight of the members in each period.
     """
 
     loss: Floats
-    mix: Floats
+    coef: Floats
     effects: Floats
     occupancy: Floats
 
@@ -49,17 +49,17 @@ class TimeEffectsObjective:
         The entities in that order, and their individual columns.
     rows : (m, n)
         The grouped slopes' columns, the common ones and the outcome, each net of the individual
-        columns, pooled time effects and those before it.
+        columns, the pooled time effects and the columns before it.
     time : (n,)
         Each row's period, from zero.
     """
 
     def __init__(self, panel: Panel) -> None:
-        self._read(panel)
+        self._set_panel(panel)
         resid = np.sqrt(panel.weights) * self.rows[-1]
         keys = [panel.segments.sum(v) for v in (resid * np.sqrt(2.0 + self.time), resid**2)]
         self.order = np.lexsort([(key / (np.abs(key).max() or 1)).round(9) for key in keys])
-        self._read(panel.take(self.order))
+        self._set_panel(panel.take(self.order))
         self.informed = np.ones((1, panel.n_entities), dtype=bool)
         self.tolerance = 1e-10 * float(self._moments[:, -1].sum())
         self.counts: tuple[int, ...] = (1,)
@@ -82,28 +82,29 @@ class TimeEffectsObjective:
 
     def fit(self, labels: Ints) -> TimeEffectsFit:
         """For (R, N) labels."""
-        shares = one_hot(labels, self.counts[0])
-        runs, n_groups, _ = shares.shape
+        indicators = one_hot(labels, self.counts[0])
+        runs, n_groups, _ = indicators.shape
         m, p = len(self.rows), self._n_slopes
-        sums, means, occupancy = self._period_means(shares)
-        within = _times(shares, self._moments).reshape(runs, n_groups, m, m)
+        sums, means, occupancy = self._period_means(indicators)
+        within = _times(indicators, self._moments).reshape(runs, n_groups, m, m)
         within -= sums.swapaxes(2, 3) @ means
         # Take out each group's slopes; what is left adds up to the problem of the common ones.
         ridge = _SLOPE_RIDGE * np.eye(m) / len(self._weights)
         slopes = np.linalg.solve(within[..., :p, :p] + ridge[:p, :p], within[..., :p, p:])
         left = (within[..., p:, p:] - within[..., p:, :p] @ slopes).sum(axis=1)
         common = np.linalg.solve(left[:, :-1, :-1] + ridge[p:-1, p:-1], left[:, :-1, -1:])
-        mix = np.ones((runs, n_groups, m, 1))
-        mix[:, :, p:-1] = -common[:, None]
-        mix[:, :, :p] = -slopes @ mix[:, :, p:]
-        loss = (left[:, -1] * mix[:, 0, p:, 0]).sum(axis=1)
-        return TimeEffectsFit(loss, mix[..., 0], (means @ mix)[..., 0], occupancy)
+        coef = np.ones((runs, n_groups, m, 1))
+        coef[:, :, p:-1] = -common[:, None]
+        coef[:, :, :p] = -slopes @ coef[:, :, p:]
+        loss = (left[:, -1] * coef[:, 0, p:, 0]).sum(axis=1)
+        return TimeEffectsFit(loss, coef[..., 0], (means @ coef)[..., 0], occupancy)
 
     def distances(self, fit: TimeEffectsFit) -> Floats:
         """(R, G, N): each entity's sum of squares in each group, with its own effects refitted."""
-        mix, effects, shape = fit.mix, fit.effects, (*fit.mix.shape[:2], -1)
-        distances = _times((mix[..., None] * mix[:, :, None]).reshape(shape), self._moments.T)
-        distances -= _times((2 * effects[..., None] * mix[:, :, None]).reshape(shape), self._sums.T)
+        coef, effects, shape = fit.coef, fit.effects, (*fit.coef.shape[:2], -1)
+        distances = _times((coef[..., None] * coef[:, :, None]).reshape(shape), self._moments.T)
+        cross_term = (2 * effects[..., None] * coef[:, :, None]).reshape(shape)
+        distances -= _times(cross_term, self._sums.T)
         distances += _times(effects**2, self._weights.T)
         for own in self._own:
             distances -= _times(effects, own.T) ** 2
@@ -111,8 +112,8 @@ class TimeEffectsObjective:
 
     def leverage(self, fit: TimeEffectsFit) -> Floats:
         """(R, G, N): an entity's mean leverage on a group's time effects, as a member or not."""
-        spread = 1 / np.maximum(fit.occupancy, self._least_weight)
-        return _times(spread, self._weights.T) / self.panel.segments.sizes
+        inverse = 1 / np.maximum(fit.occupancy, self._min_weight)
+        return _times(inverse, self._weights.T) / self.panel.segments.sizes
 
     def step(self, labels: Ints) -> tuple[Floats, Ints, Floats]:
         fit = self.fit(labels[:, 0])
@@ -120,27 +121,29 @@ class TimeEffectsObjective:
         proposal = lloyd.cheapest(distances)
         stuck = (proposal == labels[:, 0]).all(axis=1)
         if stuck.any():
-            proposal[stuck] = lloyd.cheapest(self._fair(distances, fit, labels[:, 0])[stuck])
+            proposal[stuck] = lloyd.cheapest(self._hartigan(distances, fit, labels[:, 0])[stuck])
         return fit.loss, proposal[:, None], distances.min(axis=1).clip(0)
 
     def margins(self, labels: Ints) -> list[Floats]:
         fit = self.fit(labels)
-        costs = self._fair(self.distances(fit), fit, labels)[0]
+        costs = self._hartigan(self.distances(fit), fit, labels)[0]
         return [costs - np.take_along_axis(costs, labels, axis=0)]
 
-    def _fair(self, distances: Floats, fit: TimeEffectsFit, labels: Ints) -> Floats:
-        """Hartigan's costs. An entity draws its own group's effect towards itself in every period,
-        which at large T would keep it wherever it starts."""
+    def _hartigan(self, distances: Floats, fit: TimeEffectsFit, labels: Ints) -> Floats:
+        """Hartigan's costs: d / (1 - h) in an entity's own group and d / (1 + h) in any other.
+
+        Its leverage h on its own group's effects would, at large T, keep it wherever it starts.
+        """
         leverage = self.leverage(fit)
         inside = labels[:, None] == np.arange(self.counts[0])[:, None]
         return distances / np.where(inside, (1 - leverage).clip(1e-3), 1 + leverage)
 
-    def _read(self, panel: Panel) -> None:
+    def _set_panel(self, panel: Panel) -> None:
         segments, weights = panel.segments, panel.weights
         self.panel, self.time = panel, np.unique(panel.period, return_inverse=True)[1]
         self.basis = EntityBasis.of(panel.individual, segments, weights)
-        self._weights, self._least_weight = self._spread(weights[None])[0], weights.min()
-        own = self._spread(self.basis.q * weights)
+        self._weights, self._min_weight = self._by_period(weights[None])[0], weights.min()
+        own = self._by_period(self.basis.q * weights)
         information = np.diag(self._weights.sum(axis=0)) - np.tensordot(own, own, ([0, 1], [0, 1]))
         self._absorbed = int((np.linalg.eigvalsh(information) < 1e-10 * weights.sum()).sum())
         # If all entities have the same rows and individual columns, time effects are plain means.
@@ -158,40 +161,40 @@ class TimeEffectsObjective:
             transform, kept = whitening(net * np.sqrt(weights), np.sqrt(columns**2 @ weights))
             self._n_slopes = len(done)  # after the loop, the number of grouped ones
             done = np.concatenate([done, transform[:, kept].T @ net])
-        self._hold(np.concatenate([done, self._net(panel.y[None], done)]))
+        self._set_rows(np.concatenate([done, self._net(panel.y[None], done)]))
 
     def _net(self, columns: Floats, earlier: Floats) -> Floats:
         weights = self.panel.weights
         for _ in range(2 if len(columns) else 0):  # the second pass removes rounding and ridge
-            self._hold(self.basis.residuals(columns, weights))
+            self._set_rows(self.basis.residuals(columns, weights))
             means = self._period_means(np.ones((1, 1, len(self._weights))))[1][0, 0]
             columns = self.rows - self.basis.residuals(means[self.time].T, weights)
             columns = columns - (columns * weights) @ earlier.T @ earlier
         return columns
 
-    def _hold(self, rows: Floats) -> None:
+    def _set_rows(self, rows: Floats) -> None:
         weighted, n_entities = rows * self.panel.weights, len(self._weights)
         self.rows = rows
-        self._sums = self._spread(weighted).transpose(1, 2, 0).reshape(n_entities, -1)
+        self._sums = self._by_period(weighted).transpose(1, 2, 0).reshape(n_entities, -1)
         self._moments = self.panel.segments.cross(weighted, rows).reshape(n_entities, -1)
 
-    def _spread(self, columns: Floats) -> Floats:
+    def _by_period(self, columns: Floats) -> Floats:
         """(k, n) -> (k, N, T), with zeros where an entity has no row."""
         segments = self.panel.segments
         table = np.zeros((len(columns), segments.n_entities, self.time.max() + 1))
         table[:, segments.entity, self.time] = columns
         return table
 
-    def _period_means(self, shares: Floats) -> tuple[Floats, Floats, Floats]:
+    def _period_means(self, indicators: Floats) -> tuple[Floats, Floats, Floats]:
         """Each column's (R, G, T, m) sums and time effects, and the (R, G, T) total weights."""
-        occupancy = _times(shares, self._weights)
-        sums = _times(shares, self._sums).reshape(*occupancy.shape, -1)
+        occupancy = _times(indicators, self._weights)
+        sums = _times(indicators, self._sums).reshape(*occupancy.shape, -1)
         if not self._own.size:
             return sums, sums / np.where(occupancy > 0, occupancy, 1)[..., None], occupancy
         if self._outer is not None:
-            system = -_times(shares, self._outer)
+            system = -_times(indicators, self._outer)
         else:
-            inside = shares.reshape(-1, len(self._weights)) > 0
+            inside = indicators.reshape(-1, len(self._weights)) > 0
             members = (self._own[:, row].reshape(-1, occupancy.shape[2]) for row in inside)
             system = -np.array([own.T @ own for own in members])
         system = system.reshape(*occupancy.shape, -1)
