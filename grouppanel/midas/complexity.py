@@ -9,7 +9,7 @@ from grouppanel.algebra.basis import EntityBasis
 from grouppanel.data.panel import Panel
 from grouppanel.estimates.first_stage import FirstStage
 
-# On columns of unit length: a direction that a unit does not determine costs no degree of freedom.
+# Numerical, on columns of unit length: an undetermined direction costs no degree of freedom.
 _RIDGE = 1e-11
 
 
@@ -32,18 +32,21 @@ class FitSize:
     n_entities: int
 
     def criterion(self, name: str) -> float:
-        """log(SSR / n) plus the price of the coefficients; infinite if too few rows are left."""
+        """log(SSR / n) + 2 k / n, 2 (k + 1) / (n - k - 2) or sum_j log(rows behind b_j) / n.
+
+        These follow Rho, Liu and Ahn's (6) to (8), but k counts every coefficient.
+        """
         n, total = self.n_rows, self.own + self.shared + self.absorbed
-        if n - total < 2.5:
+        if n - total < 2.5:  # AICc's denominator must stay clear of zero
             return np.inf
         if name == "aic":
-            price = 2 * total / n
+            penalty = 2 * total / n
         elif name == "aicc":
-            price = 2 * (total + 1) / (n - total - 2)
-        else:  # a coefficient costs the log of the number of rows that inform it
+            penalty = 2 * (total + 1) / (n - total - 2)
+        else:
             rows = [n / self.n_units, n, n / self.n_entities]
-            price = np.log(rows) @ [self.own, self.shared, self.absorbed] / n
-        return float(np.log(max(self.ssr, 1e-300) / n) + price)
+            penalty = np.log(rows) @ [self.own, self.shared, self.absorbed] / n
+        return float(np.log(max(self.ssr, 1e-300) / n) + penalty)
 
 
 def fit_by_entity(panel: Panel, keep: Bools) -> FitSize:
@@ -95,7 +98,7 @@ class CrossProducts:
         self._moments = columns[p:] @ columns[p:].T
 
     def fit(self, penalty: Floats) -> FitSize:
-        """The fit in which every entity adds ``penalty`` times the squared coefficients."""
+        """b = (X'X + P)^-1 X'y and k = tr((X'X + P)^-1 X'X); each entity adds ``penalty`` to P."""
         p, gram, cross, moments = self._p, self._gram, self._cross, self._moments
         ridge = penalty / self.squares + _RIDGE
         own_ridge, shared_ridge = np.outer(self._sizes, ridge[:p]), self._n_entities * ridge[p:]
@@ -103,14 +106,14 @@ class CrossProducts:
         response = inverse @ cross
         left = moments - np.tensordot(cross, response, axes=([0, 1], [0, 1]))
         shared_inverse = np.linalg.inv(left[:-1, :-1] + np.diag(shared_ridge))
-        mix = np.append(-shared_inverse @ left[:-1, -1], 1)
-        slopes = response @ mix
-        explained = 2 * cross @ mix - (gram @ slopes[:, :, None])[:, :, 0]
-        ssr = max(mix @ moments @ mix - (slopes * explained).sum(), 1e-13 * moments[-1, -1])
-        spill = ((response[:, :, :-1] @ shared_inverse) * response[:, :, :-1]).sum(axis=2)
+        coef = np.append(-shared_inverse @ left[:-1, -1], 1)
+        slopes = response @ coef
+        explained = 2 * cross @ coef - (gram @ slopes[:, :, None])[:, :, 0]
+        ssr = max(coef @ moments @ coef - (slopes * explained).sum(), 1e-13 * moments[-1, -1])
+        via_common = ((response[:, :, :-1] @ shared_inverse) * response[:, :, :-1]).sum(axis=2)
         return FitSize(
             float(ssr * self._outcome_scale),
-            float((1 - own_ridge * (np.einsum("uii->ui", inverse) + spill)).sum()),
+            float((1 - own_ridge * (np.einsum("uii->ui", inverse) + via_common)).sum()),
             float((1 - shared_ridge * np.diag(shared_inverse)).sum()),
             self._absorbed,
             self._n_rows,

@@ -147,7 +147,7 @@ def _involves(fit: Fit, label: str) -> list[bool]:
 
 
 def _estimation_variance(fit: Fit, new: Panel, entity: Ints) -> Floats:
-    """(n,): that of the error, of the entity's own coefficients, and of the shared ones."""
+    """(n,): s_i^2 (1 + z'(Z_i'Z_i)^-1 z) + x'V x, for individual z and shared x net of them."""
     panel, refit, segments = fit.panel, fit.refit, new.segments
     basis, sizes = refit.design.basis, panel.segments.sizes
     df = sizes * refit.df_resid / panel.n_rows
@@ -173,7 +173,7 @@ def _estimation_variance(fit: Fit, new: Panel, entity: Ints) -> Floats:
 def _input_variance(
     fit: Fit, new: Panel, entity: Ints, update: Update, assumed: Mapping[str, Bools]
 ) -> Floats:
-    """(n,): what the unseen observations and the assumed regressors add."""
+    """(n,): b'R R'b for the unseen observations, plus Var_i(x'b) for each assumed regressor."""
     data, panel, refit = fit.data, fit.panel, fit.refit
     common = np.tile(refit.params[refit.layout.size :], (panel.n_entities, 1))
     grouped = refit.params[refit.layout.slots()]

@@ -113,9 +113,9 @@ class HighFrequency:
             )
         if entities is not None and new.entities is not None:
             known = match_labels(entities, new.entities)
-            strangers = known < 0
-            known[strangers] = len(entities) + np.arange(strangers.sum())
-            entities, series = entities.append(new.entities[strangers]), known[series]
+            unknown = known < 0
+            known[unknown] = len(entities) + np.arange(unknown.sum())
+            entities, series = entities.append(new.entities[unknown]), known[series]
         size = self.n_series + new.n_series
         old = self.where(~np.isin(self.ticks * size + self.series, new.ticks * size + series))
         values = {}
@@ -146,7 +146,9 @@ class HighFrequency:
         if self.clock.unit != "month":
             return self.moments
         months = self.moments.astype("datetime64[M]")
-        at_end = (self.moments - months).astype(int) >= 24  # already dated by its end
+        at_end = (self.moments - months).astype(
+            int
+        ) >= 24  # from the 25th on, it is dated by its end
         step = int(self.clock.step)
         following = months + (step - months.astype(np.int64) % step)
         return np.where(at_end, self.moments, following.astype("datetime64[D]") - 1)

@@ -14,11 +14,7 @@ from grouppanel.data.formula import ParsedFormula
 from grouppanel.data.panel import Panel
 from grouppanel.data.reader import PanelData, Specification
 from grouppanel.data.sample import EstimationSample
-from grouppanel.exceptions import (
-    DataError,
-    DataWarning,
-    GroupPanelWarning,
-)
+from grouppanel.exceptions import DataError, DataWarning, GroupPanelWarning
 from grouppanel.losses.base import Loss
 from grouppanel.midas.high_frequency import read_sources
 from grouppanel.midas.options import midas_labels
@@ -42,7 +38,7 @@ class MixedFrequencyModel(PanelModel):
         For each term with ``select=``, the criterion of every degree and number of harmonics.
     """
 
-    _default_basis: ClassVar[tuple[int, int]] = (2, 3)
+    _default_basis: ClassVar[tuple[int, int]] = (2, 3)  # degree and harmonics; our default
 
     def _prepare(
         self, formula: str, keys: tuple[list[Any], Any], high_freq: Any, time: Any, horizon: Any

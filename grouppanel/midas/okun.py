@@ -59,7 +59,7 @@ class MixedFreqOkun(GroupedMIDAS):
     3
     """
 
-    _default_basis = (1, 2)
+    _default_basis = (1, 2)  # the paper's L and K, in section 4
     _results_type = MixedFreqOkunResults
 
     def __init__(

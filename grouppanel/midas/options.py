@@ -16,7 +16,7 @@ from grouppanel.exceptions import FormulaError, OptionError
 
 CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}
 ADJUSTMENTS = {"stl": "STL", "robust-stl": "robust STL"}
-_SEARCHED = range(5)
+_SEARCHED = range(5)  # degrees and harmonics that select= tries; our choice
 _DEFAULTS = {
     "degree": None,
     "harmonics": None,
@@ -27,7 +27,7 @@ _DEFAULTS = {
     "normalize": True,
     "seasonal": None,
     "period": None,
-    "max_missing": 0.25,
+    "max_missing": 0.25,  # our choice
 }
 
 

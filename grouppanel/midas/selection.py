@@ -17,7 +17,7 @@ from grouppanel.midas.smooth_loss import SmoothLoss
 from grouppanel.midas.term import column_labels, midas_terms
 from grouppanel.midas.weight_basis import WeightBasis
 
-_MAX_PASSES = 10  # over the terms, each chosen given the others
+_MAX_PASSES = 10  # a limit on work: passes over the terms, each chosen given the others
 
 
 def _shared_positions(data: PanelData, panel: Panel) -> dict[str, int]:
@@ -37,7 +37,7 @@ def select_bases(data: PanelData, panel: Panel) -> tuple[dict[str, Any], pd.Data
     criterion, positions = _criterion(data), _shared_positions(data, panel)
     _require_shared(data, terms)
 
-    def score(sizes: Mapping[str, tuple[int, int]]) -> float:
+    def value_of(sizes: Mapping[str, tuple[int, int]]) -> float:
         keep = np.ones(len(panel.grouped) + len(panel.common), dtype=bool)
         for label, size in sizes.items():
             basis = terms[label].basis
@@ -47,15 +47,15 @@ def select_bases(data: PanelData, panel: Panel) -> tuple[dict[str, Any], pd.Data
         return fit_by_entity(panel, keep).criterion(criterion)
 
     best = {label: min(term.candidates) for label, term in terms.items()}
-    scores: dict[str, list[float]] = {}
+    values: dict[str, list[float]] = {}
     for _ in range(_MAX_PASSES if len(terms) > 1 else 1):
         before = dict(best)
         for label, term in terms.items():
-            scores[label] = [score({**best, label: size}) for size in term.candidates]
-            best[label] = term.candidates[int(np.argmin(scores[label]))]
+            values[label] = [value_of({**best, label: size}) for size in term.candidates]
+            best[label] = term.candidates[int(np.argmin(values[label]))]
         if best == before:
             break
-    if np.isinf(score(best)):
+    if np.isinf(value_of(best)):
         raise IdentificationError(
             "select= compares fits to each entity's own rows, and there are too few of them. Give "
             "degree= and harmonics=."
@@ -63,7 +63,7 @@ def select_bases(data: PanelData, panel: Panel) -> tuple[dict[str, Any], pd.Data
     records = [
         (label, *size, value, size == best[label])
         for label, term in terms.items()
-        for size, value in zip(term.candidates, scores[label], strict=True)
+        for size, value in zip(term.candidates, values[label], strict=True)
     ]
     chosen = {term.code: best[label] for label, term in terms.items()}
     return chosen, pd.DataFrame(records, columns=columns)

@@ -6,10 +6,9 @@ import numpy as np
 
 from grouppanel._typing import Floats, Ints
 
-_SEASONAL_WINDOW = 7  # cycles
-_CYCLES_FOR_DRIFT = 6
-_AR_ORDER = 4
-_ROWS_PER_LAG = 10
+_SEASONAL_WINDOW = 7  # cycles; this and the trend's window are statsmodels' defaults
+_CYCLES_FOR_DRIFT = 6  # our choice: with fewer cycles the seasonal is locally constant
+_AR_ORDER, _ROWS_PER_LAG = 4, 10  # our choices: the most lags, and the rows that each needs
 
 
 @dataclass(frozen=True)
@@ -34,7 +33,7 @@ class Seasonal:
             # With few cycles, a line through each season would take most of the noise with it.
             seasonal_deg=int(len(values) >= _CYCLES_FOR_DRIFT * period),
             robust=robust,
-            trend_jump=-(-trend // 10),
+            trend_jump=-(-trend // 10),  # for speed, interpolate over a tenth of each window
             low_pass_jump=-(-period // 10),
         )
         return cls(first, np.asarray(stl.fit().seasonal), period)
@@ -54,7 +53,7 @@ def without_gaps(values: Floats) -> tuple[Floats, int]:
 
 
 def continuation(values: Floats, steps: int, how: str) -> tuple[Floats, Floats]:
-    """Forecasts of the next ``steps`` values, and a root R of their errors' covariance R R'."""
+    """AR forecasts, and R with R R' their errors' covariance: s times the impulse responses."""
     constant, slopes = 0.0, np.ones(1)
     variance = float(np.mean(np.diff(values) ** 2)) if len(values) > 1 else 0.0
     order = min(_AR_ORDER, len(values) // _ROWS_PER_LAG)
@@ -67,9 +66,9 @@ def continuation(values: Floats, steps: int, how: str) -> tuple[Floats, Floats]:
             constant, slopes = means[0] - means[1:] @ fitted, fitted
             variance = ((now - before @ fitted) ** 2).sum() / (len(now) - order - 1)
     p = len(slopes)
-    path, response = np.pad(values[-p:], (0, steps)), np.zeros(p + steps)
+    extended, response = np.pad(values[-p:], (0, steps)), np.zeros(p + steps)
     for t in range(p, p + steps):
-        path[t] = constant + slopes @ path[t - p : t][::-1]
+        extended[t] = constant + slopes @ extended[t - p : t][::-1]
         response[t] = (t == p) + slopes @ response[t - p : t][::-1]
     distance = np.subtract.outer(np.arange(steps), np.arange(steps))
-    return path[p:], np.sqrt(variance) * np.tril(response[p:][np.abs(distance)])
+    return extended[p:], np.sqrt(variance) * np.tril(response[p:][np.abs(distance)])

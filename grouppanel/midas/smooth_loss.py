@@ -22,10 +22,10 @@ from grouppanel.losses.base import Refit, Sandwich
 from grouppanel.losses.squares import SquaresLoss
 from grouppanel.midas.complexity import CrossProducts
 
-MAX_CELLS = 30_000_000
-_MARGIN = 3  # decades beyond the smoothing at which any one function is shrunk by half
+MAX_CELLS = 30_000_000  # a limit on memory
+_MARGIN = 3  # our grid goes so many decades past the smoothing that halves any one function
 _FAR = 10_000  # periods between extra rows, so that none is another's neighbour
-_MIN_RESIDUAL_DF = 5
+_MIN_RESIDUAL_DF = 5  # our choice: with fewer, an entity's variance needs the penalty as a prior
 
 
 class _SmoothedDesign(Design):
@@ -46,7 +46,7 @@ class SmoothedRefit(Refit):
 
 
 class SmoothLoss(SquaresLoss):
-    """Each entity adds, for each term, its smoothing parameter times its weights' roughness.
+    """SSR + lambda sum_j (w_j - 2 w_(j-1) + w_(j-2))^2, for each entity and each term's weights.
 
     Parameters
     ----------
@@ -100,6 +100,7 @@ class SmoothLoss(SquaresLoss):
         return own
 
     def refit(self, panel: Panel, layout: Layout) -> Refit:
+        """b = (D'WD + P)^-1 D'Wy, where the diagonal P sums the entities' penalties."""
         products = CrossProducts(panel, layout.labels[0])
         smoothing = self._choose(products)
         penalty = smoothing @ self.roughness
@@ -119,6 +120,7 @@ class SmoothLoss(SquaresLoss):
         )
 
     def sandwich(self, panel: Panel, refit: Refit, options: Mapping[str, Any]) -> Sandwich:
+        """The bread is B = (D'WD + P)^-1, and the nonrobust covariance s^2 B D'WD B."""
         assert isinstance(refit, SmoothedRefit)
         design, p = refit.design, len(panel.grouped)
         penalty = np.array(refit.smoothing) @ self.roughness
@@ -147,17 +149,17 @@ class SmoothLoss(SquaresLoss):
         logs = np.array(
             [grids[j][1] if g is None else np.log10(g) for j, g in enumerate(self.given)]
         )
-        for step, reach in ((0.5, np.inf), (0.1, 0.5)):
+        for step, radius in ((0.5, np.inf), (0.1, 0.5)):
             for term, (low, high) in grids.items():
-                grid = np.arange(min(high, logs[term] + reach), max(low, logs[term] - reach), -step)
-                scores = []
+                top, bottom = min(high, logs[term] + radius), max(low, logs[term] - radius)
+                grid, values = np.arange(top, bottom, -step), []
                 for logs[term] in grid:
-                    scores.append(products.fit(10**logs @ self.roughness).criterion(self.criterion))
-                if np.isinf(scores).all():
+                    values.append(products.fit(10**logs @ self.roughness).criterion(self.criterion))
+                if np.isinf(values).all():
                     raise IdentificationError(
                         "There are too few rows to choose the smoothing. Give it, as in smooth=100."
                     )
-                logs[term] = grid[np.argmin(scores)]
+                logs[term] = grid[np.argmin(values)]
         return 10**logs
 
 

@@ -12,9 +12,10 @@ from grouppanel._typing import Floats
 class WeightBasis:
     """A constant, powers and harmonics; or, if ``smooth``, one function for each position.
 
-    Every function but the constant is centred, so the first coefficient is the sum of the weights.
-    The others are those of Rho, Liu and Ahn's equation (2). A ``smooth`` basis has a line and the
-    eigenvectors of the second-difference penalty, which makes that penalty diagonal.
+    Rho, Liu and Ahn's (2) is w_j = sum_l b_l u^l + sum_k (a_k sin 2 pi k u + c_k cos 2 pi k u), for
+    u = j / m. Here every function but the constant is centred, so the first coefficient is the sum
+    of the weights. A ``smooth`` basis has a line and the eigenvectors of the second-difference
+    penalty, which makes that penalty diagonal.
 
     Attributes
     ----------
@@ -56,8 +57,8 @@ class WeightBasis:
         for k in range(1, self.harmonics + 1):
             columns += [np.sin(2 * np.pi * k * position), np.cos(2 * np.pi * k * position)]
         if self.smooth:
-            stretched = np.linspace(0, self.length - 1, m)
-            columns += [np.interp(stretched, range(self.length), mode) for mode in self._modes[0]]
+            rescaled = np.linspace(0, self.length - 1, m)
+            columns += [np.interp(rescaled, range(self.length), mode) for mode in self._modes[0]]
         return np.array(columns).reshape(-1, m).T
 
     @cached_property

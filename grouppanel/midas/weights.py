@@ -28,10 +28,7 @@ def weight_table(
         own = midas_terms(fit.data)[label]
         basis, lags = own.basis.matrix(), own.options.lags or range(own.basis.length)
         for group, where in enumerate(places(fit, column_labels(fit.data, label)), 1):
-            weight, variance = (
-                basis @ params[where],
-                basis @ cov[np.ix_(where, where)] @ basis.T,
-            )
+            weight, variance = basis @ params[where], basis @ cov[np.ix_(where, where)] @ basis.T
             error = np.sqrt(np.diag(variance).clip(0))
             critical = _largest_t(variance, alpha, df) if simultaneous else pointwise
             columns = {
@@ -103,7 +100,7 @@ def weighted_terms(fit: Fit, term: Any) -> list[str]:
 
 
 def _largest_t(variance: Floats, alpha: float, df: float) -> float:
-    """The quantile of the largest |t| along a curve, by simulation."""
+    """The 1 - alpha quantile of max_j |w_j - E w_j| / se_j along a curve, by simulation."""
     error = np.sqrt(np.diag(variance))
     if not (error > 0).all():
         return critical_value(alpha, df)

@@ -8,7 +8,7 @@ import numpy as np
 from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.midas.series import continuation, without_gaps
 
-# A series that ended more than this many windows ago is not continued.
+# Our choice: a series that ended more than this many windows ago is not continued.
 _MAX_WINDOWS_AHEAD = 2
 
 
@@ -96,15 +96,15 @@ def cut(
         seen = present[own, cells].sum(axis=1)
         ahead = cells[:, -1] - last[series[rows]]
         beyond = ahead.clip(0, m)
-        reach = _MAX_WINDOWS_AHEAD * m if unseen else 0
-        covered = (left[:, 0] >= 0) & (ahead <= reach)
+        max_ahead = _MAX_WINDOWS_AHEAD * m if unseen else 0
+        covered = (left[:, 0] >= 0) & (ahead <= max_ahead)
         gaps = m - seen - beyond
         usable = covered & (gaps <= max_missing * m)
         basis = matrix(m)
         for j in np.flatnonzero(usable & (ahead > 0)):
             history, _ = without_gaps(values[series[rows[j]]])
-            path, root = continuation(history, int(ahead[j]), str(unseen))
-            window[j, -beyond[j] :] = path[-beyond[j] :]
+            forecasts, root = continuation(history, int(ahead[j]), str(unseen))
+            window[j, -beyond[j] :] = forecasts[-beyond[j] :]
             result.roots[int(rows[j])] = basis[-beyond[j] :].T @ root[-beyond[j] :]
         result.columns[rows[usable]] = window[usable] @ basis
         result.seen[rows] = seen
