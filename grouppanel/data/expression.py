@@ -29,40 +29,12 @@ from grouppanel.data.patsy_adapter import BUILT_IN_NAMES, PreparedFactor, factor
 from grouppanel.exceptions import DataError, FormulaError
 
 _NEED_GAPS = {"shift", "diff", "pct_change"}
-_ALONG_ROWS = _NEED_GAPS | {
-    "rolling",
-    "expanding",
-    "ewm",
-    "roll",
-    "cumsum",
-    "cumprod",
-    "cummax",
-    "cummin",
-}
-_ABOUT_MISSING = {
-    "fillna",
-    "ffill",
-    "bfill",
-    "interpolate",
-    "isna",
-    "isnull",
-    "notna",
-    "notnull",
-    "isnan",
-    "nan_to_num",
-}
-_SUMMARIES = {
-    "mean",
-    "average",
-    "median",
-    "std",
-    "var",
-    "min",
-    "max",
-    "sum",
-    "quantile",
-    "percentile",
-}
+_CUMULATIVE = {"cumsum", "cumprod", "cummax", "cummin"}
+_ALONG_ROWS = _NEED_GAPS | _CUMULATIVE | {"rolling", "expanding", "ewm", "roll"}
+_FILLING = {"fillna", "ffill", "bfill", "interpolate", "nan_to_num"}
+_ABOUT_MISSING = _FILLING | {"isna", "isnull", "notna", "notnull", "isnan"}
+_ORDER_STATISTICS = {"min", "max", "median", "quantile", "percentile"}
+_SUMMARIES = _ORDER_STATISTICS | {"mean", "average", "std", "var", "sum"}
 
 
 @dataclass(frozen=True)

@@ -93,7 +93,7 @@ class TermMatrix:
         if not self.factors:
             return np.zeros((0, len(rows)))
         data = {label: prepare(values, rows) for label, values in inputs.items()}
-        _settle_categories(data, first=self._coding is None)
+        _drop_unused_levels(data, first=self._coding is None)
         self._coding = self._coding or self._learn(data)
         columns = self._coding.matrix(data)
         if columns.shape[1] != len(rows):
@@ -170,7 +170,7 @@ def _named(name: str, factors: list[Factor], data: Inputs) -> str:
     return name
 
 
-def _settle_categories(data: dict[str, dict[str, Any]], *, first: bool) -> None:
+def _drop_unused_levels(data: dict[str, dict[str, Any]], *, first: bool) -> None:
     """Unused levels would be columns of zeros, and new data need not list the same levels."""
     for values in data.values():
         for key, value in values.items():

@@ -31,11 +31,9 @@ def outcome_values(y: pd.Series, levels: tuple[Any, ...]) -> Floats:
     """Complete values as floats: coded by ``levels`` if there are any."""
     if levels:
         values = y.astype(object)
-        strangers = y[~values.isin(levels)]
-        if len(strangers):
-            raise DataError(
-                f"The outcome {y.name} is {strangers.iloc[0]!r}, not {listing(levels)}."
-            )
+        unknown = y[~values.isin(levels)]
+        if len(unknown):
+            raise DataError(f"The outcome {y.name} is {unknown.iloc[0]!r}, not {listing(levels)}.")
         return (values == levels[1]).to_numpy(dtype=float)
     numbers = as_numbers(y.astype(object) if isinstance(y.dtype, pd.CategoricalDtype) else y)
     if numbers is None:

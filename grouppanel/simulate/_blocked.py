@@ -11,7 +11,7 @@ from grouppanel._typing import Floats
 from grouppanel.exceptions import OptionError
 from grouppanel.simulate._sample import Sample, autoregress, long_frame, start
 
-_RHO_X, _RHO_ERROR, _BURN_IN = 0.5, 0.3, 10
+_RHO_X, _RHO_ERROR, _BURN_IN = 0.5, 0.3, 10  # the paper's autocorrelations; our burn-in
 
 
 def blocked(

@@ -15,8 +15,7 @@ from grouppanel.midas.weight_basis import WeightBasis
 from grouppanel.simulate._sample import Sample, autoregress, equal_groups, long_frame, pack, start
 
 SHAPES = ("exponential", "hump", "linear", "cyclical", "discrete")
-_WEEKS = 13
-_YEARS_BEFORE = 1
+_WEEKS, _YEARS_BEFORE = 13, 1  # in a quarter; of claims before the first quarter
 
 
 @dataclass(frozen=True, repr=False)
@@ -134,7 +133,7 @@ def okun(
     weeks = pd.date_range(
         first, (quarters[-1] + 1).start_time + pd.Timedelta(days=41), freq="W-SAT"
     )
-    size = (n_entities, len(weeks))
+    size = (n_entities, len(weeks))  # every number below is invented
     cycle = 0.12 * autoregress(rng.standard_normal(len(weeks)), 0.98)
     cycle = cycle + 0.12 * autoregress(rng.standard_normal(size), 0.97)
     claims = cycle + 0.08 * rng.standard_normal(size)
@@ -208,6 +207,7 @@ def _design(
 
 
 def _shape(name: str, m: int) -> Floats:
+    """The weight functions of the paper's section 2.2, with its parameters."""
     name, j = one_of("shape", name, SHAPES), np.arange(m)
     if name == "linear":
         return (1 + 0.05 * (j - 1)) / (m + 0.05 * m * (m + 1) / 2)

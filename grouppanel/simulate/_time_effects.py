@@ -59,13 +59,13 @@ def time_effects(
         raise OptionError(f"autocorrelation must lie between -1 and 1, not {autocorrelation!r}.")
     numbers = np.arange(integer("n_groups", n_groups, 1))[:, None]
     labels = equal_groups(n_entities, n_groups)
-    paths = amplitude * np.cos(np.pi * (numbers + 1) * (np.arange(n_periods) + 0.5) / n_periods)
+    by_period = amplitude * np.cos(np.pi * (numbers + 1) * (np.arange(n_periods) + 0.5) / n_periods)
     slopes = 1 + slope_gap * numbers
     own = rng.standard_normal((n_entities, 1)) * flag("entity_effects", entity_effects)
-    effects = paths[labels] + own
+    effects = by_period[labels] + own
     x = 0.5 * effects + rng.standard_normal(shape)
     error = autoregress(noise(rng, errors, shape, unit=True), autocorrelation)
     data = long_frame({"y": slopes[labels] * x + effects + error, "x": x})
     terms = ["x", *(f"time[{t + 1}]" for t in range(n_periods))]
     formula = "y ~ x" if entity_effects else "y ~ x - 1"
-    return pack(data, formula, labels, np.hstack([slopes, paths]), terms)
+    return pack(data, formula, labels, np.hstack([slopes, by_period]), terms)

@@ -19,7 +19,7 @@ _NOUNS = {
     ("workday", 1): "working day",
 }
 _NUMPY_UNITS = {"month": "M", "day": "D", "millisecond": "ms"}
-ROUNDING = 0.1  # of a step: fractional years are written as 2005.08
+ROUNDING = 0.1  # of a step; our allowance for fractional years written as 2005.08
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,7 @@
-"""Finds the ``Clock`` on which some times lie."""
+"""Finds the ``Clock`` on which some times lie.
+
+30.44 is the mean days in a month. The other thresholds are our allowances for untidy dates.
+"""
 
 from typing import Any
 
