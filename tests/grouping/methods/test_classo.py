@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from penalised import KINDS, small_problem, smoothed_minimum
 from support import KEYS, interacted, real_panel
-from test_fusion import KINDS, small_problem, smoothed_minimum
 
 import grouppanel as gp
 from grouppanel.exceptions import IdentificationError, OptionError
