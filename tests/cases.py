@@ -1,4 +1,4 @@
-"""One small panel for each model class, on which the contract and input tests run."""
+"""One small data set for each kind of model, on which the contract and input tests run."""
 
 from dataclasses import dataclass, field
 from functools import cache
@@ -14,7 +14,17 @@ from grouppanel import simulate
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """Every panel has the columns entity, time (the years from 2001), y, x1 and x2."""
+    """The data have the columns entity, time (the years from 2001), y, x1 and x2.
+
+    Attributes
+    ----------
+    panel
+        False for one series. It has no entities, and so no groups, effects or roles of terms.
+    entity_estimates
+        False where no entity has estimates of its own.
+    grouped_time_effects
+        If so, they absorb every function of time alone, and ``params`` lists them.
+    """
 
     name: str
     model_class: type
@@ -23,6 +33,9 @@ class Case:
     options: dict = field(default_factory=dict)
     n_groups: object = 3
     binary: bool = False
+    panel: bool = True
+    entity_estimates: bool = True
+    grouped_time_effects: bool = False
 
     @property
     def data(self):
@@ -33,10 +46,22 @@ class Case:
         formula, options = formula or self.formula, {**KEYS, **self.options, **options}
         if "blocks" in options:  # tests rewrite the second term
             options["blocks"] = [["x1"], [formula.split(" + ")[1]]]
+        if not self.panel:  # every term of one series is common
+            options = {k: v for k, v in options.items() if k not in ("entity", "common")}
         return self.model_class(formula, data, **options)
 
+    def estimate(self, model, **options):
+        """``model.fit``, with the true number of groups if it has any."""
+        return model.fit(self.n_groups, **options) if self.panel else model.fit(**options)
+
     def fit(self, data=None, formula=None, **options):
-        return self.model(data, formula, **options).fit(self.n_groups)
+        return self.estimate(self.model(data, formula, **options))
+
+    @property
+    def cov_types(self):
+        """The analytic ones, of which the default is first."""
+        of_series = ["HAC", "robust", "nonrobust"]
+        return ["cluster", *of_series, "driscoll-kraay"] if self.panel else of_series
 
     @property
     def clean(self):
@@ -62,8 +87,8 @@ def _endogenous():
 
 MONTHLY = pd.DataFrame(
     {
-        "month": pd.period_range("2000-01", "2025-12", freq="M"),
-        "m": np.random.default_rng(0).normal(size=312),
+        "month": pd.period_range("2000-01", "2092-12", freq="M"),
+        "m": np.random.default_rng(0).normal(size=93 * 12),
     }
 )
 MIXED = {"high_freq": MONTHLY, "high_freq_time": "month"}
@@ -75,6 +100,17 @@ def _linear():
 
 def _two_types_in_each_block():
     return simulate.linear(24, 24, slopes=[[0, 0], [0, 1.5], [1.5, 0], [1.5, 1.5]]).data
+
+
+def _paths():
+    # With 23 periods, a column that cycles through the rows is no function of time.
+    sample = simulate.linear(24, 23, delta=0.7)
+    data = sample.data
+    return data.assign(y=data["y"] + np.sin(data["time"] * data["entity"].map(sample.groups)))
+
+
+def _one_series():
+    return simulate.linear(1, 92, slopes=[1, 1]).data
 
 
 CASES = [
@@ -97,6 +133,34 @@ CASES = [
     ),
     Case("midas", gp.GroupedMIDAS, _linear, "y ~ x1 + x2 + midas(m, degree=0, harmonics=0)", MIXED),
     Case("okun", gp.MixedFreqOkun, _linear, "y ~ x1 + x2 + midas(m, degree=1, harmonics=0)", MIXED),
+    Case(
+        "time effects",
+        gp.GroupedOLS,
+        _paths,
+        options={"time_effects": "grouped"},
+        entity_estimates=False,
+        grouped_time_effects=True,
+    ),
+    Case(
+        "series",
+        gp.MIDAS,
+        _one_series,
+        "y ~ x1 + x2 + midas(m, degree=1, harmonics=0)",
+        MIXED,
+        n_groups=None,
+        panel=False,
+        entity_estimates=False,
+    ),
 ]
+PANELS = [case for case in CASES if case.panel]
 
-every_model = pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
+
+def models_with(**capabilities):
+    """Run a test on the cases whose fields have these values."""
+    cases = [c for c in CASES if all(getattr(c, k) == v for k, v in capabilities.items())]
+    assert cases
+    return pytest.mark.parametrize("case", cases, ids=lambda case: case.name)
+
+
+every_model = models_with()
+every_panel = models_with(panel=True)

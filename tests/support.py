@@ -10,6 +10,7 @@ import pytest
 from scipy import linalg, sparse
 from scipy.optimize import linprog
 
+import grouppanel as gp
 from grouppanel.exceptions import GroupPanelWarning
 
 KEYS = {"entity": "entity", "time": "time"}
@@ -76,7 +77,8 @@ def papers_affinity(params, cov, scale=1):
 
 
 def assert_same_fit(first, second, rtol=1e-6):
-    np.testing.assert_array_equal(first.groups.to_numpy(), second.groups.to_numpy())
+    if not isinstance(first.model, gp.MIDAS):  # one series has no groups
+        np.testing.assert_array_equal(first.groups.to_numpy(), second.groups.to_numpy())
     np.testing.assert_allclose(first.params, second.params, rtol=rtol, atol=1e-9)
     np.testing.assert_allclose(first.bse, second.bse, rtol=100 * rtol)
     assert first.nobs == second.nobs

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import every_model
+from cases import CASES, every_model, every_panel
 from support import assert_same_fit
 
 from grouppanel.exceptions import (
@@ -15,9 +15,8 @@ from grouppanel.exceptions import (
     OptionError,
 )
 
-pytestmark = every_model
 
-
+@every_model
 def test_the_frame_is_neither_modified_nor_watched(case):
     data = case.data.astype({"x1": object})
     data.loc[3, "x2"] = np.nan
@@ -25,9 +24,10 @@ def test_the_frame_is_neither_modified_nor_watched(case):
     model = case.model(data)
     pd.testing.assert_frame_equal(data, before)
     data.loc[:, "x2"] = 0.0
-    assert_same_fit(model.fit(case.n_groups), case.fit(before))
+    assert_same_fit(case.estimate(model), case.fit(before))
 
 
+@every_model
 def test_repeated_row_index(case):
     data = case.data
     results = case.fit(data.set_axis(data.index % 7))
@@ -45,11 +45,13 @@ def test_repeated_row_index(case):
     ],
     ids=["text", "float", "nullable", "categorical"],
 )
+@every_panel
 def test_entity_ids(case, recode):
     data = case.data
     assert_same_fit(case.fit(data.assign(entity=recode(data["entity"]))), case.clean)
 
 
+@every_panel
 def test_entity_in_two_columns(case):
     data = case.data
     data = data.assign(region=data["entity"] // 5, town=data["entity"] % 5).drop(columns="entity")
@@ -60,6 +62,7 @@ def test_entity_in_two_columns(case):
     np.testing.assert_allclose(results.predict(rows), results.fittedvalues.iloc[:3])
 
 
+@every_panel
 def test_ids_that_differ_by_case_or_spaces(case):
     data = case.data
     data["entity"] = data["entity"].astype(str).replace({"1": "Ohio", "2": "ohio "})
@@ -108,16 +111,19 @@ YEARS = {
 }
 
 
+@every_model
 def test_time_in_any_form_keeps_its_order_and_gaps(case):
     data = case.data.query("time != 2009")
     formula = case.formula.replace("x2", "lag(x2)")
-    expected = case.model(data, formula).fit(groups=case.clean.groups, cov_type="HAC")
+    known = {"groups": case.clean.groups} if case.panel else {}
+    expected = case.model(data, formula).fit(**known, cov_type="HAC")
     for name, recode in (YEARS if "high_freq" in case.options else TIMES).items():
         model = case.model(data.assign(time=recode(data["time"] - 2000)), formula)
-        results = model.fit(groups=case.clean.groups, cov_type="HAC")
+        results = model.fit(**known, cov_type="HAC")
         np.testing.assert_allclose(results.bse, expected.bse, rtol=1e-9, err_msg=name)
 
 
+@every_model
 def test_ambiguous_dates(case):
     data = case.data
     data["time"] = [f"{1 + t % 8}/{1 + t // 8}/2005" for t in data["time"] - 2000]
@@ -125,13 +131,22 @@ def test_ambiguous_dates(case):
         case.model(data)
 
 
+@every_model
 def test_two_rows_for_one_entity_and_time(case):
     data = case.data
-    with pytest.raises(DataError, match=r"2 pairs.*\(1, 2004\), \(1, 2005\)"):
+    listed = r"2 pairs.*\(1, 2004\), \(1, 2005\)" if case.panel else "2004.*2005"
+    with pytest.raises(DataError, match=listed):
         case.model(pd.concat([data, data.iloc[3:5]]))
 
 
-@pytest.mark.parametrize("column", ["y", "x2", "entity", "time", "w"])
+@pytest.mark.parametrize(
+    ("case", "column"),
+    [
+        pytest.param(case, column, id=f"{column}-{case.name}")
+        for case in CASES
+        for column in ["y", "x2", "time", "w"] + ["entity"] * case.panel
+    ],
+)
 def test_missing_values_drop_the_row_everywhere(case, column):
     data = case.data.assign(w=lambda d: 1.5 + np.sin(d.index))
     formula = case.formula.replace("x2", "I(center(x2) ** 3)")
@@ -146,6 +161,7 @@ def test_missing_values_drop_the_row_everywhere(case, column):
 
 
 @pytest.mark.parametrize("backend", ["numpy_nullable", "pyarrow", "polars"])
+@every_model
 def test_nullable_arrow_and_polars_columns(case, backend):
     pytest.importorskip("pyarrow")
     data = case.data
@@ -164,6 +180,7 @@ def test_nullable_arrow_and_polars_columns(case, backend):
     assert list(results.params.index[-2:]) == ["flag", "kind[T.b]"]
 
 
+@every_model
 def test_small_dtypes_do_not_overflow(case):
     data = case.data
     narrow = data.assign(k=(data.index % 101).astype("int8"), x1=data["x1"].astype("float32"))
@@ -173,6 +190,7 @@ def test_small_dtypes_do_not_overflow(case):
 
 
 @pytest.mark.parametrize("store", [lambda v: v, repr, lambda v: f" {v!r} "])
+@every_model
 def test_numbers_stored_as_objects_or_text(case, store):
     data = case.data
     stored = data.assign(**{c: pd.Series(map(store, data[c]), dtype=object) for c in ("x1", "y")})
@@ -181,6 +199,7 @@ def test_numbers_stored_as_objects_or_text(case, store):
 
 
 @pytest.mark.parametrize("text", ["..", "n/a", "1,5", "1,234", "5%"])
+@every_model
 def test_numbers_with_text(case, text):
     data = case.data.astype({"x1": str})
     data.loc[7, "x1"] = text
@@ -188,6 +207,7 @@ def test_numbers_with_text(case, text):
         case.model(data)
 
 
+@every_model
 def test_such_text_is_labels_inside_c(case):
     data = case.data.assign(rate=lambda d: np.where(d.index % 3, "5%", "1,5"))
     with pytest.raises(DataError, match="'rate' looks numeric"):
@@ -199,6 +219,7 @@ def test_such_text_is_labels_inside_c(case):
 @pytest.mark.parametrize(
     ("value", "term"), [(np.inf, "w"), (0, "np.log(w)"), (-1, "lag(np.log(w))")]
 )
+@every_model
 def test_infinite_and_undefined_values(case, value, term):
     data = case.data.assign(w=lambda d: np.exp(d["x2"]))
     data.loc[[3, 4], "w"] = value
@@ -209,40 +230,58 @@ def test_infinite_and_undefined_values(case, value, term):
 @pytest.mark.parametrize(
     "name", ["C", "lag", "group", "I", "Q", "np", "prix à l'unité", "gdp.growth"]
 )
+@every_model
 def test_awkward_column_names(case, name):
     data = case.data.assign(k=lambda d: d.index % 2, w=lambda d: np.sin(d.index))
     term = name if name.isidentifier() else f'Q("{name}")'
+    square = "I(x2**2)" if case.grouped_time_effects else "I(time**2)"
 
     def fit(frame, term):
-        extra = [term, "C(k)", "lag(np.exp(x1 / 9))", "I(time**2)"]
+        extra = [term, "C(k)", "lag(np.exp(x1 / 9))", square]
         return case.fit(frame, " + ".join([case.formula, *extra]), common=extra)
 
     assert_same_fit(fit(data.rename(columns={"w": name}), term), fit(data, "w"))
 
 
+@every_model
 def test_unknown_names_get_the_nearest_match(case):
     data = case.data.assign(income=1.0)
     with pytest.raises(FormulaError, match="'incom'.*Did you mean 'income'"):
         case.model(data, case.formula + " + incom")
+    with pytest.raises(DataError, match="Did you mean 'time'"):
+        case.model(time="Time")
+
+
+@every_panel
+def test_unknown_entity_columns_and_common_terms(case):
     with pytest.raises(DataError, match="Did you mean 'entity'"):
         case.model(entity="Entity")
     with pytest.raises(FormulaError, match="'x9', which is not a term"):
         case.model(common=["x9"])
 
 
+@every_model
+def test_collinear_terms_are_named(case):
+    message = r"x1, x2, I\(x1 - x2\): collinear with each other"
+    with pytest.raises(IdentificationError, match=message):
+        case.fit(formula=f"{case.formula} + I(x1 - x2)", common=["I(x1 - x2)"])
+
+
 @pytest.mark.parametrize(
     ("term", "options", "message"),
     [
-        ("I(x1 - x2)", {}, r"x1, x2, I\(x1 - x2\): collinear with each other"),
         ("np.sqrt(entity)", {}, r"np.sqrt\(entity\): absorbed by"),
         ("I(time**2)", {"time_effects": True}, "collinear with the time effects"),
     ],
 )
-def test_collinear_terms_are_named(case, term, options, message):
+@every_panel
+def test_terms_that_the_effects_absorb_are_named(case, term, options, message):
+    options = {**options, **case.options}  # time effects that are grouped stay so
     with pytest.raises(IdentificationError, match=message):
         case.fit(formula=f"{case.formula} + {term}", common=[term], **options)
 
 
+@every_model
 def test_unused_category_levels_are_named(case):
     data = case.data
     data["kind"] = pd.Categorical(np.where(data.index % 3, "b", "c"), categories=["a", "b", "c"])
@@ -251,6 +290,7 @@ def test_unused_category_levels_are_named(case):
     assert results.params.index[-1] == "kind[T.c]"
 
 
+@every_panel
 def test_a_year_and_its_square(case):
     data = case.data.assign(year=lambda d: d["time"], t=lambda d: d["time"] / 10 - 201)
     raw, tame = (
@@ -260,6 +300,7 @@ def test_a_year_and_its_square(case):
     assert_same_fit(raw, tame, rtol=1e-4)
 
 
+@every_panel
 def test_entities_with_little_information(case):
     data = case.data
     data = data[(data["entity"] != 1) | (data["time"] == 2001)]
@@ -274,30 +315,40 @@ def test_entities_with_little_information(case):
     assert np.isfinite(results.bse).all()
 
 
-def test_impossible_requests(case):
+@every_panel
+def test_impossible_groups_and_effects(case):
     with pytest.raises(OptionError, match="25.* 24 entities"):
         case.model().fit(np.maximum(case.n_groups, 25).tolist())
+    with pytest.raises(OptionError, match="intercept='fixed'"):
+        case.model(intercept="fixed")
+
+
+@every_model
+def test_impossible_requests(case):
     with pytest.raises(DataError, match="no rows"):
         case.model(case.data.iloc[:0])
     with pytest.raises(DataError, match="No row is complete"):
         case.model(case.data.assign(x1=np.nan))
     with pytest.raises(DataError, match="negative"):
         case.model(weights="x1")
-    with pytest.raises(OptionError, match="intercept='fixed'"):
-        case.model(intercept="fixed")
 
 
+@every_model
 def test_predict_with_awkward_rows(case):
     results = case.clean
     rows = case.data.loc[results.fittedvalues.index[::30][:4]].astype({"entity": str})
     expected = results.fittedvalues[rows.index]
     rows.iloc[1, rows.columns.get_loc("x1")] = np.nan
-    rows.iloc[2, rows.columns.get_loc("entity")] = "999"
+    if case.panel:
+        rows.iloc[2, rows.columns.get_loc("entity")] = "999"
+    else:
+        rows.iloc[2, rows.columns.get_loc("x2")] = np.nan
     with pytest.warns(DataWarning, match="No prediction for 2 rows"):
         predicted = results.predict(rows)
     np.testing.assert_allclose(predicted, expected * [1, np.nan, np.nan, 1], atol=1e-8)
 
 
+@every_model
 def test_special_characters_are_shown_as_text(case):
     data = case.data.assign(w=lambda d: np.sin(d.index))
     data["entity"] = "<b>R&D_" + data["entity"].astype(str) + "%$"

@@ -4,11 +4,11 @@ import sys
 
 import numpy as np
 import pytest
-from cases import CASES, every_model
+from cases import CASES, every_panel, models_with
 from support import KEYS
 
 import grouppanel as gp
-from grouppanel.exceptions import OptionError
+from grouppanel.exceptions import IdentificationError, OptionError
 
 pyplot = pytest.importorskip("matplotlib.pyplot")
 RESULTS = CASES[0].model().fit()
@@ -24,13 +24,33 @@ def drawn(ax, label):
     return next(line for line in ax.lines if line.get_label() == label).get_xydata()
 
 
-@every_model
-@pytest.mark.parametrize("plot", ["plot_entities", "plot_coefficients"])
-def test_plots_use_the_axes_they_are_given(case, plot):
+def assert_uses_the_given_axes(plot):
     ax = pyplot.subplots()[1]
-    assert getattr(case.clean, plot)(ax=ax) is ax
+    assert plot(ax=ax) is ax
     ax.figure.canvas.draw()
     assert ax.has_data()
+
+
+@every_panel
+def test_every_panel_plots_its_coefficients(case):
+    assert_uses_the_given_axes(case.clean.plot_coefficients)
+
+
+@models_with(entity_estimates=True)
+def test_entity_estimates_are_plotted(case):
+    assert_uses_the_given_axes(case.clean.plot_entities)
+
+
+@models_with(grouped_time_effects=True)
+def test_time_effects_are_plotted_in_place_of_entities(case):
+    assert_uses_the_given_axes(case.clean.plot_time_effects)
+    with pytest.raises(IdentificationError, match="no entity has estimates of its own"):
+        case.clean.plot_entities()
+
+
+@models_with(panel=False)
+def test_one_series_plots_its_weights(case):
+    assert_uses_the_given_axes(case.clean.plot_midas_weights)
 
 
 def test_entities():

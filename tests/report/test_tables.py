@@ -36,7 +36,7 @@ def assert_tabulated(tabulate, fits):
     for fit in fits:
         for name in fit.params.index:
             assert f"{fit.params[name]:.3f}" in text and f"({fit.bse[name]:.3f})" in text
-    assert "G2" in text
+    assert ("G2" in text) == any(hasattr(fit, "groups") for fit in fits)
 
 
 @every_table

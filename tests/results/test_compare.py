@@ -2,7 +2,7 @@
 
 import pytest
 import statsmodels.formula.api as smf
-from cases import CASES
+from cases import CASES, PANELS
 
 import grouppanel as gp
 
@@ -28,5 +28,6 @@ def test_compare():
 
 def test_compare_takes_every_model():
     table = gp.compare([case.clean for case in CASES])
-    assert table.agreement.shape == (len(CASES), len(CASES))
+    assert table.agreement.shape == (len(PANELS), len(PANELS))
+    assert table.params.shape[1] == len(CASES)
     assert all(case.model_class.__name__ in table.as_html() for case in CASES)
