@@ -1,6 +1,19 @@
 import os
 
+import pytest
+
 # The matrices are small, and threads only fight with the other test workers.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+@pytest.fixture
+def own_registries(monkeypatch):
+    """What the test adds to the methods, criteria and covariances is gone afterwards."""
+    # Imported here, since NumPy must not load before the variables above are set.
+    from grouppanel.grouping.registry import CRITERIA, METHODS
+    from grouppanel.inference.covariance.registry import COVARIANCES
+
+    for registry in (METHODS, CRITERIA, COVARIANCES):
+        monkeypatch.setattr(registry, "entries", dict(registry.entries))

@@ -6,6 +6,10 @@ from support import KEYS
 
 import grouppanel as gp
 from grouppanel.exceptions import IdentificationError, OptionError
+from grouppanel.losses.gmm import GMMLoss
+from grouppanel.losses.jackknife import Jackknife
+from grouppanel.losses.quantile.loss import QuantileLoss
+from grouppanel.results.coefficients import fit_behind
 
 pytestmark = pytest.mark.filterwarnings("ignore::grouppanel.exceptions.DroppedEntityWarning")
 
@@ -35,6 +39,31 @@ def test_it_combines_separate_fits_to_the_halves(model_class, periods):
     for effect in ("entity", "time"):  # the effects are refitted beside the corrected slopes
         np.testing.assert_allclose(corrected.resid.groupby(data[effect]).mean(), 0, atol=1e-8)
     assert "jackknife" in str(corrected.summary())
+
+
+@pytest.mark.parametrize(
+    ("loss_class", "model_class", "formula", "options"),
+    [
+        (QuantileLoss, gp.GroupedQuantReg, "y ~ x1 + x2", {}),
+        (GMMLoss, gp.GroupedIV, "y ~ x1 + [x2 ~ z1 + z2]", {"transform": "within"}),
+    ],
+    ids=["quantile", "gmm"],
+)
+def test_it_wraps_any_loss(loss_class, model_class, formula, options):
+    sample = gp.simulate.linear(30, 22)  # halves of 11 rows have unique medians
+    noise = np.random.default_rng(0).normal(size=(2, len(sample.data)))
+    data = sample.data.assign(z1=lambda d: d["x2"] + noise[0], z2=lambda d: d["x2"] + noise[1])
+    whole, early, late = (
+        model_class(formula, rows, **KEYS, **options).fit(groups=sample.groups)
+        for rows in (data, data.query("time <= 11"), data.query("time > 11"))
+    )
+    assert early.groups.equals(whole.groups) and late.groups.equals(whole.groups)
+    fit = fit_behind(whole)
+    assert isinstance(fit.loss, loss_class)
+    corrected = Jackknife(fit.loss).refit(fit.panel, fit.layout).params
+    expected = 2 * whole.params - (early.params + late.params) / 2
+    np.testing.assert_allclose(corrected, expected, rtol=1e-6)
+    assert not np.allclose(corrected, whole.params, rtol=1e-3)
 
 
 def logit(n_entities):
