@@ -15,7 +15,7 @@ from support import DATA
 import grouppanel as gp
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 LAYERS = ["data", "algebra", "estimates", "losses", "grouping", "inference"]
 LAYERS += ["report", "results", "models", "midas"]
 PUBLIC = {
@@ -81,6 +81,15 @@ def test_one_module_touches_patsy():
     assert users == ["patsy_adapter.py"]
 
 
+@pytest.mark.parametrize("layer", ["grouping", "inference"])
+def test_shared_code_never_asks_which_loss_it_has(layer):
+    asks = re.compile(r"isinstance\([\w.]*loss,|type\([\w.]*loss\)|loss\.(name|__class__)\b")
+    paths = (ROOT / "grouppanel" / layer).rglob("*.py")
+    asking = [path for path in paths if asks.search(path.read_text(encoding="utf-8"))]
+    # The convex method is a penalised quantile regression, and refuses any other loss.
+    assert [path for path in asking if path.parent.name != "convex"] == []
+
+
 def test_nothing_imports_the_benchmarks():
     files = [path for folder in ("grouppanel", "tests") for path in (ROOT / folder).rglob("*.py")]
     assert [path.name for path in files if "benchmarks" in imported(path)] == []
@@ -112,11 +121,16 @@ def test_docstring_examples(name):
     assert runner.tries and not runner.failures
 
 
+def test_the_citation_names_this_version():
+    assert f"version: {gp.__version__}" in (ROOT / "CITATION.cff").read_text("utf-8").splitlines()
+
+
 def code_blocks(page):
     pattern = r"(<!-- needs-data -->\n)?```python\n(.*?)```"
     return re.findall(pattern, page.read_text(encoding="utf-8"), re.S)
 
 
+@pytest.mark.usefixtures("own_registries")
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("page", [p for p in PAGES if code_blocks(p)], ids=lambda page: page.stem)
 def test_examples_in_the_manual(page, tmp_path, monkeypatch, capsys):
