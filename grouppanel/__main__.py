@@ -10,9 +10,8 @@ def main() -> None:
         datasets.munnell(),
         entity="state",
         time="year",
-        time_effects=True,
     )
-    print(okun.fit().summary(selective=True), end="\n\n\n")
+    print(okun.fit().summary(), end="\n\n\n")
     factors = GroupedQuantReg(
         "excess_return ~ market + smb + hml", datasets.french(), entity="portfolio", time="month"
     )

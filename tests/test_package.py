@@ -50,7 +50,9 @@ def test_the_demonstration(capsys):
 
     main()
     printed = capsys.readouterr().out
-    assert "Alabama" in printed and "S1V1" in printed and "selective p" in printed
+    assert (
+        "Alabama" in printed and "fall into 2 groups" in printed and "vary continuously" in printed
+    )
 
 
 def imported(path):

@@ -1,6 +1,7 @@
 """The panel as arrays: all that losses, grouping methods and covariances see of the data."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -29,6 +30,8 @@ class Panel:
         Excluded instruments.
     grouped_dummies, common_dummies
         How many of the last grouped and common columns are time dummies.
+    offset : (n,) or None
+        A fixed part of a GLM's linear predictor. Other losses take it off the outcome.
     """
 
     y: Floats
@@ -43,6 +46,7 @@ class Panel:
     instruments: Floats | None = None
     grouped_dummies: int = 0
     common_dummies: int = 0
+    offset: Floats | None = None
 
     @property
     def n_entities(self) -> int:
@@ -83,6 +87,11 @@ class Panel:
             return self
         return replace(self, weights=np.ones(self.n_rows))
 
+    def without(self, role: str) -> "Panel":
+        """The panel less its "grouped" or its "common" columns."""
+        none: dict[str, Any] = {role: self.grouped[:0], f"{role}_dummies": 0}
+        return replace(self, **none)
+
     def effects_only(self) -> "Panel":
         """The panel with just its individual columns and time dummies."""
         return replace(
@@ -104,6 +113,7 @@ class Panel:
             period=self.period[rows],
             ids=ids,
             rows=self.rows[rows],
+            offset=None if self.offset is None else self.offset[rows],
             instruments=None if instruments is None else instruments.take(rows, axis=1),
         )
 

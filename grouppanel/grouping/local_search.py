@@ -14,6 +14,11 @@ from grouppanel.grouping import lloyd
 # All numbers here are our choices. They set how hard the search tries, not what it minimises.
 _CELLS = 2_000_000  # held at once
 _MAX_SINGLE_MOVES = 100
+_ROUNDS, _BUDGET = (2, 60), 300_000  # the budget is rounds times the cells of one run
+PATIENCE = 8
+_OVERTIME, _CONFIRMED = 5, 3
+_RIVALS = 4
+_FEW_ENTITIES, _ALIKE = 500, 1e-3
 # With more entities a descent takes hundreds of small steps, so only the best is finished.
 _MANY_ENTITIES, _MIN_GAIN = 2000, 1e-3
 _MAX_RELOCATED = 0.15  # the largest share of entities that one perturbation moves at random
@@ -32,12 +37,15 @@ class Objective(Protocol):
         Roughly how many numbers one run holds.
     tolerance
         Losses closer than this are equal.
+    single_moves
+        Whether ``step`` makes Hartigan's moves itself.
     """
 
     counts: tuple[int, ...]
     informed: Bools
     cells: int
     tolerance: float
+    single_moves: bool
 
     def step(self, labels: Ints) -> tuple[Floats, Ints, Floats]:
         """The least loss given the labels, better labels, and each entity's misfit under them.
@@ -71,24 +79,56 @@ class SearchState:
         self.misfit[runs], self.converged[runs] = other.misfit[theirs], other.converged[theirs]
 
 
+@dataclass(frozen=True)
+class Optimum:
+    """The best (B, N) labels that a search found.
+
+    Attributes
+    ----------
+    found_once
+        Whether several runs were made, and only one of them ended there.
+    rivals : (R, B, N)
+        These labels, then the next best at which runs ended.
+    """
+
+    labels: Ints
+    loss: float
+    converged: bool
+    found_once: bool
+    rivals: Ints
+
+
 def search(
-    objective: Objective, n_starts: int, n_rounds: int, seed: int, patience: int = 0
-) -> SearchState:
+    objective: Objective,
+    n_starts: int,
+    n_rounds: int,
+    seed: int,
+    patience: int = 0,
+    first: Ints | None = None,
+    *,
+    persist: bool = False,
+) -> Optimum:
     """The best of ``n_starts`` runs, each perturbed up to ``n_rounds`` times.
 
     A perturbation is kept if the descent from it ends lower. The rounds end early once 90% of the
-    runs agree, or 40% do and the best has not improved for ``patience`` rounds.
+    runs agree, or 40% do and the best has not improved for ``patience`` rounds. ``first`` replaces
+    the first random start. To ``persist`` allows more rounds, while few runs have the best.
     """
     rng, tolerance = np.random.default_rng(seed), objective.tolerance
     if max(objective.counts) == 1:
-        return descend(objective, np.zeros((1, *objective.informed.shape), dtype=np.intp))
+        n_starts, n_rounds = 1, 0
     min_gain = _MIN_GAIN * (objective.informed.shape[1] > _MANY_ENTITIES)
-    state = descend(objective, _starts(objective, n_starts, rng), min_gain)
+    starts = _starts(objective, n_starts, rng)
+    if first is not None:
+        starts[0] = first
+    state = descend(objective, starts, min_gain)
     unimproved = 0
-    for _ in range(n_rounds):
+    for done in range(n_rounds * (_OVERTIME if persist else 1)):
         # The runs are independent, so it is rare for many to agree except at the minimum.
-        agree = np.count_nonzero(state.loss <= state.loss.min() * (1 + min_gain) + tolerance)
+        agree = _agreeing(objective, state)
         if agree >= max((0.4 if unimproved >= patience else 0.9) * n_starts, 8):
+            break
+        if done >= n_rounds and agree >= min(_CONFIRMED, n_starts):
             break
         perturbed = descend(objective, _perturbed(objective, state, rng), min_gain)
         unimproved = 0 if perturbed.loss.min() < state.loss.min() - tolerance else unimproved + 1
@@ -96,8 +136,26 @@ def search(
         state.adopt(np.flatnonzero(better), perturbed, better)
     best = state.best(tolerance)
     if min_gain:
-        return descend(objective, best.labels)
-    return _after_single_moves(objective, best) if n_rounds else best
+        best = descend(objective, best.labels)
+    elif n_rounds and not (objective.single_moves and _agreeing(objective, state) >= _CONFIRMED):
+        best = _after_single_moves(objective, best)
+    order = state.loss.argsort(kind="stable")
+    distinct = order[np.diff(state.loss[order], prepend=best.loss[0]) > tolerance][:_RIVALS]
+    rivals = np.concatenate([best.labels, state.labels[distinct]])
+    once = _agreeing(objective, state) == 1 < n_starts
+    return Optimum(best.labels[0], float(best.loss[0]), bool(best.converged[0]), once, rivals)
+
+
+def _agreeing(objective: Objective, state: SearchState) -> int:
+    """How many runs have the least loss; among many entities, nearly the least."""
+    many = objective.informed.shape[1] > _FEW_ENTITIES
+    least = state.loss.min() * (1 + _ALIKE * many) + objective.tolerance
+    return int(np.count_nonzero(state.loss <= least))
+
+
+def rounds_within_budget(objective: Objective) -> int:
+    """Many rounds on a small problem, and few on a large one, where optima differ little."""
+    return int(np.clip(_BUDGET / objective.cells, *_ROUNDS))
 
 
 def descend(objective: Objective, labels: Ints, min_gain: float = 0.0) -> SearchState:
@@ -156,21 +214,31 @@ def _starts(objective: Objective, n_starts: int, rng: np.random.Generator) -> In
 def _perturbed(objective: Objective, state: SearchState, rng: np.random.Generator) -> Ints:
     """Relocate random entities, or merge two groups and start a new one."""
     labels = state.labels.copy()
-    blocks = rng.choice(np.flatnonzero(np.array(objective.counts) > 1), len(labels))
+    divided = np.flatnonzero(np.array(objective.counts) > 1)
+    blocks = rng.choice(divided, len(labels))
     for run, (b, kind) in enumerate(zip(blocks, rng.integers(3, size=len(labels)), strict=True)):
-        row, informed, n_groups = labels[run, b], objective.informed[b], objective.counts[b]
-        uniform = rng.uniform(size=len(row))
-        if kind == 0:
-            moved = uniform < rng.uniform(0, _MAX_RELOCATED) + 2 / len(row)
-            row[moved] = rng.integers(n_groups, size=len(row))[moved]
-            continue
-        old, other = rng.permutation(n_groups)[:2]
-        row[row == old] = other
-        if kind == 1:  # half of some group
-            row[(row == row[rng.integers(len(row))]) & (uniform < 0.5)] = old
-        else:  # one entity, drawn in proportion to its misfit
-            row[np.where(informed, state.misfit[run] / -np.log(uniform), -np.inf).argmax()] = old
+        uniform = rng.random(labels[run, b].shape)
+        # Where blocks are collinear a change in one pays only with the same change in the others.
+        together = len(divided) > 1 and rng.uniform() < 0.5
+        for block in divided if together else [b]:
+            misfit = np.where(objective.informed[block], state.misfit[run], -np.inf)
+            _perturb(labels[run, block], objective.counts[block], kind, uniform, misfit, rng)
     return _repaired(objective, labels, state.misfit)
+
+
+def _perturb(
+    row: Ints, n_groups: int, kind: int, uniform: Floats, misfit: Floats, rng: np.random.Generator
+) -> None:
+    if kind == 0:
+        moved = uniform < rng.uniform(0, _MAX_RELOCATED) + 2 / len(row)
+        row[moved] = rng.integers(n_groups, size=len(row))[moved]
+        return
+    old, other = rng.permutation(n_groups)[:2]
+    row[row == old] = other
+    if kind == 1:  # half of some group
+        row[(row == row[rng.integers(len(row))]) & (uniform < 0.5)] = old
+    else:  # one entity, drawn in proportion to its misfit
+        row[(misfit / -np.log(uniform)).argmax()] = old
 
 
 def _after_single_moves(objective: Objective, best: SearchState) -> SearchState:

@@ -77,7 +77,7 @@ class Metric:
 
     def centres(self, points: Points, shares: Floats) -> Floats:
         """(R, G, p): m_g = (sum_i w_ig A_i)^-1 sum_i w_ig A_i b_i, for (R, G, N) ``shares`` w."""
-        return solve_each(self._totals(shares), (shares @ points.weighted)[..., None])[..., 0]
+        return solve_each(self.totals(shares), (shares @ points.weighted)[..., None])[..., 0]
 
     def fit(self, points: Points, labels: Ints, n_groups: int) -> tuple[Floats, Points]:
         """The best centres for (R, N) labels, and the points at the best common coefficients."""
@@ -109,14 +109,15 @@ class Metric:
         r, n_groups, p = contrast.shape
         shares = one_hot(labels[None], n_groups)
         if not self.coupled:
-            solved = np.linalg.solve(self._totals(shares)[0], contrast.transpose(1, 2, 0))
+            solved = np.linalg.solve(self.totals(shares)[0], contrast.transpose(1, 2, 0))
             return (self.weight @ solved[labels]).swapaxes(1, 2)
         system, cross = self._coupled_system(shares)
         solved = np.linalg.solve(system[0], contrast.reshape(r, -1).T)
         direct = self.weight @ solved.reshape(n_groups, p, r)[labels]
         return (direct - self._cross_hessian @ (cross[0].T @ solved)).swapaxes(1, 2)
 
-    def _totals(self, shares: Floats) -> Floats:
+    def totals(self, shares: Floats) -> Floats:
+        """(R, G, p, p): sum_i w_ig A_i, with a trace of ridge."""
         p = self.n_terms
         totals = shares.reshape(-1, self.n_entities) @ self._flat
         diagonal = totals[:, :: p + 1]
@@ -129,7 +130,7 @@ class Metric:
         by_entity = self._cross_hessian.reshape(self.n_entities, -1)
         cross = (shares.reshape(-1, self.n_entities) @ by_entity).reshape(runs, n_groups * p, -1)
         system = -cross @ cross.swapaxes(1, 2)
-        totals = self._totals(shares)
+        totals = self.totals(shares)
         for g in range(n_groups):
             system[:, g * p : (g + 1) * p, g * p : (g + 1) * p] += totals[:, g]
         return system, cross

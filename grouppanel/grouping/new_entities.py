@@ -10,7 +10,7 @@ from grouppanel.algebra.basis import EntityBasis
 from grouppanel.data.panel import Layout, Panel
 from grouppanel.exceptions import SizeLimitError
 from grouppanel.grouping.metric import Metric, Points
-from grouppanel.grouping.structures.blocks.objective import Slots, combinations
+from grouppanel.grouping.slots import Slots, combinations
 from grouppanel.losses.base import Loss
 
 _MAX_EXACT = 2**20  # a limit on work: combinations of types that a new entity is compared with

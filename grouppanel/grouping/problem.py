@@ -99,6 +99,7 @@ class Partition:
         What the method wants to show or to pass to its criterion, for the first draw. The key
         "path" (a mapping of equally long columns) becomes ``results.path``, "notes" (a list of
         sentences) goes into the summary, and "remedy" into the error if nothing was found.
+        "optimum" is what a local search found.
     """
 
     n_groups: int
@@ -141,6 +142,14 @@ class CriterionValues:
     columns: Mapping[str, Floats] = field(default_factory=dict)
     converged: bool = True
 
+    def rows(self, candidates: Sequence[Partition]) -> dict[tuple[int, ...], dict[str, float]]:
+        """For the first draw: each candidate's row of ``results.selection``."""
+        columns = {"criterion": self.values, **self.columns}
+        return {
+            (candidate.n_groups,): {name: values[0, c] for name, values in columns.items()}
+            for c, candidate in enumerate(candidates)
+        }
+
 
 Partitioner = Callable[[Problem, Sequence[int]], list[Partition]]
 Evaluator = Callable[[Problem, Sequence[Partition]], CriterionValues]
@@ -172,6 +181,9 @@ class Method:
         True if the shared reassignment must not follow.
     uses_raw_data
         True if it reads ``Problem.panel``.
+    polish
+        Searches harder from a partition, once its number of groups is settled. Given the (R, N)
+        optima of a similar sample, it starts from those in place of a whole search.
     information_criterion
         What ``criterion="ic"`` means for it, if not the loss's own.
     """
@@ -185,6 +197,7 @@ class Method:
     max_entities: int | None = None
     refines_itself: bool = False
     uses_raw_data: bool = False
+    polish: Callable[[Problem, Partition, Ints | None], Partition] | None = None
     information_criterion: Evaluator | None = None
 
 

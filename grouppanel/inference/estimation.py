@@ -7,6 +7,7 @@ import numpy as np
 
 from grouppanel._typing import Bools, Ints
 from grouppanel.data.panel import Layout, Panel
+from grouppanel.grouping.model_choice import FittedModel
 from grouppanel.grouping.structures.base import Grouping, Structure
 from grouppanel.losses.base import Estimator, Loss, Refit
 
@@ -48,3 +49,8 @@ class Estimation:
     def reported(self) -> Ints:
         """The coefficients in ``params``: all but the common time effects."""
         return np.arange(len(self.refit.params) - self.panel.common_dummies)
+
+    @cached_property
+    def mixture(self) -> FittedModel:
+        """The model of the entity estimates with the fit's groups."""
+        return self.structure.mixture(self.layout)

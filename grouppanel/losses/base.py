@@ -1,7 +1,7 @@
 """What a loss provides, and what a refit returns."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Protocol
 
@@ -11,6 +11,7 @@ from grouppanel._typing import Bools, Floats
 from grouppanel.algebra.design import Design, SharedColumns
 from grouppanel.data.panel import Layout, Panel
 from grouppanel.estimates.entity import Estimates
+from grouppanel.exceptions import OptionError
 
 
 @dataclass(frozen=True)
@@ -128,6 +129,11 @@ class Sandwich:
         return cls(factor.net, refit.scores, bread, scale * transform @ bread)
 
 
+# From the shared part of the linear predictor to each entity's log-likelihood (N,), free of its
+# individual coefficients, and the derivative by each row (n,).
+EntityLikelihood = Callable[[Floats], tuple[Floats, Floats]]
+
+
 class Estimator(Protocol):
     """What fits the rows given the groups: a loss, or a bias correction around one."""
 
@@ -136,6 +142,8 @@ class Estimator(Protocol):
     def refit(self, panel: Panel, layout: Layout) -> Refit: ...
 
     def sandwich(self, panel: Panel, refit: Refit, options: Mapping[str, Any]) -> Sandwich: ...
+
+    def baseline(self, panel: Panel, *, within: bool) -> float: ...
 
 
 class Loss(ABC):
@@ -157,6 +165,10 @@ class Loss(ABC):
         Whether Pesaran and Yamagata's test applies.
     raw_data
         False if the rows only restate estimates whose variances are known.
+    predicts_outcome
+        Whether the coefficients that it seeks are those that predict new rows best.
+    instrumented
+        Whether some regressors may move with the errors.
     linear_corrections
         Whether covariances get the degrees-of-freedom factors of linear regression.
     use_t
@@ -175,6 +187,8 @@ class Loss(ABC):
     quadratic: bool = False
     ordinary_least_squares: bool = False
     raw_data: bool = True
+    predicts_outcome: bool = True
+    instrumented: bool = False
     linear_corrections: bool = False
     use_t: bool = True
     not_shift_equivariant: str = ""
@@ -216,6 +230,22 @@ class Loss(ABC):
         """The fit of ``Panel.effects_only`` beside a fixed ``offset``."""
         refit = self.refit(replace(effects, y=effects.y - offset), layout)
         return replace(refit, linear=refit.linear + offset)
+
+    def holding(self, panel: Panel, role: str, offset: Floats) -> tuple["Loss", Panel]:
+        """The problem that is left once the "grouped" or "common" terms are fixed at ``offset``."""
+        return self, replace(panel.without(role), y=panel.y - offset)
+
+    def entity_likelihood(self, panel: Panel) -> "EntityLikelihood | None":
+        """For a loss whose entity estimates are too far from normal to stand in for the rows."""
+        return None
+
+    def conditional(self, panel: Panel) -> Estimator:
+        """The estimator that conditions the entity effects away."""
+        raise OptionError("conditional=True is for the logit.")
+
+    def with_many_effects(self, panel: Panel) -> Estimator:
+        """The estimator to use beside entity effects, if this one has their bias of order 1/T."""
+        return self
 
     def null_estimates(self, panel: Panel, own: Estimates) -> Estimates:
         """The estimates for a test of homogeneity. ``own`` are ``estimates`` on that panel."""

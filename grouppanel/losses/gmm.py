@@ -37,7 +37,8 @@ class GMMLoss(Loss):
     common_endogenous: Bools
     differenced: bool
 
-    quadratic = linear_corrections = True
+    quadratic = linear_corrections = instrumented = True
+    predicts_outcome = False
 
     def estimates(self, panel: Panel) -> Estimates:
         """b_i = (X_i'P_i X_i)^-1 X_i'P_i y_i, as least squares on the projections P_i X_i."""
@@ -89,6 +90,12 @@ class GMMLoss(Loss):
 
     def refit_effects(self, effects: Panel, layout: Layout, offset: Floats) -> Refit:
         return SquaresLoss().refit_effects(effects, layout, offset)  # they instrument themselves
+
+    def holding(self, panel: Panel, role: str, offset: Floats) -> tuple[Loss, Panel]:
+        none: dict[str, Any] = {f"{role}_endogenous": np.zeros(0, dtype=bool)}
+        loss = replace(self, **none)
+        endogenous = loss.grouped_endogenous.any() or loss.common_endogenous.any()
+        return loss if endogenous else SquaresLoss(), super().holding(panel, role, offset)[1]
 
     def sandwich(self, panel: Panel, refit: Refit, options: Mapping[str, Any]) -> Sandwich:
         """The columns are PD, the bread (D'PD)^-1, and the residuals the structural y - Db."""

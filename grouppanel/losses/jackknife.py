@@ -55,6 +55,9 @@ class Jackknife:
         plain = self.loss.refit(panel, refit.layout)
         return self.loss.sandwich(panel, plain, options)
 
+    def baseline(self, panel: Panel, *, within: bool) -> float:
+        return self.loss.baseline(panel, within=within)
+
     def _half(self, panel: Panel, layout: Layout, rows: Bools) -> Refit:
         half = replace(panel, ids=np.arange(panel.n_entities)).where(rows)
         for uninformative in self.loss.uninformative(half).values():

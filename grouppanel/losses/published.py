@@ -25,7 +25,7 @@ class PublishedLoss(SquaresLoss):
     nobs : (N,)
     """
 
-    raw_data = ordinary_least_squares = linear_corrections = use_t = False
+    raw_data = predicts_outcome = ordinary_least_squares = linear_corrections = use_t = False
 
     def __init__(self, params: Floats, roots: Floats, nobs: Floats) -> None:
         self.present, self.roots, self.nobs = ~np.isnan(params), roots, nobs

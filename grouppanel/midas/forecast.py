@@ -15,6 +15,7 @@ from grouppanel.data.new_rows import NewRows, index_of_new_rows, read_new_rows
 from grouppanel.data.panel import Panel
 from grouppanel.estimates.shrinkage import shrink_variances
 from grouppanel.exceptions import DataError, DataWarning, OptionError
+from grouppanel.inference.shrunk import Shrunk
 from grouppanel.midas.new_rows import MeanInputs
 from grouppanel.midas.term import Update, midas_terms
 from grouppanel.results.fit import Fit
@@ -22,13 +23,18 @@ from grouppanel.results.prediction import linear_predictor
 
 
 def nowcast(
-    fit: Fit, horizon: int, frame: pd.DataFrame, update: Update, critical: float
+    fit: Fit,
+    horizon: int,
+    frame: pd.DataFrame,
+    update: Update,
+    critical: float,
+    shrunk: Shrunk | None,
 ) -> pd.DataFrame:
     """A ``forecast`` that may lack regressors, with a warning if the fit has seen its period."""
     as_of = update.as_of
     unknown = [name for name in fit.data.scope.used if name not in column_names(frame)]
     frame = frame.reindex(columns=[*frame.columns, *dict.fromkeys(unknown)])
-    table = forecast(fit, horizon, frame, update, critical)
+    table = forecast(fit, horizon, frame, update, critical, shrunk)
     term = next(iter(midas_terms(fit.data).values()))
     assert term.fitted is not None
     asked = update.windows[term].periods[: len(frame)][index_of_new_rows(fit.data, frame).valid]
@@ -77,7 +83,12 @@ def refuse_time_effects(fit: Fit) -> None:
 
 
 def forecast(
-    fit: Fit, horizon: int, frame: pd.DataFrame, update: Update, critical: float
+    fit: Fit,
+    horizon: int,
+    frame: pd.DataFrame,
+    update: Update,
+    critical: float,
+    shrunk: Shrunk | None,
 ) -> pd.DataFrame:
     """Each row's prediction, plus and minus ``critical`` standard errors."""
     refuse_time_effects(fit)
@@ -86,12 +97,12 @@ def forecast(
     new = read_new_rows(fit.data, frame, outcome=False, extras={"midas": update}, complete=complete)
     new = _with_mean_regressors(fit, new, means.assumed)
     value, error = np.full((2, len(frame)), np.nan)
-    value[new.panel.rows], lost = linear_predictor(fit, new)
+    value[new.panel.rows], lost = linear_predictor(fit, new, shrunk)
     if new.panel.n_rows:
         entity = pd.Index(fit.panel.ids).get_indexer(new.known[new.panel.ids])
-        variance = _estimation_variance(fit, new.panel, entity)
+        variance = _estimation_variance(fit, new.panel, entity, shrunk)
         if update.unseen:
-            variance += _input_variance(fit, new.panel, entity, update, means.assumed)
+            variance += _input_variance(fit, new.panel, entity, update, means.assumed, shrunk)
         error[new.panel.rows] = np.sqrt(variance)
     error[np.isnan(value)] = np.nan
     lost = {**new.lost, **lost}
@@ -146,12 +157,15 @@ def _involves(fit: Fit, label: str) -> list[bool]:
     return [f":{label}:" in f":{term}:" for term in fit.data.matrix.terms]
 
 
-def _estimation_variance(fit: Fit, new: Panel, entity: Ints) -> Floats:
+def _estimation_variance(fit: Fit, new: Panel, entity: Ints, shrunk: Shrunk | None) -> Floats:
     """(n,): s_i^2 (1 + z'(Z_i'Z_i)^-1 z) + x'V x, for individual z and shared x net of them."""
     panel, refit, segments = fit.panel, fit.refit, new.segments
     basis, sizes = refit.design.basis, panel.segments.sizes
     df = sizes * refit.df_resid / panel.n_rows
-    ssr = panel.segments.sum(panel.weights * (panel.y - refit.linear) ** 2)
+    fitted_values = (
+        refit.linear if shrunk is None else shrunk.linear(panel, np.arange(panel.n_entities))
+    )
+    ssr = panel.segments.sum(panel.weights * (panel.y - fitted_values) ** 2)
     noise = shrink_variances(ssr / df, df) if ssr.any() else ssr
     noise = segments.expand(np.where(entity >= 0, noise[entity], noise.mean()))
 
@@ -167,16 +181,23 @@ def _estimation_variance(fit: Fit, new: Panel, entity: Ints) -> Floats:
     cov = np.nan_to_num(fit.covariance.matrix)
     columns = refit.design.original.for_rows(new, entity).holding(*net)
     spread = (columns.times_matrix(np.eye(len(cov))) * columns.times_matrix(cov)).sum(axis=0)
+    if shrunk is not None:  # the entity's own coefficients are uncertain too
+        spread += (net[0] * segments.combine(net[0], shrunk.cov[entity])).sum(axis=0)
     return noise * (1 + (q**2).sum(axis=0)) + spread.clip(0)
 
 
 def _input_variance(
-    fit: Fit, new: Panel, entity: Ints, update: Update, assumed: Mapping[str, Bools]
+    fit: Fit,
+    new: Panel,
+    entity: Ints,
+    update: Update,
+    assumed: Mapping[str, Bools],
+    shrunk: Shrunk | None,
 ) -> Floats:
     """(n,): b'R R'b for the unseen observations, plus Var_i(x'b) for each assumed regressor."""
     data, panel, refit = fit.data, fit.panel, fit.refit
     common = np.tile(refit.params[refit.layout.size :], (panel.n_entities, 1))
-    grouped = refit.params[refit.layout.slots()]
+    grouped = refit.params[refit.layout.slots()] if shrunk is None else shrunk.slopes
     slopes = _in_formula_order(fit, grouped.T, common.T, refit.individual.T)
     owner, variance = new.segments.expand(entity), np.zeros(new.n_rows)
     for label, term in midas_terms(fit.data).items():

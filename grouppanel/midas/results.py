@@ -21,7 +21,7 @@ from grouppanel.results.fit import Fit
 from grouppanel.results.grouped import GroupedResults
 from grouppanel.results.linear import LeastSquaresResults
 from grouppanel.results.pairwise import GroupPairs
-from grouppanel.results.prediction import classify, predict
+from grouppanel.results.prediction import chosen_coefficients, classify, predict
 
 
 class MixedFrequencyResults(LeastSquaresResults):
@@ -89,7 +89,12 @@ class MixedFrequencyResults(LeastSquaresResults):
         return report.plot_weights(self, self._fit, term, alpha, simultaneous, ax)
 
     def predict(
-        self, data: Any = None, *, high_freq: Any = None, linear: bool = False
+        self,
+        data: Any = None,
+        *,
+        high_freq: Any = None,
+        linear: bool = False,
+        coefficients: str = "group",
     ) -> pd.Series:
         """Predict for entities that the model has seen.
 
@@ -102,6 +107,8 @@ class MixedFrequencyResults(LeastSquaresResults):
             Rows to add to the model's own, or to put in their place.
         linear : bool
             Accepted as in the other models; it changes nothing.
+        coefficients : {"group", "shrunk"}
+            Those of each entity's group, or its ``shrunk_params``, which usually predict better.
 
         Returns
         -------
@@ -110,14 +117,20 @@ class MixedFrequencyResults(LeastSquaresResults):
             cannot be predicted, such as those of an incomplete period, are NaN, with a warning.
         """
         fit, linear = self._fit, flag("linear", linear)
+        shrunk = chosen_coefficients(fit, coefficients)
         if data is None and high_freq is None:
-            return predict(fit, None, linear)
+            return predict(fit, None, linear, shrunk)
         fitted = np.sort(fit.panel.rows)
         frame = fit.data.frame.iloc[fitted] if data is None else fit.sample.as_frame(data)
-        return predict(fit, frame, linear, {"midas": read_update(fit.data, high_freq)})
+        return predict(fit, frame, linear, shrunk, {"midas": read_update(fit.data, high_freq)})
 
     def forecast(
-        self, data: Any = None, *, high_freq: Any = None, alpha: float = 0.05
+        self,
+        data: Any = None,
+        *,
+        high_freq: Any = None,
+        alpha: float = 0.05,
+        coefficients: str = "group",
     ) -> pd.DataFrame:
         """Forecasts with prediction intervals, dated by the period that they are for.
 
@@ -129,7 +142,7 @@ class MixedFrequencyResults(LeastSquaresResults):
         data : DataFrame, optional
             As for ``predict``. By default the model's own last rows whose outcome is not known
             yet, which a model with a ``horizon`` always has.
-        high_freq : DataFrame or list of DataFrame, optional
+        high_freq, coefficients
             As for ``predict``.
         alpha : float
             0.05 gives 95% intervals.
@@ -141,9 +154,12 @@ class MixedFrequencyResults(LeastSquaresResults):
             and ``upper``.
         """
         fit, critical = self._fit, critical_value(alpha, self.df_inference)
+        shrunk = chosen_coefficients(fit, coefficients)
         frame = forecast.open_rows(fit) if data is None else fit.sample.as_frame(data)
         update = read_update(fit.data, high_freq)
-        return self._presented(forecast.forecast(fit, self.model.horizon, frame, update, critical))
+        return self._presented(
+            forecast.forecast(fit, self.model.horizon, frame, update, critical, shrunk)
+        )
 
     def nowcast(
         self,
@@ -153,6 +169,7 @@ class MixedFrequencyResults(LeastSquaresResults):
         as_of: Any = None,
         unseen: str = "ar",
         alpha: float = 0.05,
+        coefficients: str = "group",
     ) -> pd.DataFrame:
         """Predict a period that is not over, from the observations so far.
 
@@ -165,7 +182,7 @@ class MixedFrequencyResults(LeastSquaresResults):
         data : DataFrame, optional
             Rows for the period, with whatever is known or assumed of the regressors. By default
             every entity, in the period of ``as_of``.
-        high_freq : DataFrame or list of DataFrame, optional
+        high_freq, coefficients
             As for ``predict``.
         as_of : date or number, optional
             Use only the observations dated up to then. By default all.
@@ -182,18 +199,22 @@ class MixedFrequencyResults(LeastSquaresResults):
             and ``assumed``, which names the regressors that were set to their mean.
         """
         fit, critical = self._fit, critical_value(alpha, self.df_inference)
+        shrunk = chosen_coefficients(fit, coefficients)
         update = read_update(fit.data, high_freq, as_of, one_of("unseen", unseen, ("ar", "last")))
         if data is None:
             frame = rows_of_latest_period(fit.data, fit.panel.ids, update)
         else:
             frame = fit.sample.as_frame(data)
-        return self._presented(forecast.nowcast(fit, self.model.horizon, frame, update, critical))
+        return self._presented(
+            forecast.nowcast(fit, self.model.horizon, frame, update, critical, shrunk)
+        )
 
     def rolling_forecast(
         self,
         start: Any = None,
         *,
         window: int | None = None,
+        coefficients: str = "group",
         n_jobs: int = 1,
         progress: bool | None = None,
     ) -> RollingForecast:
@@ -209,6 +230,8 @@ class MixedFrequencyResults(LeastSquaresResults):
             The first to forecast. By default the second half of the periods is forecast.
         window : int, optional
             Fit to that many of the latest periods. By default, to all earlier ones.
+        coefficients
+            As for ``predict``.
         n_jobs : int
             Workers. The result does not depend on it.
         progress : bool, optional
@@ -218,7 +241,9 @@ class MixedFrequencyResults(LeastSquaresResults):
         -------
         RollingForecast
         """
-        table = rolling_table(self._fit, self.model.horizon, start, window, n_jobs, progress)
+        table = rolling_table(
+            self._fit, self.model.horizon, start, window, coefficients, n_jobs, progress
+        )
         return RollingForecast(self._presented(table))
 
     def _presented(self, table: pd.DataFrame) -> pd.DataFrame:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from grouppanel._caller import warn
-from grouppanel._checks import count, integer, listing
+from grouppanel._checks import count, integer, listing, one_of
 from grouppanel._parallel import check_workers, run_tasks
 from grouppanel._typing import Floats, Ints
 from grouppanel.data.calendar.labels import read_times
@@ -19,7 +19,7 @@ from grouppanel.midas.forecast import dated, refuse_time_effects
 from grouppanel.midas.term import midas_terms
 from grouppanel.report.document import number
 from grouppanel.results.fit import Fit
-from grouppanel.results.prediction import predict
+from grouppanel.results.prediction import COEFFICIENTS, chosen_coefficients, predict
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -62,7 +62,13 @@ class RollingForecast:
 
 
 def rolling_table(
-    fit: Fit, horizon: int, start: Any, window: Any, n_jobs: int, progress: bool | None
+    fit: Fit,
+    horizon: int,
+    start: Any,
+    window: Any,
+    coefficients: Any,
+    n_jobs: int,
+    progress: bool | None,
 ) -> pd.DataFrame:
     """The table of a ``RollingForecast``."""
     refuse_time_effects(fit)
@@ -71,7 +77,9 @@ def rolling_table(
     panel, index = fit.panel, fit.data.index
     times = index.time[panel.rows]
     origins = _origins(fit, horizon, np.unique(times), start)
-    step = partial(_one_step, fit, horizon, window)
+    step = partial(
+        _one_step, fit, horizon, window, one_of("coefficients", coefficients, COEFFICIENTS)
+    )
     steps = run_tasks(step, origins.tolist(), n_jobs=n_jobs, progress=progress, label="rolling")
 
     values = np.full((3, len(index.time)), np.nan)
@@ -128,7 +136,9 @@ def _origins(fit: Fit, horizon: int, times: Ints, start: Any) -> Ints:
     return times[targets >= first]
 
 
-def _one_step(fit: Fit, horizon: int, window: int | None, origin: int) -> tuple[Floats, str]:
+def _one_step(
+    fit: Fit, horizon: int, window: int | None, coefficients: str, origin: int
+) -> tuple[Floats, str]:
     """The forecast, benchmark and number of groups for one period's rows; and any warning."""
     assert fit.repeat is not None
     data, index = fit.data, fit.data.index
@@ -142,7 +152,12 @@ def _one_step(fit: Fit, horizon: int, window: int | None, origin: int) -> tuple[
         warnings.simplefilter("always", GroupPanelWarning)
         try:
             earlier = fit.repeat(known, window)
-            values[0, rows & fitted] = predict(earlier, data.frame[rows & fitted], False)
+            values[0, rows & fitted] = predict(
+                earlier,
+                data.frame[rows & fitted],
+                False,
+                chosen_coefficients(earlier, coefficients),
+            )
         except GroupPanelError as error:
             raise type(error)(
                 f"The rolling fit for {index.times[origin]} failed; a later start= or a longer "

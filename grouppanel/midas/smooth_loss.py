@@ -18,7 +18,7 @@ from grouppanel.estimates.entity import Estimates
 from grouppanel.estimates.first_stage import FirstStage
 from grouppanel.estimates.shrinkage import shrink_variances
 from grouppanel.exceptions import IdentificationError, SizeLimitError
-from grouppanel.losses.base import Refit, Sandwich
+from grouppanel.losses.base import Loss, Refit, Sandwich
 from grouppanel.losses.squares import SquaresLoss
 from grouppanel.midas.complexity import CrossProducts
 
@@ -135,6 +135,13 @@ class SmoothLoss(SquaresLoss):
         return Sandwich(
             design.shared, refit.scores, bread, scale * bread.T @ gram @ bread, note=note
         )
+
+    def holding(self, panel: Panel, role: str, offset: Floats) -> tuple[Loss, Panel]:
+        grouped, common = np.split(self.roughness, [len(panel.grouped)], axis=1)
+        left = common if role == "grouped" else grouped
+        terms = np.flatnonzero(left.any(axis=1)).tolist()
+        loss = SmoothLoss(left[terms], [self.given[j] for j in terms], self.criterion)
+        return loss if len(terms) else SquaresLoss(), super().holding(panel, role, offset)[1]
 
     def baseline(self, panel: Panel, *, within: bool) -> float:
         return SquaresLoss().baseline(panel, within=within)

@@ -45,10 +45,10 @@ groups : Series or str, optional
     Known groups, by entity or as a column. They are renumbered by their first coefficient;
     ``group_labels`` in the results gives the key.
 refine : bool
-    Whether to end by moving each entity to its nearest group. False gives the partition of
-    the method's paper.
+    Whether to end by moving each entity to its nearest group and, for k-means, by a local
+    search. False gives the partition of the method's paper.
 n_starts : int
-    Random starts of k-means.
+    Random starts of k-means. One gives a single run of Lloyd's algorithm, and no local search.
 seed : int
     The same data and seed give the same result.""",
     "bias": """\

@@ -113,7 +113,8 @@ class BlockedOLS(PanelModel):
         method : {"kmeans"}, optional
             Lloyd's algorithm over all blocks jointly, which is the only method.
         method_kwds : dict, optional
-            ``n_rounds`` (default 10): how often the local search perturbs each start.
+            ``n_rounds``: how often the local search perturbs each start. The default is 10 to 60,
+            the more the smaller the problem.
         criterion : {"mixture", "ic"}, optional
             How to choose the numbers of groups. The default is "mixture"; "ic" is the paper's Cp.
         max_groups : int, tuple or dict

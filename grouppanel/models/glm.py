@@ -1,14 +1,19 @@
 """Grouped generalised linear models."""
 
+from collections.abc import Mapping
+from typing import Any
+
+from grouppanel._parallel import shows_elapsed_time
 from grouppanel.losses.glm.logit import Logit
 from grouppanel.losses.glm.loss import GLMLoss
 from grouppanel.models._docs import shared_docs
-from grouppanel.models.base import GroupedModel
+from grouppanel.models.base import PanelModel
+from grouppanel.models.options import DEFAULT_STARTS, FitOptions
 from grouppanel.results.glm import GroupedLogitResults
 
 
 @shared_docs
-class GroupedLogit(GroupedModel[GroupedLogitResults]):
+class GroupedLogit(PanelModel):
     """A panel logit whose coefficients differ between unknown groups of entities.
 
     The outcome is 0 and 1, True and False, or two labels, of which the later is modelled.
@@ -34,4 +39,41 @@ class GroupedLogit(GroupedModel[GroupedLogitResults]):
     """
 
     _loss = GLMLoss(Logit())
-    _results_type = GroupedLogitResults
+
+    @shows_elapsed_time
+    @shared_docs
+    def fit(
+        self,
+        n_groups: int | None = None,
+        *,
+        method: str | None = None,
+        method_kwds: Mapping[str, Any] | None = None,
+        criterion: str | None = None,
+        max_groups: int = 8,
+        groups: Any = None,
+        refine: bool = True,
+        bias_correction: str | None = None,
+        conditional: bool = False,
+        cov_type: str = "cluster",
+        cov_kwds: Mapping[str, Any] | None = None,
+        n_starts: int = DEFAULT_STARTS,
+        seed: int = 0,
+        n_jobs: int = 1,
+        progress: bool | None = None,
+    ) -> GroupedLogitResults:
+        """Find the groups, and estimate the model given them.
+
+        Parameters
+        ----------
+        {grouping}
+        {bias}
+        conditional : bool
+            Whether to fit the groups by Chamberlain's conditional likelihood, which is free of
+            that bias if no regressor is a lagged outcome. It does not change the groups.
+        {errors}
+
+        Returns
+        -------
+        GroupedLogitResults
+        """
+        return GroupedLogitResults(self, self._fit(FitOptions.among(locals())))

@@ -18,7 +18,7 @@ from grouppanel.models._docs import shared_docs
 from grouppanel.models.base import PanelModel, shared_options
 from grouppanel.models.options import DEFAULT_STARTS, FitOptions
 from grouppanel.models.screening import estimation_sample
-from grouppanel.report.outlines import weak_message
+from grouppanel.report.outlines import weak_messages
 from grouppanel.results.iv import GroupedIVResults
 
 
@@ -101,8 +101,9 @@ class GroupedIV(PanelModel):
         GroupedIVResults
         """
         options = FitOptions.among(locals())
-        results = GroupedIVResults(self, self._fit(options))
-        if weak := weak_message(results.first_stage):
+        fit = self._fit(options)
+        results = GroupedIVResults(self, fit)
+        for weak in weak_messages(results.first_stage, fit):
             warn(weak, WeakInstrumentWarning)
         return results
 

@@ -32,6 +32,7 @@ class FitOptions:
     n_jobs: Any = 1
     progress: Any = None
     bias_correction: Any = None
+    conditional: Any = False
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> "FitOptions":

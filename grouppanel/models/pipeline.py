@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from grouppanel._caller import warn
-from grouppanel._checks import listing, one_of
+from grouppanel._checks import flag, listing, one_of
 from grouppanel.data.sample import EstimationSample
 from grouppanel.exceptions import (
     ConvergenceWarning,
@@ -24,6 +24,7 @@ from grouppanel.losses.jackknife import Jackknife
 from grouppanel.models.known_groups import known_groups
 from grouppanel.models.options import FitOptions
 from grouppanel.report import notes
+from grouppanel.report.doubts import doubts
 from grouppanel.results.fit import Fit
 
 _FEW_ENTITIES = 6  # a rule of thumb: below it, no two groups can both have three members
@@ -37,7 +38,7 @@ def run(
     rules: CovarianceRules,
 ) -> Fit:
     """Fit any model. Every option is checked before the work begins."""
-    estimator = _estimator(loss, options.bias_correction, sample)
+    estimator = _estimator(loss, options, sample)
     request = rules.request(
         loss, options.cov_type, options.cov_kwds, options.n_jobs, options.progress
     )
@@ -49,7 +50,7 @@ def run(
         sample, codes, labels = known_groups(options.groups, settings.n_groups, sample)
         structure = KnownGroups(settings, loss, sample.panel, sample.blocks, codes)
 
-    grouping = structure.search()
+    grouping = structure.grouping
     refit = estimator.refit(sample.panel, grouping.layout).renumbered()
     estimation = Estimation(structure, grouping, estimator, refit)
     given = [
@@ -62,11 +63,19 @@ def run(
     fit = Fit(structure, grouping, estimator, refit, sample, given, rules, covariance)
     if structure.criterion_name:
         _warn_of_the_choice(fit)
+    if structure.estimated:
+        for message, category in doubts(fit):
+            warn(message, category)
     _warn_of_gaps(fit)
     return fit
 
 
-def _estimator(loss: Loss, bias_correction: object, sample: EstimationSample) -> Estimator:
+def _estimator(loss: Loss, options: FitOptions, sample: EstimationSample) -> Estimator:
+    bias_correction = options.bias_correction
+    if flag("conditional", options.conditional):
+        if bias_correction is not None:
+            raise OptionError("conditional=True leaves no bias for the jackknife. Remove one.")
+        return loss.conditional(sample.panel)
     if bias_correction is None:
         return loss
     one_of("bias_correction", bias_correction, ("jackknife",))

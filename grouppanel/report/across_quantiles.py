@@ -1,5 +1,6 @@
 """The summary and the plot of fits at several quantiles."""
 
+from dataclasses import replace
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
@@ -11,32 +12,36 @@ from grouppanel.report.canvas import axes, colour, literal
 from grouppanel.report.document import Section, Summary, coefficient_cells
 from grouppanel.report.plots import pick_term
 from grouppanel.report.summary import panel_outline
+from grouppanel.report.verdict import verdict
 
 if TYPE_CHECKING:
     from grouppanel.results.across_quantiles import MultiQuantileResults
     from grouppanel.results.fit import Fit
 
 
-def summary(results: "MultiQuantileResults", fit: "Fit", alpha: float) -> Summary:
-    """A table for each quantile, and the moves between them. ``fit`` is any quantile's."""
-    outline = panel_outline(results[results.quantiles[0]], fit, {})
+def summary(results: "MultiQuantileResults", fits: list["Fit"], alpha: float) -> Summary:
+    """A table for each quantile, and the moves between them."""
+    outline = panel_outline(results[results.quantiles[0]], fits[0], {})
     del outline.left["No. Groups:"], outline.right["Df Residuals:"]
     outline.right["Quantiles:"] = listing((f"{q:g}" for q in results), 9)
     outline.right["No. Groups:"] = listing(results.n_groups, 9)
-    sections = []
-    for q, one in results.items():
+    sections, verdicts = [], []
+    for (q, one), fit in zip(results.items(), fits, strict=True):
         rows, caption = one.tidy(alpha), f"Pseudo R-squared {one.prsquared:.3f}"
         if one.n_groups > 1:
             caption += f"; entities by group: {listing(one.group_sizes, 20)}"
         cells = coefficient_cells(rows.assign(term=rows.index), one.use_t, alpha)
         sections.append(Section(f"Quantile {q:g}", cells, caption))
+        opening = verdict(one, fit, alpha)
+        sections += [replace(s, title=f"Quantile {q:g}. {s.title}") for s in opening.sections]
+        verdicts += [f"At q = {q:g}: {' '.join(opening.sentences)}"] * bool(opening.sentences)
     for a, b in pairwise(results) if results.n_groups.max() > 1 else ():
         cells = results.transitions(a, b).astype(str)
         cells.index = pd.Index([f"G{g} at {a:g}" for g in cells.index])
         cells.columns = pd.Index([f"G{g} at {b:g}" for g in cells.columns])
         sections.append(Section(f"Entities by group, from q = {a:g} to q = {b:g}", cells))
     title = "Grouped Quantile Regression Results"
-    return Summary(title, outline.left, outline.right, sections, _notes(results))
+    return Summary(title, outline.left, outline.right, sections, _notes(results), verdicts)
 
 
 def _notes(results: "MultiQuantileResults") -> list[str]:

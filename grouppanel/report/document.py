@@ -2,7 +2,7 @@
 
 import html
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 
@@ -77,6 +77,8 @@ class Summary(_StatsmodelsSummary):
     ----------
     tables : list of statsmodels.iolib.table.SimpleTable
         The header, then one table for each section.
+    verdict : list of str
+        What stands under the title: the kind of differences found, and what to report.
     notes : list of str
     """
 
@@ -87,9 +89,10 @@ class Summary(_StatsmodelsSummary):
         right: Facts,
         sections: Sequence[Section],
         notes: Sequence[str],
+        verdict: Iterable[str] = (),
     ) -> None:
         super().__init__()
-        self.notes = list(notes)
+        self.notes, self.verdict = list(notes), list(verdict)
         self._title, self._sections = title, list(sections)
         self._facts = [
             (*a, *b) for a, b in zip_longest(left.items(), right.items(), fillvalue=("", ""))
@@ -122,7 +125,10 @@ class Summary(_StatsmodelsSummary):
         width = max(_WIDTH, sum(halves) + 3, *needed)
         left = min(max(halves[0], (width - 3) // 2), width - 3 - halves[1])
 
-        lines = [self._title.center(width).rstrip(), *["=" * width] * bool(self._facts)]
+        lines = [self._title.center(width).rstrip()]
+        for paragraph in self.verdict:
+            lines += textwrap.wrap(paragraph, width, break_on_hyphens=False)
+        lines += ["=" * width] * bool(self._facts)
         for a, b, c, d in self._facts:
             lines.append(f"{a}{b:>{left - len(a)}}   {c}{d:>{width - 3 - left - len(c)}}".rstrip())
         for section in self._sections:
@@ -158,6 +164,7 @@ class Summary(_StatsmodelsSummary):
 
         parts = [
             '<div class="grouppanel tex2jax_ignore mathjax_ignore">',
+            *(f"<p>{text(paragraph)}</p>" for paragraph in self.verdict),
             '<table class="simpletable">',
         ]
         parts += [f"<caption>{text(self._title)}</caption>"]
@@ -187,6 +194,7 @@ class Summary(_StatsmodelsSummary):
         parts = [
             r"\begin{center}\small",
             rf"\textbf{{{self._title.translate(_LATEX)}}}\par\nopagebreak\smallskip",
+            *(rf"{paragraph.translate(_LATEX)}\par\smallskip" for paragraph in self.verdict),
         ]
         parts += table("lrlr", [row(facts) for facts in self._facts]) if self._facts else []
         for section in self._sections:

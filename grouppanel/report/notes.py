@@ -14,12 +14,17 @@ if TYPE_CHECKING:
     from grouppanel.results.fit import Fit
 
 # Rules of thumb for when a note is worth its space. They change no number.
-_EXCESS_SCALE, _PERSISTENT, _NEAR_RANDOM_WALK = 2.0, 0.5, 0.9
+PERSISTENT, _NEAR_RANDOM_WALK = 0.5, 0.9
 
 
 def entity_name(label: Any) -> str:
     """An entity as the summary prints it."""
     return "/".join(map(str, label)) if isinstance(label, tuple) else str(label)
+
+
+def groups_text(counts: tuple[int, ...]) -> str:
+    """'1 group', '3 groups', '2 x 3 groups'."""
+    return " x ".join(map(str, counts)) + " group" + "s" * (counts != (1,))
 
 
 def dropped_message(dropped: pd.Series) -> str:
@@ -107,23 +112,19 @@ def grouping_notes(fit: "Fit") -> list[str]:
     structure = fit.structure
     if not structure.estimated:
         return []
-    sentences, notes = _choice(fit), []
+    sentences = _choice(fit)
+    if not fit.grouping.choice_converged and structure.criterion_name:
+        sentences.append("Some candidate reached an iteration limit, so the choice may be off.")
     if structure.from_entity_estimates:
         rho = structure.estimates.autocorrelation if structure.criterion_name else 0
-        if rho > _PERSISTENT:
+        if rho > PERSISTENT:
             sentences.append(
                 f"The errors are persistent (autocorrelation {rho:.2f}), which makes each entity's "
                 "estimates noisy and groups hard to detect."
             )
         if rho > _NEAR_RANDOM_WALK:
             sentences.append("A model in differences may suit the data better.")
-        if structure.estimates.has_variance and fit.membership.scale > _EXCESS_SCALE:
-            notes.append(
-                f"Within a group, the entities' estimates vary {fit.membership.scale:.1f} times as "
-                "much (in variance) as their noise explains. Read a group's coefficients as an "
-                "average over members that still differ."
-            )
-    return [" ".join(sentences), *notes, *fit.grouping.details.get("notes", ())]
+    return [" ".join(sentences), *fit.grouping.details.get("notes", ())]
 
 
 def selection_caution(fit: "Fit") -> str:
@@ -133,7 +134,7 @@ def selection_caution(fit: "Fit") -> str:
         caution = "Estimated groups differ even when the entities do not."
     elif testable:
         caution = (
-            "Standard errors and p-values treat the groups as known, though grouping pushes "
+            "Unadjusted errors and p-values treat the groups as known, though grouping pushes "
             "their coefficients apart."
         )
     else:
@@ -153,7 +154,15 @@ def _choice(fit: "Fit") -> list[str]:
     most = np.max(list(rows), axis=0)
     among = f"{count(len(rows), 'candidate')}" if blocked else f"1 to {most[0]}"
     how = f"{subject} chosen from {among} by {fit.structure.criterion_label}"
-    if others and np.isfinite(gap := rows[others[0]]["criterion"] - rows[best]["criterion"]):
+    if (
+        "scatter_over_noise" in rows[best]
+        and rows[best]["criterion"] == rows[best]["scatter_over_noise"]
+    ):
+        how = (
+            f"{subject} chosen from {among} by Bonhomme, Lamadon and Manresa's rule: the fewest "
+            "within which the intercepts differ no more than their noise"
+        )
+    elif others and np.isfinite(gap := rows[others[0]]["criterion"] - rows[best]["criterion"]):
         how += f"; next best was {others[0] if blocked else others[0][0]}, by {gap:.3g}"
     if not any(
         1 < k == top

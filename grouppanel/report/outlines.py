@@ -92,29 +92,28 @@ def instrumental_variables(results: Any, fit: "Fit") -> Outline:
     notes = [
         f"{listing(instrumented, 12)} instrumented by {listing(data.instruments.names, 12)}{form}."
     ]
-    if weak := weak_message(table):
-        notes.append(weak)
-    if fit.structure.estimated and table["median_entity_f"].min() < WEAK:
-        notes.append(
-            "The groups rest on each entity's own first stage, which is weak (median F as "
-            f"low as {table['median_entity_f'].min():.1f}); expect some to be misassigned."
-        )
+    notes += weak_messages(table, fit)
     if data.differenced and results.cov_type in ("nonrobust", "robust"):
         notes.append("Differenced errors are serially correlated: prefer cov_type='cluster'.")
     outline.notes[:0] = notes
     return outline
 
 
-def weak_message(first_stage: pd.DataFrame) -> str:
-    """Names the groups whose instruments are weak; empty if there are none."""
-    f = first_stage["f"]
-    weak = [f"group {group} (F = {value:.1f})" for group, value in f[f < WEAK].items()]
-    if not weak:
-        return ""
-    return (
-        f"Weak instruments in {listing(weak, 8)}: below {WEAK:g}, estimates are biased and "
-        "tests unreliable. See results.first_stage."
-    )
+def weak_messages(first_stage: pd.DataFrame, fit: "Fit") -> list[str]:
+    """Where the instruments are weak: in a group, or in the entities that were grouped."""
+    f, within, messages = first_stage["f"], first_stage["median_entity_f"].min(), []
+    if weak := [f"group {group} (F = {value:.1f})" for group, value in f[f < WEAK].items()]:
+        messages.append(
+            f"Weak instruments in {listing(weak, 8)}: below {WEAK:g}, estimates are biased and "
+            "tests unreliable. See results.first_stage."
+        )
+    if fit.structure.estimated and within < WEAK:
+        messages.append(
+            "The groups rest on each entity's own first stage, which is weak (median F as low as "
+            f"{within:.1f}), however strong the group's: their number and members are unreliable, "
+            "and so are selective tests and adjusted()."
+        )
+    return messages
 
 
 def margins_summary(effects: Any, fit: "Fit", title: str, discrete: bool, alpha: float) -> Summary:

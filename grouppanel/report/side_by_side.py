@@ -29,7 +29,9 @@ def side_by_side(
         )
         sections.append(Section("Agreement on membership (adjusted Rand index)", cells))
     notes = [
-        "Standard errors in parentheses; they treat the groups as known.",
+        "Standard errors in parentheses; they treat the groups as known"
+        + ", unless adjusted" * any(fit.cov_type == "adjusted" for fit in fits.values())
+        + ".",
         "Each fit numbers its groups by their first coefficient, so G1 need not have the same "
         "members in every column. See the attribute groups.",
     ]

@@ -11,6 +11,7 @@ from grouppanel._checks import count, listing
 from grouppanel.report import notes
 from grouppanel.report.document import Facts, Section, Summary, coefficient_cells
 from grouppanel.report.hypotheses import selective_section
+from grouppanel.report.verdict import verdict
 
 if TYPE_CHECKING:
     from grouppanel.results.fit import Fit
@@ -68,7 +69,8 @@ def grouped_summary(
             )
     if len(table) > layout.size:
         sections.append(section("Common to all entities", table.iloc[layout.size :]))
-    sections += outline.sections
+    opening = verdict(results, fit, alpha, outline.rows)
+    sections += [*opening.sections, *outline.sections]
     for name, k in zip(fit.terms, layout.counts, strict=True) if selective else ():
         if k > 1 or not fit.sample.blocked:
             question = f"{name}: do" if fit.sample.blocked else "Do"
@@ -76,12 +78,20 @@ def grouped_summary(
             sections.append(selective_section(tests, f"{question} the groups differ?"))
     remarks = [
         *notes.grouping_notes(fit),
+        *opening.notes,
         *outline.notes,
         *notes.gap_notes(fit),
         *notes.coefficient_notes(results, fit),
         *[notes.selection_caution(fit)] * fit.selected,
     ]
-    return Summary(title, outline.left, outline.right, sections, remarks)
+    return Summary(
+        title,
+        outline.left,
+        outline.right,
+        sections,
+        remarks,
+        filter(None, [" ".join(opening.sentences)]),
+    )
 
 
 def group_title(fit: "Fit", block: int, group: int) -> str:

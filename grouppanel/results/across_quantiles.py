@@ -148,12 +148,12 @@ class MultiQuantileResults(Mapping[float, GroupedQuantRegResults]):
         """
         return _stacked({q: fit.tidy(alpha) for q, fit in self.items()})
 
-    def predict(self, data: Any = None) -> pd.DataFrame:
+    def predict(self, data: Any = None, *, coefficients: str = "group") -> pd.DataFrame:
         """Conditional quantiles. Each is fitted by itself, so they may cross.
 
         Parameters
         ----------
-        data : DataFrame, optional
+        data, coefficients
             As for the ``predict`` of one fit.
 
         Returns
@@ -161,7 +161,9 @@ class MultiQuantileResults(Mapping[float, GroupedQuantRegResults]):
         pandas.DataFrame
             Row by quantile.
         """
-        return self._side_by_side([fit.predict(data) for fit in self.values()])
+        return self._side_by_side(
+            [fit.predict(data, coefficients=coefficients) for fit in self.values()]
+        )
 
     def selective_pvalues(
         self,
@@ -205,7 +207,7 @@ class MultiQuantileResults(Mapping[float, GroupedQuantRegResults]):
         Summary
             Prints as text, renders in a notebook, and has ``as_html`` and ``as_latex``.
         """
-        return report.summary(self, fit_behind(self[self.quantiles[0]]), alpha)
+        return report.summary(self, [fit_behind(fit) for fit in self.values()], alpha)
 
     def plot_quantiles(self, term: str, ax: Any = None, *, alpha: float = 0.05) -> Any:
         """A coefficient against the quantile, with intervals that treat the groups as known.

@@ -10,15 +10,18 @@ import numpy as np
 import pandas as pd
 
 from grouppanel._checks import listing, suggestion
-from grouppanel._typing import Bools, Ints
+from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.data.formula import spelling
 from grouppanel.data.reader import PanelData
 from grouppanel.data.sample import EstimationSample
 from grouppanel.exceptions import OptionError
-from grouppanel.grouping.structures.base import Membership
+from grouppanel.inference import diagnostics
+from grouppanel.inference.adjusted.coefficients import Adjustment, adjust
 from grouppanel.inference.covariance.base import Covariance
 from grouppanel.inference.covariance.registry import CovarianceRules
 from grouppanel.inference.estimation import Estimation
+from grouppanel.inference.heterogeneity import Heterogeneity, assess
+from grouppanel.inference.shrunk import Shrunk, shrink
 
 _NO_VARIATION = "no grouped term varies; its rows stay in the fit"
 
@@ -53,7 +56,11 @@ class Fit(Estimation):
     @property
     def converged(self) -> bool:
         steps: list[Any] = [self.grouping, self.refit, self.covariance]
-        steps += [self.structure.estimates] if self.structure.from_entity_estimates else []
+        steps += (
+            [self.structure.estimates]
+            if self.selected and self.structure.from_entity_estimates
+            else []
+        )
         return all(step.converged for step in steps)
 
     @cached_property
@@ -119,8 +126,50 @@ class Fit(Estimation):
         return full if self.structure.estimated else []
 
     @cached_property
-    def membership(self) -> Membership:
-        return self.structure.membership(self.layout)
+    def entity_params(self) -> Floats:
+        """(N, p): each entity's own estimates, beside the fitted time effects if there are any."""
+        estimates, panel = self.structure.estimates, self.panel
+        if panel.common_dummies:
+            fitted = self.refit.params[self.layout.size :] @ panel.common
+            loss, panel = self.loss.holding(panel, "common", fitted)
+            estimates = loss.estimates(panel)
+        return np.where(estimates.determined(), estimates.in_user_units(estimates.params), np.nan)
+
+    @cached_property
+    def heterogeneity(self) -> Heterogeneity:
+        return assess(self)
+
+    @cached_property
+    def adjustment(self) -> Adjustment:
+        return adjust(self, self.covariance)
+
+    @cached_property
+    def membership(self) -> Floats:
+        """(N, groups of all blocks): the probabilities that ``adjustment`` used, if it used any."""
+        structure = self.structure
+        adjusts = self.selected and structure.from_entity_estimates
+        if adjusts and structure.estimates.has_variance and self.adjustment.membership is not None:
+            return self.adjustment.membership
+        return structure.membership(self.layout, lambda: self.mixture)
+
+    @cached_property
+    def shrunk(self) -> Shrunk:
+        best = self.heterogeneity  # also refuses the fits that cannot be shrunk
+        if self.given:
+            return shrink(self, self.mixture, self.structure.members)
+        return shrink(self, best.fitted, best.members)
+
+    @cached_property
+    def fixed_effects(self) -> diagnostics.FixedEffects | None:
+        return diagnostics.fixed_effects(self)
+
+    def by_group(self, values: pd.Series) -> pd.DataFrame:
+        """Values for the coefficients, as group by term."""
+        parts = [
+            pd.DataFrame(values.to_numpy()[self.layout.positions(b)], columns=terms)
+            for b, terms in enumerate(self.terms.values())
+        ]
+        return pd.concat(parts, axis=1).set_axis(group_numbers(max(self.layout.counts)))
 
     def group_table(self, labels: Ints, known: Bools, entities: pd.Index) -> Any:
         """(B, N) labels as numbers from 1, entity by block; a Series if the model has no blocks."""

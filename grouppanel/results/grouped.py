@@ -11,14 +11,18 @@ from grouppanel._caller import warn
 from grouppanel._checks import flag
 from grouppanel._typing import Floats
 from grouppanel.estimates.entity import Estimates
-from grouppanel.exceptions import GroupPanelWarning
+from grouppanel.exceptions import ConvergenceWarning, GroupPanelWarning, IdentificationWarning
 from grouppanel.inference.homogeneity import pesaran_yamagata, wald_dispersion
+from grouppanel.inference.shrunk import SOURCES
 from grouppanel.report import plots
+from grouppanel.report.adjusted import adjustment_cautions
 from grouppanel.report.document import Summary
 from grouppanel.report.hypotheses import TOO_SHORT
 from grouppanel.report.summary import Outline, grouped_summary
+from grouppanel.results.adjusted import AdjustedResults
 from grouppanel.results.coefficients import CoefficientResults
-from grouppanel.results.fit import Fit, group_numbers
+from grouppanel.results.fit import Fit
+from grouppanel.results.heterogeneity import HeterogeneityResults, heterogeneity_results
 from grouppanel.results.hypotheses import HomogeneityTest, SelectiveTest, homogeneity_result
 from grouppanel.results.pairwise import GroupPairs, pvalue_table
 
@@ -79,25 +83,40 @@ class GroupedResults(CoefficientResults, metaclass=ABCMeta):
 
     @property
     def entity_params(self) -> pd.DataFrame:
-        """Each entity's own estimates, NaN where its own rows do not determine one."""
-        estimates = self._estimates
-        return self._by_entity(estimates.in_user_units(estimates.params))
+        """Each entity's own estimates, NaN where its own rows do not determine one.
+
+        With time effects, they are fitted beside this model's time effects and common terms.
+        """
+        return self._by_entity(self._estimates.determined(), self._fit.entity_params)
 
     @property
     def entity_bse(self) -> pd.DataFrame:
         """The standard errors of ``entity_params``, as used for grouping and selective tests."""
-        return self._by_entity(self._estimates.standard_errors())
+        return self._by_entity(self._estimates.determined(), self._estimates.standard_errors())
+
+    @property
+    def shrunk_params(self) -> pd.DataFrame:
+        """Each entity's best coefficients, given its own rows and everybody else's.
+
+        They are its posterior mean in the model that ``heterogeneity()`` chose, or around its
+        known group. As far as that predicts held-out periods better, the pooled and its own
+        estimates are blended in; ``attrs["weights"]`` says how far.
+        """
+        shrunk = self._fit.shrunk
+        table = self._by_entity(True, shrunk.slopes)
+        table.attrs["weights"] = dict(zip(SOURCES, shrunk.weights.tolist(), strict=True))
+        return table
 
     @property
     def membership(self) -> pd.DataFrame:
-        """The probability of each group for each entity, under a t mixture around the groups.
+        """The probability of each group for each entity, under the mixture fitted to them.
 
         It weighs groups by their size, so a borderline entity's likeliest group need not be the
         one that it was assigned. Known groups have probability one.
         """
         fit = self._fit
         known = np.repeat(fit.assigned, fit.layout.counts, axis=0).T
-        probabilities = np.where(known, fit.membership.probabilities, np.nan)
+        probabilities = np.where(known, fit.membership, np.nan)
         return pd.DataFrame(probabilities, fit.sample.entities, fit.numbers)[fit.has_group]
 
     @property
@@ -202,6 +221,38 @@ class GroupedResults(CoefficientResults, metaclass=ABCMeta):
         if not fit.sample.blocked:
             del table["block"]
         return table
+
+    def adjusted(self) -> AdjustedResults:
+        """Coefficients, shares and errors that allow for the groups having been estimated.
+
+        Where groups overlap, ``params`` are pushed apart and their intervals miss, the more often
+        the more entities there are. Here each entity counts in every group with its probability
+        of belonging there. With known groups, or one, nothing changes.
+
+        Returns
+        -------
+        AdjustedResults
+            With ``params``, ``bse``, ``conf_int()``, ``shares``, ``summary()``, ``table()`` and
+            more. A warning says when the data do not determine so many groups.
+        """
+        results = AdjustedResults(self, self._fit)
+        for caution in adjustment_cautions(self._fit):
+            warn(caution, IdentificationWarning)
+        if not self._fit.adjustment.converged:
+            warn("The adjustment reached an iteration limit.", ConvergenceWarning)
+        return results
+
+    def heterogeneity(self) -> HeterogeneityResults:
+        """Whether the entities do not differ, fall into groups, or form a continuum.
+
+        It compares the three by BIC, whatever number of groups this fit has.
+
+        Returns
+        -------
+        HeterogeneityResults
+            With ``verdict``, ``table``, ``mean``, ``sd`` and ``mean_group``.
+        """
+        return heterogeneity_results(self.model, self._fit)
 
     def homogeneity_test(self) -> HomogeneityTest:
         """Test that all entities have the same grouped coefficients. It does not use the groups.
@@ -356,13 +407,9 @@ class GroupedResults(CoefficientResults, metaclass=ABCMeta):
         return GroupPairs(self, self._fit, block, terms, {t: [j] for j, t in enumerate(listed)})
 
     def _by_group(self, values: pd.Series) -> pd.DataFrame:
-        layout = self._fit.layout
-        parts = [
-            pd.DataFrame(values.to_numpy()[layout.positions(b)[:, : len(terms)]], columns=terms)
-            for b, terms in enumerate(self._listed_terms.values())
-        ]
-        return pd.concat(parts, axis=1).set_axis(group_numbers(max(layout.counts)))
+        listed = [term for terms in self._listed_terms.values() for term in terms]
+        return self._fit.by_group(values)[listed]
 
-    def _by_entity(self, values: Floats) -> pd.DataFrame:
-        sample, values = self._fit.sample, np.where(self._estimates.determined(), values, np.nan)
+    def _by_entity(self, known: Any, values: Floats) -> pd.DataFrame:
+        sample, values = self._fit.sample, np.where(known, values, np.nan)
         return pd.DataFrame(values, sample.entities, sample.grouped)[self._fit.has_group]

@@ -7,13 +7,16 @@ import numpy as np
 import pandas as pd
 
 from grouppanel._caller import warn
-from grouppanel._checks import count, listing
+from grouppanel._checks import count, listing, one_of
 from grouppanel._typing import Bools, Floats
 from grouppanel.data.new_rows import NewRows, read_new_rows
 from grouppanel.exceptions import DataWarning, DroppedEntityWarning
 from grouppanel.grouping.new_entities import nearest_groups
+from grouppanel.inference.shrunk import Shrunk
 from grouppanel.losses.identification import predictable
 from grouppanel.results.fit import Fit
+
+COEFFICIENTS = ("group", "shrunk")
 
 
 def on_rows(fit: Fit, values: Floats, name: str) -> pd.Series:
@@ -22,16 +25,27 @@ def on_rows(fit: Fit, values: Floats, name: str) -> pd.Series:
     return pd.Series(values[order], fit.data.frame.index[fit.panel.rows[order]], name=name)
 
 
+def chosen_coefficients(fit: Fit, coefficients: Any) -> Shrunk | None:
+    """Reads the option ``coefficients``: None stands for those of the groups."""
+    return fit.shrunk if one_of("coefficients", coefficients, COEFFICIENTS) == "shrunk" else None
+
+
 def predict(
-    fit: Fit, frame: pd.DataFrame | None, linear: bool, extras: Mapping[str, Any] | None = None
+    fit: Fit,
+    frame: pd.DataFrame | None,
+    linear: bool,
+    shrunk: Shrunk | None,
+    extras: Mapping[str, Any] | None = None,
 ) -> pd.Series:
     """For ``frame``, or for the rows that were fitted."""
     if frame is None:
         values = fit.refit.linear
+        if shrunk is not None:
+            values = shrunk.linear(fit.panel, np.arange(fit.panel.n_entities))
         return on_rows(fit, values if linear else fit.loss.mean(values), "predicted")
     new = read_new_rows(fit.data, frame, outcome=False, extras=extras)
     values = np.full(len(frame), np.nan)
-    values[new.panel.rows], lost = linear_predictor(fit, new)
+    values[new.panel.rows], lost = linear_predictor(fit, new, shrunk)
     lost = {**new.lost, **lost}
     if lost:
         reasons = "; ".join(f"{number:,} with {reason}" for reason, number in lost.items())
@@ -39,7 +53,9 @@ def predict(
     return pd.Series(values if linear else fit.loss.mean(values), frame.index, name="predicted")
 
 
-def linear_predictor(fit: Fit, new: NewRows) -> tuple[Floats, dict[str, int]]:
+def linear_predictor(
+    fit: Fit, new: NewRows, shrunk: Shrunk | None
+) -> tuple[Floats, dict[str, int]]:
     """NaN where there is none; and the number of such rows for each reason."""
     panel = new.panel
     if not panel.n_rows:
@@ -51,8 +67,10 @@ def linear_predictor(fit: Fit, new: NewRows) -> tuple[Floats, dict[str, int]]:
     shared = refit.design.original.for_rows(panel, entity)
     values = shared.times(refit.params) + segments.dot(panel.individual, refit.individual[entity])
 
+    if shrunk is not None:
+        values = shrunk.linear(panel, entity)
     # With one group and no individual terms, nothing needs to be known about an entity.
-    anonymous = max(refit.layout.counts) == 1 and not len(panel.individual)
+    anonymous = max(refit.layout.counts) == 1 and not len(panel.individual) and shrunk is None
     unseen = segments.expand((entity < 0) & (not anonymous))
     open_ended = ~predictable(refit, panel, entity, fit.assigned) & ~unseen
     lost = {

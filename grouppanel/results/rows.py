@@ -12,7 +12,7 @@ from grouppanel.losses.identification import determined_individual
 from grouppanel.results.coefficients import CoefficientResults
 from grouppanel.results.fit import group_numbers
 from grouppanel.results.grouped import GroupedResults
-from grouppanel.results.prediction import classify, on_rows, predict
+from grouppanel.results.prediction import chosen_coefficients, classify, on_rows, predict
 
 
 class RowResults(CoefficientResults):
@@ -76,7 +76,9 @@ class RowResults(CoefficientResults):
         effects = np.pad(by_group[:, by_group.shape[1] - n_dummies :], ((0, 0), (base, 0)))
         return pd.DataFrame(effects.T, periods, group_numbers(len(effects)))
 
-    def predict(self, data: Any = None, *, linear: bool = False) -> pd.Series:
+    def predict(
+        self, data: Any = None, *, linear: bool = False, coefficients: str = "group"
+    ) -> pd.Series:
         """Predict for entities that the model has seen.
 
         Parameters
@@ -87,6 +89,8 @@ class RowResults(CoefficientResults):
             needed. By default, the rows that were fitted.
         linear : bool
             Return the linear predictor, where a logit would return a probability.
+        coefficients : {"group", "shrunk"}
+            Those of each entity's group, or its ``shrunk_params``, which usually predict better.
 
         Returns
         -------
@@ -94,12 +98,14 @@ class RowResults(CoefficientResults):
             On the index of ``data``. Rows that cannot be predicted are NaN, with a warning.
         """
         frame = None if data is None else self._fit.sample.as_frame(data)
-        return predict(self._fit, frame, flag("linear", linear))
+        return predict(
+            self._fit, frame, flag("linear", linear), chosen_coefficients(self._fit, coefficients)
+        )
 
     def _baseline(self, *, within: bool) -> float:
         """The loss with a constant alone, or with the individual terms and time effects alone."""
         fit = self._fit
-        return fit.loss.baseline(fit.panel, within=within)
+        return fit.estimator.baseline(fit.panel, within=within)
 
     def _explained(self, *, within: bool) -> float:
         baseline = self._baseline(within=within)

@@ -136,3 +136,15 @@ def test_r_squared_without_a_constant_is_uncentred():
     assert (results.rsquared, results.rsquared_adj) == pytest.approx(
         (reference.rsquared, reference.rsquared_adj)
     )
+
+
+def test_entity_estimates_use_the_fitted_time_effects():
+    states = gp.datasets.munnell()
+    changes = states.groupby("state")[["unemp", "gsp"]].transform(lambda s: s.diff())
+    data = states.assign(y=changes["unemp"], x=changes["gsp"] / (states["gsp"] - changes["gsp"]))
+    data = data.dropna()
+    results = gp.GroupedOLS("y ~ x", data, entity="state", time="year", time_effects=True).fit(2)
+    # With those effects, a group's slope is its members' weighted mean.
+    weights = data.groupby("state")["x"].var()
+    sums = (results.entity_params["x"] * weights).groupby(results.groups).sum()
+    np.testing.assert_allclose(sums / weights.groupby(results.groups).sum(), results.params)

@@ -204,3 +204,16 @@ def test_rolling_options(series, states):
     assert table["n_groups"].tolist() == [3] * 9
     with pytest.raises(OptionError, match="time effect"):
         okun(states, time_effects=True).fit(1).rolling_forecast()
+
+
+@pytest.mark.filterwarnings("ignore::grouppanel.exceptions.GroupPanelWarning")
+def test_shrunk_forecasts_use_each_entitys_coefficients(states):
+    results = okun(states).fit(1)  # the three groups are far apart, so pooling is poor
+    pooled, shrunk = (results.forecast(states.data, coefficients=c) for c in ("group", "shrunk"))
+    np.testing.assert_allclose(
+        shrunk["forecast"], results.predict(states.data, coefficients="shrunk")
+    )
+    widths = [(table["upper"] - table["lower"]).mean() for table in (pooled, shrunk)]
+    assert widths[1] < widths[0]
+    errors = [results.rolling_forecast("2011Q3", coefficients=c).rmsfe for c in ("group", "shrunk")]
+    assert np.mean(errors[1]) < 0.7 * np.mean(errors[0])

@@ -4,8 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from grouppanel._typing import Floats
 from grouppanel.exceptions import IdentificationError
-from grouppanel.grouping.mixture import ONE_PARTITION_SHARE_PENALTY, mixture_of_estimates
+from grouppanel.grouping import model_choice
+from grouppanel.grouping.methods.kmeans.intervals import best_intervals
+from grouppanel.grouping.metric import Metric
 from grouppanel.grouping.problem import (
     Criterion,
     CriterionValues,
@@ -14,12 +17,13 @@ from grouppanel.grouping.problem import (
     Partitioner,
     Problem,
 )
+from grouppanel.grouping.random_coefficients import Population
 
 
 def evaluate(
     problem: Problem, candidates: Sequence[Partition], method: Method, partition: Partitioner
 ) -> CriterionValues:
-    """-2 log L + G (p + 1/2) log N."""
+    """The least BIC with each number of groups. A continuum, of any shape, counts as one group."""
     estimates = problem.estimates
     if not estimates.has_variance:
         raise IdentificationError(
@@ -28,18 +32,32 @@ def evaluate(
             "so few periods or the outcomes are tied there. Give n_groups, use fewer grouped or "
             "individual terms, or take a q nearer 0.5."
         )
-    shape = (len(problem.draws), len(candidates))
-    values, scales, converged = np.full(shape, np.inf), np.full(shape, np.nan), True
-    per_group = (estimates.n_terms + ONE_PARTITION_SHARE_PENALTY) * np.log(estimates.n_entities)
-    for c, candidate in enumerate(candidates):
-        found, n_groups = candidate.found, candidate.n_groups
-        if found.any():
-            fit = mixture_of_estimates(
-                estimates, problem.draws[found], candidate.labels[found], n_groups
-            )
-            values[found, c], scales[found, c] = fit.deviance + n_groups * per_group, fit.scale
-            converged &= bool(fit.converged.all())
-    return CriterionValues(values, {"scale": scales}, converged)
+    population = Population(estimates, (np.arange(estimates.n_terms),))
+    partitions = [((c.n_groups,), c.labels[:, None], c.found) for c in candidates]
+    fits = model_choice.candidates(population, problem.draws, partitions)
+    columns = {kind: np.column_stack([f.bic[kind] for f in fits]) for kind in model_choice.KINDS}
+    values, continuum = np.minimum(columns["exact"], columns["loose"]), columns["continuum"].min(1)
+    spread = continuum < values.min(axis=1)
+    values[:, 0] = np.minimum(values[:, 0], continuum)
+    columns["scale"] = np.column_stack([fit.scale for fit in fits])
+    if problem.panel is not None and problem.panel.groups_only_intercept and estimates.coupling:
+        columns["scatter_over_noise"] = ratio = _scatter_over_noise(problem, len(candidates))
+        surplus = np.cumsum(ratio <= 1, axis=1) > 1
+        values[spread] = np.where(surplus, np.inf, ratio)[spread]
+    return CriterionValues(values, columns, all(fit.converged for fit in fits))
+
+
+def _scatter_over_noise(problem: Problem, most: int) -> Floats:
+    """(B, most): sum_i A_i (b_i - m_g)^2 / sum_i A_i V_i, for the best 1, ..., ``most`` groups.
+
+    One group in a continuum of intercepts is a pooled regression, whose slopes are biased.
+    Bonhomme, Lamadon and Manresa take the fewest groups at which this ratio is at most one.
+    """
+    estimates, metric = problem.estimates, Metric(problem.estimates.weight)
+    weights, points = estimates.weight[:, 0, 0], metric.points(problem.draws)
+    best = best_intervals(problem.draws[:, :, 0], weights, most)
+    scatter = [metric.loss(points, labels, g) for g, labels in enumerate(best, 1)]
+    return np.column_stack(scatter) / (weights @ estimates.cov[:, 0, 0])
 
 
 CRITERION = Criterion("mixture", "a BIC for a mixture of the entity estimates", evaluate)

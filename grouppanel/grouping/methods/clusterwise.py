@@ -26,6 +26,10 @@ def partition(problem: Problem, counts: Sequence[int]) -> list[Partition]:
     return partition_each_draw(_partition_one, problem, counts)
 
 
+def _polish(problem: Problem, start: Partition, optima: Ints | None) -> Partition:
+    return kmeans.polish(problem, start, optima) if problem.loss.quadratic else start
+
+
 def _partition_one(problem: Problem, counts: Sequence[int]) -> list[Partition]:
     partitions = []
     for first in kmeans.partition(problem, counts):
@@ -134,4 +138,5 @@ METHOD = Method(
     check_options=_check_options,
     refines_itself=True,
     uses_raw_data=True,
+    polish=_polish,
 )

@@ -1,7 +1,7 @@
 """What a fit asks of a structure: to search, to regroup, and to give memberships and events."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -13,6 +13,8 @@ from grouppanel.data.panel import Layout, Panel
 from grouppanel.estimates.entity import Estimates
 from grouppanel.exceptions import IdentificationError
 from grouppanel.grouping.lloyd import Chooser
+from grouppanel.grouping.model_choice import SCATTERS, FittedModel, fitted_model
+from grouppanel.grouping.random_coefficients import Population
 from grouppanel.grouping.settings import Counts, Settings
 from grouppanel.losses.base import Loss
 
@@ -29,6 +31,8 @@ class Grouping:
         For each number of groups tried, its row of ``results.selection``. Empty if it was given.
     details
         See ``Partition``.
+    converged, choice_converged
+        For these groups, and for the candidates and their criterion.
     """
 
     layout: Layout
@@ -36,14 +40,7 @@ class Grouping:
     converged: bool = True
     candidates: Mapping[Counts, Mapping[str, float]] = field(default_factory=dict)
     details: Mapping[str, Any] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
-class Membership:
-    """Probabilities (N, groups of all blocks), and the scale of the mixture that gave them."""
-
-    probabilities: Floats
-    scale: float = np.nan
+    choice_converged: bool = True
 
 
 @dataclass(frozen=True)
@@ -82,11 +79,13 @@ class Structure(ABC):
         False if the groups are given.
     from_entity_estimates
         Whether the search starts from ``estimates``, and not from the rows.
+    thorough
+        False spares the search its perturbations, as for a resample.
     label, criterion_name, criterion_label
         The method and the criterion, as reports name them.
     """
 
-    estimated = from_entity_estimates = True
+    estimated = from_entity_estimates = thorough = True
     label, criterion_name, criterion_label = "k-means", "", ""
     why_no_test = "These groups have no selective test."
 
@@ -102,13 +101,38 @@ class Structure(ABC):
             raise IdentificationError("The model has no grouped term, so no estimates by entity.")
         return self.loss.estimates(self.panel)
 
+    @cached_property
+    def members(self) -> Ints:
+        """The entities that have any information, in canonical order."""
+        return self.estimates.canonical_order()
+
+    @cached_property
+    def population(self) -> Population:
+        """Their estimates."""
+        estimates, blocks = self.estimates.take(self.members), tuple(self.blocks.values())
+        return Population.of(estimates, blocks)
+
+    @cached_property
+    def grouping(self) -> Grouping:
+        return self.search()
+
     @abstractmethod
     def search(self) -> Grouping:
         """Find the groups, and their number where it was not given."""
 
-    @abstractmethod
-    def membership(self, layout: Layout) -> Membership:
-        """The probability of each group, under a mixture around the fitted ones."""
+    def mixture(self, layout: Layout, scatters: Sequence[str] = SCATTERS) -> FittedModel:
+        """The best model of the estimates with these numbers of groups, numbered as they are."""
+        labels = layout.labels[:, self.members]
+        return fitted_model(
+            self.population, layout.counts, labels, scatters, known=not self.estimated
+        )
+
+    def membership(self, layout: Layout, mixture: Callable[[], FittedModel]) -> Floats:
+        """(N, groups of all blocks): the probability of each group."""
+        probabilities = indicators(layout)
+        if self.estimated and max(layout.counts) > 1:
+            probabilities[self.members] = mixture().membership.T
+        return probabilities
 
     def event(
         self, layout: Layout, block: int, pair: tuple[int, int], columns: Ints, conditioning: str
@@ -120,10 +144,11 @@ class Structure(ABC):
         """Search again on the ``panel`` of some ``drawn`` entities, with that many groups."""
         settings = replace(self.settings, n_groups=counts, criterion=None)
         again = type(self)(settings, self.loss, panel, self.blocks)
+        again.thorough = False
         # Common coefficients tie the estimates together; otherwise each entity keeps its own.
         if self.from_entity_estimates and self.estimates.coupling is None:
             again.estimates = self.estimates.take(drawn)
-        return again.search().layout
+        return again.grouping.layout
 
 
 def indicators(layout: Layout) -> Floats:

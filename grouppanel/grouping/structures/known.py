@@ -7,7 +7,7 @@ import numpy as np
 from grouppanel._typing import Ints
 from grouppanel.data.panel import Layout, Panel
 from grouppanel.grouping.settings import Settings
-from grouppanel.grouping.structures.base import Grouping, Membership, Structure, indicators
+from grouppanel.grouping.structures.base import Grouping, Structure
 from grouppanel.losses.base import Loss
 
 
@@ -32,6 +32,3 @@ class KnownGroups(Structure):
         labels = self.codes.clip(0)
         counts = tuple((labels.max(axis=1) + 1).tolist())
         return Grouping(Layout(labels, counts, tuple(self.blocks.values())), self.codes >= 0)
-
-    def membership(self, layout: Layout) -> Membership:
-        return Membership(indicators(layout))

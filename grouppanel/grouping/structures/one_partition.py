@@ -1,6 +1,6 @@
 """One partition of the entities, found by any method as a pure function of their estimates."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -13,17 +13,14 @@ from grouppanel.exceptions import IdentificationError, OptionError
 from grouppanel.grouping import lloyd
 from grouppanel.grouping.methods import kmeans
 from grouppanel.grouping.metric import Metric
-from grouppanel.grouping.mixture import mixture_of_estimates
 from grouppanel.grouping.problem import CriterionValues, Partition, Problem
 from grouppanel.grouping.registry import find_criterion, find_method
-from grouppanel.grouping.settings import Counts, Settings
+from grouppanel.grouping.settings import Settings
 from grouppanel.grouping.structures.base import (
     Event,
     Grouping,
-    Membership,
     Structure,
     contains,
-    indicators,
 )
 from grouppanel.losses.base import Loss
 
@@ -67,15 +64,14 @@ class OnePartition(Structure):
                 "Try another number, or method='kmeans', which always finds one.",
             ]
             raise IdentificationError(" ".join(sentences))
-        converged = all(candidate.converged.all() for candidate in candidates)
-        rows: dict[Counts, dict[str, float]] = {}
-        if criterion is not None:
-            converged &= criterion.converged
-            columns = {"criterion": criterion.values, **criterion.columns}
-            for c, candidate in enumerate(candidates):
-                rows[(candidate.n_groups,)] = {k: values[0, c] for k, values in columns.items()}
+        chosen = self._polished(problem, chosen, None if self.thorough else chosen.labels[:0])
+        settled = all(candidate.converged.all() for candidate in candidates)
+        settled &= criterion is None or criterion.converged
+        rows = {} if criterion is None else criterion.rows(candidates)
         layout = Layout.of(problem.for_all(chosen.labels[0]), problem.estimates.n_terms)
-        return Grouping(layout, self.estimates.rank[None] > 0, converged, rows, chosen.details)
+        converged = chosen.n_groups == 1 or bool(chosen.converged[0])
+        informed = self.estimates.rank[None] > 0
+        return Grouping(layout, informed, converged, rows, chosen.details, settled)
 
     def partitions(self, problem: Problem, counts: Sequence[int]) -> list[Partition]:
         """The method's partitions, refined if that was asked for."""
@@ -83,15 +79,6 @@ class OnePartition(Structure):
         if not problem.refine or self.method.refines_itself:
             return partitions
         return [_refined(problem, partition) for partition in partitions]
-
-    def membership(self, layout: Layout) -> Membership:
-        problem, probabilities = self.problem, indicators(layout)
-        labels = layout.labels[:, problem.members]
-        mixture = mixture_of_estimates(
-            problem.estimates, problem.draws, labels, layout.counts[0], move_centres=False
-        )
-        probabilities[problem.members] = mixture.membership[0].T
-        return Membership(probabilities, float(mixture.scale[0]))
 
     def event(
         self, layout: Layout, block: int, pair: tuple[int, int], columns: Ints, conditioning: str
@@ -107,17 +94,26 @@ class OnePartition(Structure):
         if raw and self.loss.not_shift_equivariant:
             raise OptionError(self.loss.not_shift_equivariant)
         batch = 1 if raw else int(np.clip(_PAIRS_IN_BATCH / estimates.n_entities**2, 1, 64))
+        members = np.array([labels == group for group in pair])
+        optimum = self.grouping.details.get("optimum")
+        holds: Callable[[Floats], Bools] | None = partial(self._both_appear, members)
+        if optimum is not None:
+            holds = partial(self._optimum_has, members, layout.counts[0], optimum.rivals[:, 0])
         if conditioning == "groups":
-            members = np.array([labels == group for group in pair])
-            return Event(estimates, labels, partial(self._both_appear, members), batch)
+            return Event(estimates, labels, holds, batch)
         if self.method != kmeans.METHOD or not kmeans.uses_restarts(self.problem):
             raise OptionError(
                 "conditioning='path' follows the steps of Lloyd's algorithm, so it needs "
                 f"method='kmeans' on slopes and at most {kmeans.SAMPLE:,} entities. Use "
                 "conditioning='groups', which serves every method and has more power."
             )
-        same_number = partial(self._chooses, layout.counts[0]) if self.criterion else None
-        return Event(estimates, labels, same_number, batch, partial(self._lloyd, layout.counts[0]))
+        if optimum is None:  # the steps alone give the groups
+            holds = partial(self._chooses, layout.counts[0]) if self.criterion else None
+        return Event(estimates, labels, holds, batch, partial(self._lloyd, layout.counts[0]))
+
+    def _polished(self, problem: Problem, partition: Partition, optima: Ints | None) -> Partition:
+        polish = self.method.polish
+        return partition if polish is None else polish(problem, partition, optima)
 
     def _counts(self) -> list[int]:
         """The numbers of groups to try."""
@@ -151,6 +147,15 @@ class OnePartition(Structure):
             remaining = [candidate.of_draws(rest) for candidate in candidates]
             winner, _ = self._choose(replace(self.problem, draws=draws[rest]), remaining)
             selected[rest] = appear[rest, winner]
+        return selected
+
+    def _optimum_has(self, members: Bools, n_groups: int, optima: Ints, draws: Floats) -> Bools:
+        """Whether as many groups are chosen, and the best partition into them has both."""
+        problem = replace(self.problem, draws=draws)
+        best = self._polished(problem, self.partitions(problem, [n_groups])[0], optima)
+        selected = contains(best.labels, members)
+        if self.criterion and selected.any():
+            selected[selected] = self._chooses(n_groups, draws[selected])
         return selected
 
     def _chooses(self, n_groups: int, draws: Floats) -> Bools:

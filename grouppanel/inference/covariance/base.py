@@ -31,6 +31,8 @@ class Covariance:
         The coefficients whose variances are the nonrobust ones.
     cautions
         Reasons not to trust it.
+    across_entities
+        Whether it allows for correlation between entities.
     kind
         The ``cov_type``, which is filled in afterwards.
     """
@@ -42,6 +44,7 @@ class Covariance:
     converged: bool = True
     substituted: tuple[int, ...] = ()
     cautions: tuple[str, ...] = ()
+    across_entities: bool = False
     kind: str = ""
 
     def without_zeros(self, plain: Floats, estimable: Bools) -> "Covariance":

@@ -20,7 +20,7 @@ def driscoll_kraay(inputs: CovarianceInputs) -> Covariance:
         f"Standard errors are Driscoll-Kraay, with {count(lags, 'lag')}; they allow for "
         f"correlation across entities, and need many periods (here {len(periods):,})."
     )
-    return Covariance(matrix, len(periods) - 1, (note,))
+    return Covariance(matrix, len(periods) - 1, (note,), across_entities=True)
 
 
 DRISCOLL_KRAAY = CovarianceType("driscoll-kraay", driscoll_kraay, {"maxlags": 0})

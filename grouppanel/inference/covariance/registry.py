@@ -9,6 +9,7 @@ import numpy as np
 from grouppanel._checks import count, integer, keywords, one_of
 from grouppanel._parallel import check_workers
 from grouppanel._registry import Registry
+from grouppanel._typing import Floats
 from grouppanel.inference.covariance.base import Covariance, CovarianceInputs, CovarianceType
 from grouppanel.inference.covariance.bootstrap import BOOTSTRAP
 from grouppanel.inference.covariance.cluster import CLUSTER, MIN_CLUSTERS
@@ -61,6 +62,17 @@ class CovarianceRules:
 
     def estimate(self, kind: CovarianceType, inputs: CovarianceInputs) -> Covariance:
         return kind.estimate(inputs)
+
+
+def allow_for_dependence(matrix: Floats, covariance: Covariance, fit: Estimation) -> Floats:
+    """Add to a ``matrix`` for independent entities what ``covariance`` has beyond the clustered."""
+    if not covariance.across_entities:
+        return matrix
+    clustered = CLUSTER.estimate(CovarianceInputs(fit, {}, 1, False)).matrix
+    scale = np.sqrt(np.diag(clustered)).clip(1e-150)
+    values, vectors = np.linalg.eigh((covariance.matrix - clustered) / np.outer(scale, scale))
+    root = scale[:, None] * vectors * np.sqrt(values.clip(0))
+    return matrix + root @ root.T
 
 
 class PublishedRules(CovarianceRules):

@@ -16,12 +16,15 @@ class Family(ABC):
         Its name in the title of a summary.
     binary
         Whether the outcome is zeros and ones, or two labels.
+    has_conditional_likelihood
+        True for the logit, in which the number of ones is sufficient for an entity's intercept.
     bounds
         The limits of the mean. An entity whose outcome is always at one has an infinite intercept.
     """
 
     label: str
     binary: bool = False
+    has_conditional_likelihood: bool = False
     bounds: tuple[float, ...] = ()
 
     @abstractmethod

@@ -11,6 +11,7 @@ class Logit(Family):
     """The Bernoulli distribution with its canonical link."""
 
     label, binary, bounds = "Logit", True, (0, 1)
+    has_conditional_likelihood = True
 
     def link(self, mean: float) -> float:
         return float(logit(mean))

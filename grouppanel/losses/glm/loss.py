@@ -8,15 +8,19 @@ import numpy as np
 
 from grouppanel._typing import Bools, Floats
 from grouppanel.algebra.basis import EntityBasis
-from grouppanel.algebra.design import Design
+from grouppanel.algebra.design import Design, WeightedLeastSquares
 from grouppanel.data.panel import Layout, Panel
 from grouppanel.estimates.entity import Estimates
 from grouppanel.estimates.first_stage import FirstStage
-from grouppanel.losses.base import Loss, Refit, Sandwich
-from grouppanel.losses.glm import solver
+from grouppanel.exceptions import OptionError
+from grouppanel.losses.base import EntityLikelihood, Estimator, Loss, Refit, Sandwich
+from grouppanel.losses.glm import conditional, solver
 from grouppanel.losses.glm.family import Family
+from grouppanel.losses.jackknife import Jackknife
 
 _MIN_INFORMATION = 1e-3  # our floor in Pearson residuals, so that no one row decides rho
+
+_CERTAINTY = 25.0  # a linear predictor, net of the individual terms, at which odds are 10^11
 
 
 class GLMLoss(Loss):
@@ -47,17 +51,22 @@ class GLMLoss(Loss):
         # Firth's penalty is worth a fixed number of rows, so a row must count for about one.
         weights = panel.weights / panel.segments.expand(panel.segments.mean(panel.weights))
         stage = FirstStage(replace(panel, weights=weights))
+        offset = 0.0 if panel.offset is None else panel.offset
         if stage.separable:
-            linear, converged = solver.firth_by_entity(self.family, stage.basis, panel.y, weights)
+            linear, converged = solver.firth_by_entity(
+                self.family, stage.basis, panel.y, weights, panel.offset
+            )
         else:
             everywhere = np.ones(panel.n_rows, dtype=bool)
             linear, converged = solver.firth_jointly(
-                self.family, stage.design, panel.y, weights, everywhere
+                self.family, stage.design, panel.y, weights, everywhere, offset
             )
         score, information = self.family.score_and_information(panel.y, linear)
         score_sd = weights * np.sqrt(information)
         rho = stage.autocorrelation(score / np.sqrt(information.clip(_MIN_INFORMATION)), score_sd)
-        estimates = stage.estimates(linear, weights * information, stage.noise(score_sd, rho))
+        estimates = stage.estimates(
+            linear - offset, weights * information, stage.noise(score_sd, rho)
+        )
         return replace(estimates, converged=converged)
 
     def null_estimates(self, panel: Panel, own: Estimates) -> Estimates:
@@ -78,9 +87,9 @@ class GLMLoss(Loss):
         score_sd *= panel.segments.expand(np.sqrt(rows / (rows - len(panel.individual)).clip(1)))
         return stage.estimates(pooled.linear + step, curvature, stage.noise(score_sd, rho))
 
-    def refit(self, panel: Panel, layout: Layout, offset: Floats | float = 0.0) -> Refit:
+    def refit(self, panel: Panel, layout: Layout) -> Refit:
         """Maximum likelihood, with Firth's adjustment in any group whose outcomes are separated."""
-        design = Design.of(panel, layout)
+        design, offset = Design.of(panel, layout), 0.0 if panel.offset is None else panel.offset
         linear, separated, converged = solver.maximum_likelihood(
             self.family, design, panel.y, panel.weights, offset
         )
@@ -105,7 +114,51 @@ class GLMLoss(Loss):
         return replace(refit, linear=linear)
 
     def refit_effects(self, effects: Panel, layout: Layout, offset: Floats) -> Refit:
-        return self.refit(effects, layout, offset)
+        return self.refit(replace(effects, offset=offset), layout)
+
+    def holding(self, panel: Panel, role: str, offset: Floats) -> tuple[Loss, Panel]:
+        total = offset if panel.offset is None else panel.offset + offset
+        return self, replace(panel.without(role), offset=total)
+
+    def conditional(self, panel: Panel) -> Estimator:
+        if objection := conditional.objection(self.family, panel):
+            raise OptionError(
+                f"conditional=True does not suit this model: {objection}. Try "
+                "bias_correction='jackknife'."
+            )
+        return conditional.ConditionalLogit(self)
+
+    def with_many_effects(self, panel: Panel) -> Estimator:
+        return (
+            Jackknife(self)
+            if conditional.objection(self.family, panel)
+            else conditional.ConditionalLogit(self)
+        )
+
+    def entity_likelihood(self, panel: Panel) -> EntityLikelihood:
+        """The conditional likelihood if there is one, and otherwise the modified profile one.
+
+        That is l(a_i) + log |sum_t c_t z_t z_t'| / 2 at the best coefficients a_i of the individual
+        terms z, with information c. It leaves a bias of order 1/T^2 under a canonical link.
+        """
+        family, segments, y = self.family, panel.segments, panel.y
+        if not conditional.objection(family, panel):
+            return _bounded(conditional.ConditionalLikelihood(family, panel).value_and_scores)
+        weights = panel.weights / segments.expand(segments.mean(panel.weights))
+        basis = EntityBasis.of(panel.individual, segments, weights)
+
+        def modified_profile(shared: Floats) -> tuple[Floats, Floats]:
+            linear = solver.profile(family, basis, y, weights, shared)
+            score, information = family.score_and_information(y, linear)
+            value, score = -segments.sum(weights * family.deviance(y, linear)) / 2, weights * score
+            if not len(basis.q):
+                return value, score
+            own = WeightedLeastSquares(basis, weights * information)
+            score += own.leverage() * family.firth_adjustment(linear)
+            score -= weights * information * own.fitted(score)  # a_i follows the shared part
+            return value + np.linalg.slogdet(own.gram)[1] / 2, score
+
+        return _bounded(modified_profile)
 
     def sandwich(self, panel: Panel, refit: Refit, options: Mapping[str, Any]) -> Sandwich:
         _, information = self.family.score_and_information(panel.y, refit.linear)
@@ -127,3 +180,13 @@ class GLMLoss(Loss):
 
     def mean(self, linear: Floats) -> Floats:
         return self.family.mean(linear)
+
+
+def _bounded(likelihood: EntityLikelihood) -> EntityLikelihood:
+    """Flat where outcomes are certain, so that a search survives a group that is separated."""
+
+    def bounded(linear: Floats) -> tuple[Floats, Floats]:
+        value, scores = likelihood(linear.clip(-_CERTAINTY, _CERTAINTY))
+        return value, scores * (np.abs(linear) < _CERTAINTY)
+
+    return bounded

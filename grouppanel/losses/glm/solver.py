@@ -17,13 +17,14 @@ _MAX_STEP = 5.0  # of the linear predictor; our choice, against overshooting
 
 
 def firth_by_entity(
-    family: Family, basis: EntityBasis, y: Floats, weights: Floats
+    family: Family, basis: EntityBasis, y: Floats, weights: Floats, offset: Floats | None
 ) -> tuple[Floats, bool]:
     """Each entity's own penalised fit: the linear predictor, and whether all converged."""
-    linear, converged = np.zeros(len(y)), True
+    linear = np.zeros(len(y)) if offset is None else basis.residuals(offset[None], weights)[0]
+    converged = True
     for segments, entities, rows in basis.segments.chunks():
         piece = basis.piece(segments, entities, rows)
-        linear[rows], done = _firth_piece(family, piece, y[rows], weights[rows])
+        linear[rows], done = _firth_piece(family, piece, y[rows], weights[rows], linear[rows])
         converged &= done
     return linear, converged
 
@@ -126,10 +127,10 @@ def _firth_step(
 
 
 def _firth_piece(
-    family: Family, basis: EntityBasis, y: Floats, weights: Floats
+    family: Family, basis: EntityBasis, y: Floats, weights: Floats, start: Floats
 ) -> tuple[Floats, bool]:
     solution = np.zeros(len(y))
-    rows, linear = np.arange(len(y)), np.zeros(len(y))
+    rows, linear = np.arange(len(y)), start.copy()
     for _ in range(MAX_ITERATIONS):
         segments = basis.segments
         step, scores = _firth_step(

@@ -28,24 +28,29 @@ def test_eigengap_is_the_papers_equation():
 def test_mixture_criterion_against_direct_maximisation():
     rng = np.random.default_rng(0)
     se = rng.uniform(0.5, 1, 40)
-    values = np.repeat([0, 4], [25, 15]) + 1.3 * se * rng.normal(size=40)
+    values = np.repeat([0, 4], [25, 15]) + se * rng.normal(size=40)
     results = gp.group_estimates(values, se=se, max_groups=3)
 
-    def least_deviance(start):
+    def bic(start, scatter):
         def deviance(v):
-            centres, logits = v[1 : 1 + len(start)], np.append(0, v[1 + len(start) :])
-            logs = stats.t.logpdf(values[:, None], 6, centres, se[:, None] * np.sqrt(v[0]))
-            return -2 * logsumexp(logs + logits - logsumexp(logits), axis=1).sum()
+            spread, tails, centres = v[0], v[1], v[2 : 2 + len(start)]
+            logits = np.append(0, v[2 + len(start) :])
+            sd = np.sqrt(se**2 + spread if scatter else se**2 * spread)
+            logs = stats.t.logpdf(values[:, None], 1 / tails, centres, sd[:, None])
+            priors = ((tails - 0.03) / 0.06) ** 2
+            if not scatter:
+                priors = ((tails - 0.125) / 0.04) ** 2 + 100 * (np.log(spread) + 1 / spread - 1)
+            return priors - 2 * logsumexp(logs + logits - logsumexp(logits), axis=1).sum()
 
-        guess = [2, *start, *[0] * (len(start) - 1)]
-        return minimize(
-            deviance, guess, bounds=[(0.8, None)] + [(None, None)] * (len(guess) - 1)
-        ).fun
+        guess = [1, 0.1, *start, *[0] * (len(start) - 1)]
+        bounds = [(0, None) if scatter else (0.7, 1.2), (1 / 200, 1 / 4)]
+        least = minimize(deviance, guess, bounds=bounds + [(None, None)] * (len(guess) - 2)).fun
+        return least + (1.5 * len(start) + scatter) * np.log(40)
 
-    gain = least_deviance([2]) - least_deviance([0, 4]) - 1.5 * np.log(40)
-    criterion = results.selection["criterion"]
-    assert criterion[1] - criterion[2] == pytest.approx(gain, abs=0.05)
-    assert results.n_groups == 2
+    table = results.selection
+    gain = bic([2], scatter=True) - bic([0, 4], scatter=False)
+    assert table["continuum"][1] - table["exact"][2] == pytest.approx(gain, abs=0.1)
+    assert table["criterion"][1] == table["continuum"][1] and results.n_groups == 2
 
 
 def test_information_criterion_is_its_formula():

@@ -81,7 +81,8 @@ def test_convex_path_matches_a_general_solver(case, q):
     elif case == "time":
         options, extra = {"time_effects": True}, [dummies(data["time"])[:, 1:]]
     results = model(data, formula, **options).fit(q=q, method="convex")
-    effects = results.entity_params["Intercept"].to_numpy()
+    estimates = results._estimates  # of fixed effects, with time effects of their own
+    effects = estimates.in_user_units(estimates.params)[:, 0]
     assert results.converged and results.path["n_groups"].iloc[-1] == 1
     for row in results.path.iloc[::3].itertuples():
         objective, n_groups, tied = penalised_lp(data, effects, q, row.lam, weights, extra)

@@ -55,7 +55,7 @@ def test_identical_entities_leave_no_group_empty():
 def test_an_iteration_limit_is_reported(monkeypatch):
     monkeypatch.setattr(lloyd, "MAX_ITERATIONS", 1)
     with pytest.warns(gp.ConvergenceWarning):
-        assert not ols(gp.simulate.linear(200, delta=0)).fit(3).converged
+        assert not ols(gp.simulate.linear(200, delta=0)).fit(3, refine=False).converged
 
 
 @pytest.mark.parametrize(

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from grouppanel._typing import Bools
+from grouppanel._typing import Bools, Ints
 from grouppanel.estimates.entity import Estimates
-from grouppanel.grouping import lloyd
+from grouppanel.grouping import hartigan, lloyd, local_search
 from grouppanel.grouping.methods.kmeans.intervals import best_intervals
 from grouppanel.grouping.metric import Metric, Points
 from grouppanel.grouping.problem import Method, Partition, Problem
@@ -27,8 +27,33 @@ def partition(problem: Problem, counts: Sequence[int]) -> list[Partition]:
     return _from_sample(problem, counts)
 
 
+def polish(problem: Problem, start: Partition, optima: Ints | None) -> Partition:
+    """Single moves and perturbations, from Lloyd's partition and from new starts."""
+    n_groups, metric = start.n_groups, Metric.of(problem.estimates)
+    if not polishes(problem) or n_groups in (1, metric.n_entities):
+        return start
+    if optima is None:
+        objective = hartigan.KMeansObjective(metric, problem.draws[0], n_groups)
+        effort = problem.n_starts, local_search.rounds_within_budget(objective)
+        best = local_search.search(
+            objective, *effort, problem.seed, local_search.PATIENCE, start.labels, persist=True
+        )
+        return Partition.of(best.labels, n_groups, best.converged, optimum=best)
+    n_draws, n_runs = len(problem.draws), 1 + len(optima)
+    labels = np.concatenate([np.tile(optima, (n_draws, 1, 1)), start.labels[:, None]], axis=1)
+    points = metric.points(problem.draws).take(np.repeat(np.arange(n_draws), n_runs))
+    runs = hartigan.descend(metric, points, labels.reshape(-1, metric.n_entities), n_groups)
+    winner = runs.loss.reshape(n_draws, n_runs).argmin(axis=1) + n_runs * np.arange(n_draws)
+    return Partition.of(runs.labels[winner], n_groups, runs.converged[winner])
+
+
+def polishes(problem: Problem) -> bool:
+    """False for the paper's algorithm (one start, or no refinement), intervals and a large N."""
+    return problem.refine and problem.n_starts > 1 and uses_restarts(problem)
+
+
 def uses_restarts(problem: Problem) -> bool:
-    """Whether ``by_restarts`` is the whole algorithm for this problem."""
+    """Whether ``partition`` is ``by_restarts`` for this problem."""
     return problem.estimates.n_entities <= SAMPLE and not _on_intercepts(problem)
 
 
@@ -110,4 +135,4 @@ def _from_sample(problem: Problem, counts: Sequence[int]) -> list[Partition]:
     return partitions
 
 
-METHOD = Method("kmeans", "k-means", partition, refines_itself=True)
+METHOD = Method("kmeans", "k-means", partition, refines_itself=True, polish=polish)

@@ -1,7 +1,7 @@
 """Cytrynbaum's blocked clusterwise regression: each block of terms has its own groups."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, partial
 from itertools import product
 from math import prod
@@ -14,39 +14,29 @@ from grouppanel.algebra.basis import EntityBasis
 from grouppanel.data.panel import Layout, Panel
 from grouppanel.estimates.entity import Estimates
 from grouppanel.exceptions import IdentificationError, OptionError
-from grouppanel.grouping import local_search
+from grouppanel.grouping import local_search, model_choice
+from grouppanel.grouping.criteria import mixture
+from grouppanel.grouping.local_search import Optimum
 from grouppanel.grouping.methods import kmeans
-from grouppanel.grouping.mixture import ONE_PARTITION_SHARE_PENALTY, SHARE_PENALTY
 from grouppanel.grouping.problem import Problem
 from grouppanel.grouping.settings import Counts, Settings
+from grouppanel.grouping.slots import MAX_COMBINATIONS
 from grouppanel.grouping.structures.base import (
     Event,
     Grouping,
-    Membership,
     Structure,
     contains,
-    indicators,
 )
-from grouppanel.grouping.structures.blocks.components import mixture_of_types
-from grouppanel.grouping.structures.blocks.objective import MAX_COMBINATIONS, BlockedMetric, aligned
+from grouppanel.grouping.structures.blocks.objective import BlockedMetric
 from grouppanel.losses.base import Loss
 
 _CRITERIA = {"mixture": "a BIC for a mixture of the entity estimates", "ic": "Cytrynbaum's Cp"}
 # These limit the work, and are no part of the estimator.
-_ROUNDS = 10  # of the local search, unless method_kwds gives them
+_MIN_ROUNDS = 10
 _MAX_GRID = 256  # Cp tries a larger grid one block at a time
 _PATIENCE = 2  # further numbers of groups to try after the best so far
 _FINAL_CELLS = 20_000_000  # entities times combinations in the last assignment
 _NEGLIGIBLE = 1e-11  # numerical: of an entity's information, which averages one
-
-
-@dataclass(frozen=True)
-class _Types:
-    """The (B, N) labels found for some numbers of groups, and their loss."""
-
-    labels: Ints
-    loss: float
-    converged: bool
 
 
 class Blocks(Structure):
@@ -58,7 +48,8 @@ class Blocks(Structure):
         super().__init__(settings, loss, panel, blocks)
         one_of("method", "kmeans" if settings.method is None else settings.method, ("kmeans",))
         options = keywords("method_kwds", settings.method_kwds, ("n_rounds",), "BlockedOLS")
-        self.n_rounds = integer("n_rounds", options.get("n_rounds", _ROUNDS), 0) * settings.refine
+        n_rounds = integer("n_rounds", options["n_rounds"], 0) if options else None
+        self.n_rounds = n_rounds if settings.refine else 0
         self.columns = tuple(blocks.values())
         basis = EntityBasis.of(panel.individual, panel.segments, panel.weights)
         varying = basis.varying(panel.grouped, panel.weights)
@@ -78,30 +69,17 @@ class Blocks(Structure):
             self.criterion_name = one_of("criterion", settings.criterion, _CRITERIA)
             self.criterion_label = _CRITERIA[self.criterion_name]
 
-    @cached_property
-    def members(self) -> Ints:
-        """The entities that have any information, in canonical order."""
-        return self.estimates.canonical_order()
-
-    @cached_property
+    @property
     def observed(self) -> Estimates:
-        """Their ``aligned`` estimates."""
-        return aligned(self.estimates.take(self.members), self.columns)
+        return self.population.estimates
 
     def search(self) -> Grouping:
-        counts, rows, converged = self._choose(self.observed)
-        found = self._types(self.observed, counts)
+        counts, rows, settled = self._choose(self.observed)
+        found = self._thorough_types(counts)
         labels = np.zeros(self.informed.shape, dtype=np.intp)
         labels[:, self.members] = found.labels
         layout = Layout(labels, counts, self.columns)
-        return Grouping(layout, self.informed, converged and found.converged, rows)
-
-    def membership(self, layout: Layout) -> Membership:
-        metric, labels = self._metric(self.observed, layout.counts), layout.labels[:, self.members]
-        mixture = mixture_of_types(self.observed, metric, labels, move_centres=False)
-        probabilities = indicators(layout)
-        probabilities[self.members] = mixture.membership[0].T
-        return Membership(probabilities, float(mixture.scale[0]))
+        return Grouping(layout, self.informed, found.converged, rows, {"optimum": found}, settled)
 
     def event(
         self, layout: Layout, block: int, pair: tuple[int, int], columns: Ints, conditioning: str
@@ -118,7 +96,7 @@ class Blocks(Structure):
             )
         estimates, labels = self.observed, layout.labels[block, self.members]
         members = np.array([labels == group for group in pair])
-        weight = _net_of_other_blocks(estimates.weight, self.columns[block])
+        weight = _net_of_other_blocks(estimates.weight, self.population.blocks[block])
         if not estimates.has_variance or not all(
             _determines(weight[inside].sum(axis=0), estimates.basis[columns]) for inside in members
         ):
@@ -135,8 +113,10 @@ class Blocks(Structure):
         """Whether the same numbers of groups are chosen, and the block has both groups."""
         informed = self.informed[block, self.members]
 
+        optima = self.grouping.details["optimum"].rivals
+
         def holds(estimates: Estimates) -> bool:
-            labels = self._types(estimates, counts).labels[None, block, informed]
+            labels = self._types_near(estimates, counts, optima)[None, block, informed]
             return (
                 contains(labels, members[:, informed])[0] and self._choose(estimates)[0] == counts
             )
@@ -144,27 +124,75 @@ class Blocks(Structure):
         return np.array([holds(replace(self.observed, params=params)) for params in draws])
 
     def _metric(
-        self, estimates: Estimates, counts: Counts, most: int = MAX_COMBINATIONS
+        self,
+        estimates: Estimates,
+        counts: Counts,
+        *,
+        single_moves: bool = False,
+        wide: bool = False,
     ) -> BlockedMetric:
-        return BlockedMetric(estimates, self.columns, counts, self.informed[:, self.members], most)
-
-    def _types(self, estimates: Estimates, counts: Counts, *, quick: bool = False) -> _Types:
-        """The types with the least sum of squares that the search finds."""
-        settings, metric = self.settings, self._metric(estimates, counts)
-        if (metric.informed.sum(axis=1) < counts).any():
+        informed = self.informed[:, self.members]
+        if (informed.sum(axis=1) < counts).any():
             raise IdentificationError("A block has more groups than entities that inform it.")
-        if len(counts) == 1:  # the model of GroupedOLS, which gets the same answer
-            problem = Problem.of(estimates, self.loss, self.panel, settings, {})
-            (found,) = kmeans.partition(problem, counts)
-            labels = np.zeros((1, estimates.n_entities), dtype=np.intp)
-            labels[:, problem.members] = found.labels
-            return _Types(labels, metric.solution(labels[None])[0][0], bool(found.converged[0]))
-        n_rounds = 0 if quick else self.n_rounds
-        best = local_search.search(metric, settings.n_starts, n_rounds, settings.seed)
-        if prod(counts) > MAX_COMBINATIONS and not quick:
-            wide = self._metric(estimates, counts, min(_FINAL_CELLS // len(self.members), 2**14))
-            best = local_search.descend(wide, best.labels)
-        return _Types(best.labels[0], float(best.loss[0]), bool(best.converged[0]))
+        most = min(_FINAL_CELLS // len(self.members), 2**14) if wide else MAX_COMBINATIONS
+        return BlockedMetric(
+            estimates, self.population.blocks, counts, informed, most, single_moves
+        )
+
+    def _types(self, estimates: Estimates, counts: Counts) -> Optimum:
+        """The best of the restarts, which is the paper's algorithm."""
+        settings = self.settings
+        if len(counts) == 1:
+            return self._by_kmeans(estimates, counts[0], polish=False)
+        return local_search.search(
+            self._metric(estimates, counts), settings.n_starts, 0, settings.seed
+        )
+
+    def _thorough_types(self, counts: Counts) -> Optimum:
+        """The types with the least sum of squares that the whole search finds."""
+        settings, estimates, n_rounds = self.settings, self.observed, self.n_rounds
+        if len(counts) == 1:
+            return self._by_kmeans(estimates, counts[0], polish=True)
+        metric = self._metric(estimates, counts, single_moves=n_rounds != 0)
+        if n_rounds is None:
+            n_rounds = max(local_search.rounds_within_budget(metric) * self.thorough, _MIN_ROUNDS)
+        patience = local_search.PATIENCE * self.thorough
+        best = local_search.search(
+            metric,
+            settings.n_starts,
+            n_rounds,
+            settings.seed,
+            patience,
+            persist=self.thorough and self.n_rounds is None,
+        )
+        return replace(best, labels=self._over_all_combinations(estimates, counts, best.labels))
+
+    def _types_near(self, estimates: Estimates, counts: Counts, optima: Ints) -> Ints:
+        """The same for other estimates, from the restarts and the ``optima`` of the observed."""
+        found = self._types(estimates, counts).labels
+        if self.n_rounds != 0 and (len(counts) > 1 or self.settings.n_starts > 1):
+            metric = self._metric(estimates, counts, single_moves=True)
+            ends = local_search.descend(metric, np.concatenate([optima, found[None]]))
+            found = ends.best(metric.tolerance).labels[0]
+        return self._over_all_combinations(estimates, counts, found)
+
+    def _over_all_combinations(self, estimates: Estimates, counts: Counts, labels: Ints) -> Ints:
+        if prod(counts) <= MAX_COMBINATIONS:
+            return labels
+        return local_search.descend(
+            self._metric(estimates, counts, wide=True), labels[None]
+        ).labels[0]
+
+    def _by_kmeans(self, estimates: Estimates, n_groups: int, *, polish: bool) -> Optimum:
+        """One block is the model of ``GroupedOLS``, and gets the same answer."""
+        problem = Problem.of(estimates, self.loss, self.panel, self.settings, {})
+        (found,) = kmeans.partition(problem, [n_groups])
+        if polish:
+            found = kmeans.polish(problem, found, None if self.thorough else found.labels[:0])
+        if "optimum" in found.details:
+            return found.details["optimum"]
+        loss = self._metric(estimates, (n_groups,)).solution(found.labels[None])[0][0]
+        return Optimum(found.labels, loss, bool(found.converged[0]), False, found.labels[None])
 
     def _choose(self, estimates: Estimates) -> tuple[Counts, dict[Counts, dict[str, float]], bool]:
         """The numbers of groups, the candidates, and convergence. Candidates get no local search.
@@ -175,24 +203,35 @@ class Blocks(Structure):
         rows: dict[Counts, dict[str, float]] = {}
         if not self.criterion_name:
             return most, rows, True
-        converged = []
+        if len(most) == 1 and not by_cp and estimates.has_variance:  # as in GroupedOLS
+            problem = Problem.of(estimates, self.loss, self.panel, self.settings, {})
+            candidates = kmeans.partition(problem, self.ranges[0])
+            criterion = mixture.evaluate(problem, candidates, kmeans.METHOD, kmeans.partition)
+            rows = criterion.rows(candidates)
+            return (1 + int(criterion.values.argmin()),), rows, criterion.converged
+        converged, lowest = [], np.full(1, np.inf)
+        population = replace(self.population, estimates=estimates)
         if by_cp:
             periods = self.panel.n_rows / self.panel.n_entities
-            largest = self._risk(self._types(estimates, most, quick=True))
+            largest = self._risk(self._types(estimates, most))
             penalty = largest * np.log(periods) / periods
 
         def value(counts: Counts) -> float:
             if counts not in rows:
-                found = self._types(estimates, counts, quick=True)
+                found = self._types(estimates, counts)
                 converged.append(found.converged)
                 if by_cp:
                     risk = self._risk(found)
                     rows[counts] = {"criterion": risk + penalty * sum(counts), "risk": risk}
                 else:
-                    fit = mixture_of_types(estimates, self._metric(estimates, counts), found.labels)
-                    bic = fit.deviance[0] + self._bic_penalty(counts)
-                    rows[counts] = {"criterion": bic, "scale": fit.scale[0]}
-                    converged.append(fit.converged[0])
+                    start = [(counts, found.labels[None], np.ones(1, dtype=bool))]
+                    (fit,) = model_choice.candidates(
+                        population, estimates.params[None], start, lowest
+                    )
+                    bic = {kind: values[0] for kind, values in fit.bic.items()}
+                    rows[counts] = {"criterion": min(bic.values()), **bic, "scale": fit.scale[0]}
+                    lowest[0] = min(lowest[0], rows[counts]["criterion"])
+                    converged.append(fit.converged)
             return rows[counts]["criterion"]
 
         if len(most) == 1 or (by_cp and prod(map(len, self.ranges)) <= _MAX_GRID):
@@ -201,13 +240,7 @@ class Blocks(Structure):
             counts = _block_by_block(value, self.ranges)
         return counts, rows, all(converged)
 
-    def _bic_penalty(self, counts: Counts) -> float:
-        """sum_b k_b (p_b + share penalty) log N, for k_b groups of p_b terms."""
-        share = ONE_PARTITION_SHARE_PENALTY if len(counts) == 1 else SHARE_PENALTY
-        size = np.dot(counts, [len(terms) + share for terms in self.columns])
-        return float(size * np.log(len(self.members)))
-
-    def _risk(self, found: _Types) -> float:
+    def _risk(self, found: Optimum) -> float:
         return max(self._ssr_within_entities + found.loss, 0) / self.panel.n_rows
 
     @cached_property
@@ -223,9 +256,9 @@ def _block_by_block(value: Callable[[Counts], float], ranges: list[range]) -> Co
     best, before = tuple(numbers[0] for numbers in ranges), None
     for k in range(2, max(numbers[-1] for numbers in ranges) + 1):
         alike = tuple(min(max(k, numbers[0]), numbers[-1]) for numbers in ranges)
-        if value(alike) > value(best):
+        if k > max(best) + _PATIENCE:
             break
-        best = alike
+        best = min(best, alike, key=value)
     while best != before:
         before = best
         for b, numbers in enumerate(ranges):

@@ -1,82 +1,16 @@
 """The sum of squares when each block of coefficients has its own groups."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from math import prod
 
 import numpy as np
 
 from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.estimates.entity import Estimates
-from grouppanel.grouping import lloyd
+from grouppanel.grouping import hartigan, lloyd
 from grouppanel.grouping.metric import Metric, Points
-
-MAX_COMBINATIONS = 64  # a limit on work: the combinations that one assignment step compares
-_RIDGE = 1e-10  # numerical: keeps a coefficient that no member determines at the pooled estimate
-
-
-def aligned(estimates: Estimates, blocks: tuple[Ints, ...]) -> Estimates:
-    """The estimates in coordinates that each belong to one block, and are white within it."""
-    scale = np.linalg.norm(estimates.basis, axis=1)
-    frame = np.linalg.inv(estimates.basis / scale[:, None])
-    within = np.zeros(frame.shape, dtype=bool)
-    for columns in blocks:
-        frame[:, columns] = np.linalg.qr(frame[:, columns])[0]
-        within[np.ix_(columns, columns)] = True
-    inverse, coupling = np.linalg.inv(frame), estimates.coupling
-    return replace(
-        estimates,
-        params=estimates.params @ inverse.T,
-        weight=frame.T @ estimates.weight @ frame,
-        precision=frame.T @ estimates.precision @ frame,
-        cov=inverse @ estimates.cov @ inverse.T,
-        basis=estimates.basis @ frame * within,
-        coupling=coupling and replace(coupling, response=inverse @ coupling.response),
-    )
-
-
-@dataclass(frozen=True)
-class Slots:
-    """Where the K coefficients are: by block, then group, then column, as in a ``Layout``.
-
-    Attributes
-    ----------
-    block, group, column : (K,)
-        What each coefficient is.
-    table : (most groups, p)
-        The coefficient of each group for each column.
-    owner : (p,)
-        The block of each column.
-    """
-
-    block: Ints
-    group: Ints
-    column: Ints
-    table: Ints
-    owner: Ints
-
-    @classmethod
-    def of(cls, blocks: tuple[Ints, ...], counts: tuple[int, ...]) -> "Slots":
-        block, group, column = np.array(
-            [(b, g, j) for b, terms in enumerate(blocks) for g in range(counts[b]) for j in terms]
-        ).T
-        table = np.zeros((max(counts), column.max() + 1), dtype=np.intp)
-        table[group, column] = np.arange(len(column))
-        return cls(block, group, column, table, block[table[0]])
-
-    def used_by(self, types: Ints) -> Ints:
-        """(..., B) -> (..., p): the coefficients of each combination of types."""
-        return self.table[types[..., self.owner], np.arange(len(self.owner))]
-
-    def solve(self, system: Floats, right: Floats) -> Floats:
-        """(..., K, K), (..., K) -> (..., K)."""
-        diagonal = np.einsum("...kk->...k", system)
-        diagonal += _RIDGE * np.abs(diagonal).mean(axis=-1, keepdims=True) + 1e-200
-        return np.linalg.solve(system, right[..., None])[..., 0]
-
-
-def combinations(counts: tuple[int, ...]) -> Ints:
-    """(prod k, B): every combination of types."""
-    return np.indices(counts).reshape(len(counts), -1).T
+from grouppanel.grouping.slots import MAX_COMBINATIONS, Slots, combinations
 
 
 class BlockedMetric(Metric):
@@ -93,9 +27,11 @@ class BlockedMetric(Metric):
         counts: tuple[int, ...],
         informed: Bools,
         max_combinations: int = MAX_COMBINATIONS,
+        single_moves: bool = False,
     ) -> None:
         super().__init__(estimates.weight, estimates.coupling)
         self.counts, self.informed = counts, informed
+        self.single_moves = single_moves
         self.slots = Slots.of(blocks, counts)
         self._points = self.points(estimates.params[None])
         self.tolerance = 1e-11 * float(self._points.squares.sum())
@@ -136,19 +72,33 @@ class BlockedMetric(Metric):
 
     def step(self, labels: Ints) -> tuple[Floats, Ints, Floats]:
         loss, params, moved = self.solution(labels)
-        labels = labels.copy()
+        before, labels = labels, labels.copy()
         for block_set in self._sets:
-            distances = self._distances(block_set, labels, params, moved)
+            points = self._partial_residuals(block_set, labels, params, moved)
+            distances = block_set.metric.distances(points, params[:, block_set.slots])
             labels[:, block_set.blocks] = block_set.types[lloyd.cheapest(distances)].swapaxes(1, 2)
+        labels *= self.informed
+        for b in range(labels.shape[1]) if self.single_moves else ():
+            stuck = np.flatnonzero((labels == before).all(axis=(1, 2)))
+            if len(stuck) and self.counts[b] > 1:
+                own = moved.take(stuck % len(moved.params))  # runs share them unless coupled
+                costs = self._move_costs(b, labels[stuck], params[stuck], own) * self.informed[b]
+                labels[stuck, b] = hartigan.best_move(costs, labels[stuck, b], self.tolerance)
         return loss, labels, distances.min(axis=1)
 
     def margins(self, labels: Ints) -> list[Floats]:
         _, params, moved = self.solution(labels[None])
-        distances = (
-            self._distances(self._block_set([b]), labels[None], params, moved)[0]
-            for b in range(len(labels))
-        )
-        return [d - d.min(axis=0) for d in distances]
+        return [self._move_costs(b, labels[None], params, moved)[0] for b in range(len(labels))]
+
+    def _move_costs(self, block: int, labels: Ints, params: Floats, moved: Points) -> Floats:
+        """Hartigan's, with the other blocks held fixed. Refitting all costs more than it finds."""
+        one = self._single_blocks[block]
+        points = self._partial_residuals(one, labels, params, moved)
+        return hartigan.move_costs(one.metric, points, params[:, one.slots], labels[:, block])
+
+    @cached_property
+    def _single_blocks(self) -> list["_BlockSet"]:
+        return [self._block_set([b]) for b in range(len(self.counts))]
 
     def _block_set(self, blocks: list[int]) -> "_BlockSet":
         inside = np.isin(self.slots.owner, blocks)
@@ -158,10 +108,10 @@ class BlockedMetric(Metric):
             blocks, inside, types[:, blocks], self.slots.used_by(types)[:, inside], metric
         )
 
-    def _distances(
+    def _partial_residuals(
         self, block_set: "_BlockSet", labels: Ints, params: Floats, moved: Points
-    ) -> Floats:
-        """(R, C, N): from each combination of the set's types, with other blocks as labelled."""
+    ) -> Points:
+        """The estimates less the other blocks' coefficients, as labelled."""
         inside = block_set.inside
         if not inside.all():
             types = labels.swapaxes(1, 2)
@@ -169,7 +119,7 @@ class BlockedMetric(Metric):
             held *= ~inside & (types[:, :, self.slots.owner] >= 0)
             moved = self.points(moved.params - held)
             moved = replace(moved, weighted=moved.weighted[:, :, inside])
-        return block_set.metric.distances(moved, params[:, block_set.slots])
+        return moved
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from grouppanel._checks import integer, keywords, one_of
-from grouppanel._typing import Ints
+from grouppanel._typing import Floats, Ints
 from grouppanel.data.panel import Layout, Panel
 from grouppanel.exceptions import IdentificationError, OptionError
 from grouppanel.grouping import local_search
 from grouppanel.grouping.mixture import SHARE_PENALTY
 from grouppanel.grouping.settings import Counts, Settings
-from grouppanel.grouping.structures.base import Grouping, Membership, Structure
+from grouppanel.grouping.structures.base import Grouping, Structure
 from grouppanel.grouping.structures.time_effects.components import mixture_of_residuals
 from grouppanel.grouping.structures.time_effects.objective import TimeEffectsObjective
 from grouppanel.losses.base import Loss
@@ -71,17 +71,18 @@ class GroupedTimeEffects(Structure):
         rows, criterion_converged = self._criterion(found) if self.criterion_name else ({}, True)
         winner = int(np.argmin([row["criterion"] for row in rows.values()])) if rows else 0
         layout = Layout.of(
-            found[winner].labels[0, 0, self.objective.order.argsort()], len(panel.grouped)
+            found[winner].labels[0, self.objective.order.argsort()], len(panel.grouped)
         )
-        converged = criterion_converged and all(run.converged[0] for run in found)
-        return Grouping(layout, self.objective.informed, converged, rows)
+        best, settled = found[winner], criterion_converged and all(run.converged for run in found)
+        informed = self.objective.informed
+        return Grouping(layout, informed, best.converged, rows, {"optimum": best}, settled)
 
-    def membership(self, layout: Layout) -> Membership:
+    def membership(self, layout: Layout, mixture: object) -> Floats:
         order = self.objective.order
-        mixture, _ = mixture_of_residuals(self.objective, layout.labels[0, order])
-        return Membership(mixture.membership[0].T[order.argsort()])
+        fit, _ = mixture_of_residuals(self.objective, layout.labels[0, order])
+        return fit.membership[0].T[order.argsort()]
 
-    def _search(self, n_groups: int) -> local_search.SearchState:
+    def _search(self, n_groups: int) -> local_search.Optimum:
         settings, n_rounds = self.settings, self.n_rounds
         if n_rounds is None:
             step = self.panel.n_rows + 10 * self.panel.n_entities
@@ -90,7 +91,7 @@ class GroupedTimeEffects(Structure):
         return local_search.search(objective, settings.n_starts, n_rounds, settings.seed, _PATIENCE)
 
     def _criterion(
-        self, found: list[local_search.SearchState]
+        self, found: list[local_search.Optimum]
     ) -> tuple[dict[Counts, dict[str, float]], bool]:
         """For G = 1, 2, ... with K coefficients, and whether it converged.
 
@@ -98,8 +99,8 @@ class GroupedTimeEffects(Structure):
         mixture is -2 log L + (K + G) log N.
         """
         objective, n_rows, n_entities = self.objective, self.panel.n_rows, self.panel.n_entities
-        labels, counts = [run.labels[0, 0] for run in found], np.arange(1, len(found) + 1)
-        ssr = np.array([max(run.loss[0], 0) for run in found])
+        labels, counts = [run.labels[0] for run in found], np.arange(1, len(found) + 1)
+        ssr = np.array([max(run.loss, 0) for run in found])
         sizes = np.array([objective.n_coefficients(one) for one in labels])
         residual_df, converged = n_rows - objective.basis.active.sum() - sizes, True
         if self.criterion_name == "ic":

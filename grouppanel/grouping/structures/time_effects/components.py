@@ -6,15 +6,37 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import gammaln
 
-from grouppanel._typing import Ints
+from grouppanel._typing import Floats, Ints
 from grouppanel.algebra.basis import EntityBasis
 from grouppanel.estimates import serial
 from grouppanel.grouping.metric import one_hot
-from grouppanel.grouping.mixture import DF, Components, Mixture, fit_mixture
+from grouppanel.grouping.mixture import Components, Mixture, fit_mixture
 from grouppanel.grouping.structures.time_effects.objective import TimeEffectsObjective
 
 # Our grid of degrees of freedom. In a short panel, extra groups would make up for wrong tails.
-_TAILS = (3.0, DF, 15.0, 100.0)
+_TAILS = (3.0, 6.0, 15.0, 100.0)
+
+
+class _FixedCentres(Components):
+    """Densities in proportion to s^(-r_i/2) (1 + d_ig / (df s))^(-(df + r_i)/2), for one draw."""
+
+    def __init__(
+        self, distances: Floats, rank: Ints, df: float, scale: float, min_scale: float
+    ) -> None:
+        self.distances, self.rank, self.df, self.min_scale = distances[None], rank, df, min_scale
+        self.state = {"scale": np.array([scale])}
+
+    def log_densities(self) -> tuple[Floats, Floats]:
+        scale = self.state["scale"]
+        self._kernel = 1 + self.distances / (self.df * scale)
+        logs = -(self.df + self.rank) / 2 * np.log(self._kernel)
+        return logs, -self.rank.sum() / 2 * np.log(scale)
+
+    def update(self, posterior: Floats) -> None:
+        """Dividing by the mean weight too (parameter-expanded EM) saves most of the steps."""
+        weights = posterior * (1 + self.rank / self.df) / self._kernel
+        scale = (weights * self.distances).sum() / self.rank.sum() / weights.sum(axis=1).mean()
+        self.state["scale"] = np.array([max(scale, self.min_scale)])
 
 
 def mixture_of_residuals(objective: TimeEffectsObjective, labels: Ints) -> tuple[Mixture, float]:
@@ -35,7 +57,7 @@ def mixture_of_residuals(objective: TimeEffectsObjective, labels: Ints) -> tuple
     residual_df = max(rank @ (1 - own_leverage.sum(axis=0)), 1)
     min_scale = max(objective.tolerance / panel.n_rows, 1e-200)
 
-    def mixture_at(rho: float, df: float = DF) -> Mixture:
+    def mixture_at(rho: float, df: float = _TAILS[1]) -> Mixture:
         lag_weight = np.append(0, np.where(steps > 0, rho**steps, 0))
         white = (columns - lag_weight * np.roll(columns, 1, axis=1)) / np.sqrt(1 - lag_weight**2)
         basis = EntityBasis.of(white[n_groups:], segments, ones)
@@ -45,8 +67,7 @@ def mixture_of_residuals(objective: TimeEffectsObjective, labels: Ints) -> tuple
         scale = max((distances * members).sum() / residual_df, min_scale)
         # A group of one fits its member exactly, which is no evidence for the group.
         distances = np.maximum(distances, own_leverage * rank * scale)
-        start = Components(distances[None]), members[None], np.array([scale])
-        mixture = fit_mixture(*start, rank, min_scale=min_scale, df=df, expanded=True)
+        mixture = fit_mixture(_FixedCentres(distances, rank, df, scale, min_scale), members[None])
         constant = rank * np.log(np.pi * df) - 2 * (gammaln((df + rank) / 2) - gammaln(df / 2))
         return replace(mixture, deviance=mixture.deviance + constant.sum() + log_determinant)
 

@@ -54,6 +54,8 @@ class TimeEffectsObjective:
         Each row's period, from zero.
     """
 
+    single_moves = False
+
     def __init__(self, panel: Panel) -> None:
         self._set_panel(panel)
         resid = np.sqrt(panel.weights) * self.rows[-1]

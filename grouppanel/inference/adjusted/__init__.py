@@ -1,0 +1,1 @@
+"""Coefficients and errors that allow for the grouping, by integrating the labels out."""

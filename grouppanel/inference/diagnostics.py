@@ -1,0 +1,99 @@
+"""Checks of estimated groups that are cheap enough to make in every fit."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from grouppanel._typing import Floats
+from grouppanel.data.panel import Layout, Panel
+from grouppanel.exceptions import IdentificationError
+from grouppanel.grouping.mixture import bayes_rule
+from grouppanel.grouping.random_coefficients import RandomCoefficients
+from grouppanel.inference.estimation import Estimation
+from grouppanel.losses.base import Estimator, Refit
+
+
+def misassigned_share(fit: Estimation) -> float:
+    """The expected share of entities in a wrong group, in the worst block.
+
+    It takes the groups' means for the truth, which flatters them.
+    """
+    population, labels = fit.structure.population, fit.layout.labels[:, fit.structure.members]
+    model = RandomCoefficients(
+        population, population.estimates.params[None], fit.layout.counts, labels[None], "none"
+    )
+    posterior, _ = bayes_rule(model.log_shares(model.start) - model.residuals()[1] / 2)
+    right = np.add.reduceat(
+        (model.membership(posterior) * model.start)[0], np.cumsum([0, *fit.layout.counts[:-1]])
+    )
+    informed = fit.grouping.informed[:, fit.structure.members]
+    return float(1 - ((right * informed).sum(axis=1) / informed.sum(axis=1)).min())
+
+
+def noise_over_effect(fit: Estimation) -> float:
+    """The typical entity's standard error over the pooled coefficient, for the clearest term.
+
+    Zero if the pooled coefficients may all be zero, since there is then no yardstick.
+    """
+    estimates = fit.structure.estimates
+    errors = np.where(estimates.determined(), estimates.standard_errors(), np.inf)
+    size = np.abs(estimates.origin)
+    clear = size**2 * (errors.clip(1e-150) ** -2).sum(axis=0) > 3**2
+    ratios = np.median(errors, axis=0)[clear] / size[clear]
+    return float(ratios.min()) if len(ratios) else 0.0
+
+
+@dataclass(frozen=True)
+class FixedEffects:
+    """The common slopes with an intercept for each entity, and a test that the fit's are the same.
+
+    ``params`` is NaN for a term that the entity effects absorb. ``gap_errors`` are the
+    standard errors of the differences from the fit's slopes.
+    """
+
+    params: Floats
+    errors: Floats
+    gap_errors: Floats
+    pvalue: float
+
+
+def fixed_effects(fit: Estimation) -> FixedEffects | None:
+    """For a fit that groups only the intercept, beside common slopes; otherwise None.
+
+    The test is Hausman's, on the difference of the two estimators' influence by entity.
+    """
+    panel, n_slopes = fit.panel, len(fit.panel.common) - fit.panel.common_dummies
+    if not panel.groups_only_intercept or not n_slopes:
+        return None
+    loss, own = fit.loss.holding(panel, "grouped", np.zeros(panel.n_rows))
+    individual = np.concatenate([panel.grouped, panel.individual])
+    own = replace(own, individual=individual, ids=np.arange(panel.n_entities), offset=None)
+    for uninformative in loss.uninformative(own).values():
+        own = own.take(np.flatnonzero(~uninformative))
+    estimator = loss.with_many_effects(own)
+    try:
+        refit = estimator.refit(own, Layout.pooled(own))
+    except IdentificationError:
+        return None
+    within = np.zeros((panel.n_entities, n_slopes))
+    within[own.ids] = _influence(estimator, own, refit, n_slopes)
+    params = refit.estimated[:n_slopes]
+    errors = np.where(np.isnan(params), np.nan, np.linalg.norm(within, axis=0))
+    gap = fit.refit.estimated[fit.layout.size :][:n_slopes] - params
+    both = np.isfinite(gap) & (errors > 0)
+    if not both.any():
+        return None
+    moves = _influence(fit.estimator, panel, fit.refit, n_slopes) - within
+    gap_errors, moves = np.linalg.norm(moves, axis=0), moves[:, both] / errors[both]
+    gap = gap[both] / errors[both]
+    statistic = gap @ np.linalg.pinv(moves.T @ moves, hermitian=True) @ gap
+    return FixedEffects(params, errors, gap_errors, float(special.chdtrc(both.sum(), statistic)))
+
+
+def _influence(estimator: Estimator, panel: Panel, refit: Refit, n_slopes: int) -> Floats:
+    pieces = estimator.sandwich(panel, refit, {})
+    return (
+        pieces.columns.entity_sums(pieces.scores)
+        @ pieces.bread[:, refit.layout.size :][:, :n_slopes]
+    )

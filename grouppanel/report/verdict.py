@@ -1,0 +1,120 @@
+"""How a summary opens: what kind of differences there are, and which table to report."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from grouppanel.exceptions import GroupPanelWarning, IdentificationError
+from grouppanel.inference import row_models
+from grouppanel.inference.heterogeneity import STRONG
+from grouppanel.report import adjusted, doubts, heterogeneity, notes
+from grouppanel.report.document import Section
+
+if TYPE_CHECKING:
+    from grouppanel.results.fit import Fit
+
+# A limit on work: rows times groups times coefficients, where the adjustment needs the likelihood
+# of the rows. It then takes about ten seconds.
+_MAX_WORK = 5_000_000
+
+
+@dataclass
+class Verdict:
+    """Sentences for the top of a summary, and the tables and notes that go with them."""
+
+    sentences: list[str] = field(default_factory=list)
+    sections: list[Section] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def verdict(
+    results: Any,
+    fit: "Fit",
+    alpha: float,
+    rows: Callable[[pd.DataFrame], pd.DataFrame] = pd.DataFrame,
+) -> Verdict:
+    """Empty if the groups were given. ``rows`` is that of the model's ``Outline``."""
+    found = Verdict()
+    if not fit.structure.estimated:
+        return found
+    found.notes = [message for message, _ in doubts.doubts(fit)]
+    try:
+        kind = fit.heterogeneity.verdict
+    except IdentificationError:  # nothing measures the entities' own noise
+        return found
+    intercepts = fit.panel.groups_only_intercept
+    damped = row_models.damped(fit.loss, fit.panel)
+    persistent = row_models.INDEPENDENT if damped else notes.PERSISTENT
+    found.sentences.append(heterogeneity.verdict_text(fit))
+    if kind != "continuum" and doubts.too_noisy(fit):
+        found.sentences.append(
+            "But those estimates are too noisy to say much."
+            if kind == "none"
+            else "But many entities cannot be placed reliably."
+        )
+    elif kind == "none" and fit.structure.estimates.autocorrelation > persistent:
+        found.sentences.append("But the errors are persistent, so large differences could hide.")
+    if (kind == "continuum" and not intercepts) or fit.heterogeneity.of_rows is None:
+        found.notes += heterogeneity.damping_notes(fit)
+    if kind == "continuum" and not intercepts:
+        found.sections.append(heterogeneity.spread_section(results.heterogeneity(), rows))
+        found.sentences.append("Report their mean and spread; shrunk_params has each entity's own.")
+    if fit.selected and kind != "groups":
+        cut = "noise" if kind == "none" else "that spread"
+        found.sentences.append(f"The groups below may be mere slices of {cut}.")
+    elif kind == "groups" and fit.heterogeneity.counts != fit.layout.counts:
+        here = notes.groups_text(fit.layout.counts)
+        found.sentences.append(f"This fit has {here}; give n_groups to see those.")
+    if intercepts and not fit.selected and fit.sample.common:
+        found.sentences.append("With one intercept this is a pooled regression.")
+    biased = doubts.slopes_unlike_fixed_effects(fit)
+    unabsorbed = kind == "continuum" and fit.fixed_effects is not None
+    if biased or unabsorbed:
+        found.sections.append(doubts.fixed_effects_section(fit))
+    if biased:
+        found.sentences.append("The slopes differ from those of fixed effects: report the latter.")
+    elif unabsorbed:
+        found.sentences.append("The slopes of fixed effects, also shown, are safer to report.")
+    elif fit.selected:
+        clear = fit.heterogeneity.runner_up()[1] >= STRONG and not doubts.too_noisy(fit)
+        _add_adjustment(found, results, fit, alpha, rows, recommend=kind == "groups" and clear)
+    return found
+
+
+def _add_adjustment(
+    found: Verdict,
+    results: Any,
+    fit: "Fit",
+    alpha: float,
+    rows: Callable[[pd.DataFrame], pd.DataFrame],
+    *,
+    recommend: bool,
+) -> None:
+    work = fit.panel.n_rows * sum(fit.layout.counts) * len(fit.refit.params)
+    if work > _MAX_WORK and fit.loss.entity_likelihood(fit.panel) is not None:
+        found.sentences.append("Report results.adjusted(), which takes too long to show here.")
+        return
+    try:
+        material = adjusted.is_material(fit)
+    except IdentificationError as error:
+        found.notes.append(f"No adjustment for the grouping is shown. {error}")
+        return
+    cautions = adjusted.adjustment_cautions(fit)
+    found.notes += cautions if fit.heterogeneity.verdict == "groups" else []
+    if not fit.adjustment.converged:
+        found.notes.append("NOT CONVERGED: the adjustment for the grouping reached its limit.")
+    if not material:
+        advice = ": report this table" * (recommend and not cautions)
+        found.sentences.append(f"Allowing for the grouping changes little{advice}.")
+        return
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", GroupPanelWarning)  # the notes say the same
+        other = results.adjusted()
+    found.sections.append(adjusted.section(other, fit, rows(other.tidy(alpha)), alpha))
+    condition = "" if recommend and not cautions else "if you take the groups for real, "
+    found.sentences.append(
+        f"Allowing for the grouping matters: {condition}report the adjusted table."
+    )

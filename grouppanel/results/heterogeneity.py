@@ -1,0 +1,113 @@
+"""What kind of differences there are between the entities."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from grouppanel.inference.covariance.base import Covariance
+from grouppanel.inference.heterogeneity import mean_group, verdict_of
+from grouppanel.report import heterogeneity as report
+from grouppanel.report.document import Summary
+from grouppanel.results.coefficients import CoefficientResults
+from grouppanel.results.fit import Fit
+
+
+class MeanGroupResults(CoefficientResults):
+    """Pesaran and Smith's estimate: the plain mean of ``entity_params``, by grouped term.
+
+    Its errors come from the scatter of those estimates, so they hold whatever the verdict.
+    """
+
+    _title = "Mean Group Estimates"
+
+    def __init__(self, model: Any, fit: Fit) -> None:
+        mean, cov, fewest = mean_group(fit.entity_params[fit.has_group])
+        note = "Standard errors come from the scatter of the entities' own estimates."
+        covariance = Covariance(cov, fewest - 1, (note,), kind="mean group")
+        terms = list(fit.sample.grouped)
+        table = pd.DataFrame({"term": terms, "group": None, "estimate": mean}, terms)
+        super().__init__(
+            model, replace(fit, covariance=covariance), table.astype({"group": "Int64"})
+        )
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The table of results.
+
+        Parameters
+        ----------
+        alpha : float
+            0.05 gives 95% intervals.
+
+        Returns
+        -------
+        Summary
+            Prints as text, renders in a notebook, and has ``as_html`` and ``as_latex``.
+        """
+        return report.mean_group_summary(self, self._fit, self._title, alpha)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class HeterogeneityResults:
+    """What ``results.heterogeneity()`` returns. Print it for the verdict in words.
+
+    Attributes
+    ----------
+    verdict : {"none", "groups", "continuum"}
+    n_groups : int, or a tuple with blocks
+        That of the verdict: one unless it is "groups".
+    table : pandas.DataFrame
+        The candidates, best first: their ``verdict``, ``n_groups`` (for a continuum, the
+        overlapping parts that make its shape), ``scatter`` (whether entities differ around their
+        centre), ``criterion`` (a BIC; the lowest wins), and which was ``chosen``.
+    mean, sd : pandas.Series
+        Of each grouped coefficient across entities, net of the noise in their estimates.
+    mean_group : MeanGroupResults
+        Has ``params``, ``bse``, ``conf_int()``, ``tidy()`` and ``summary()``.
+    """
+
+    verdict: str
+    n_groups: Any
+    table: pd.DataFrame
+    mean: pd.Series
+    sd: pd.Series
+    mean_group: MeanGroupResults
+    _fit: Fit
+
+    def summary(self) -> Summary:
+        """The verdict, the spread of each coefficient, and the best candidates.
+
+        Returns
+        -------
+        Summary
+        """
+        return report.summary(self, self._fit)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+def heterogeneity_results(model: Any, fit: Fit) -> HeterogeneityResults:
+    found, terms = fit.heterogeneity, list(fit.sample.grouped)
+
+    def shown(counts: tuple[int, ...]) -> Any:
+        return counts if fit.sample.blocked else counts[0]
+
+    rows = [
+        (verdict_of(counts, kind), shown(counts), kind != "exact", value)
+        for (counts, kind), value in sorted(found.bic.items(), key=lambda item: item[1])
+    ]
+    table = pd.DataFrame(rows, columns=["verdict", "n_groups", "scatter", "criterion"])
+    mean, sd = found.mean_and_sd()
+    return HeterogeneityResults(
+        found.verdict,
+        shown(found.counts if found.verdict == "groups" else (1,) * len(found.counts)),
+        table.assign(chosen=table.index == 0),
+        pd.Series(mean, terms, name="mean"),
+        pd.Series(sd, terms, name="sd"),
+        MeanGroupResults(model, fit),
+        fit,
+    )

@@ -1,0 +1,99 @@
+"""What ``adjusted()`` returns, when it warns, and what the summary says of it."""
+
+import pickle
+
+import numpy as np
+import pytest
+from cases import models_with
+from overlap import ols, panel, prose, two_groups
+from statsmodels.iolib.summary2 import summary_col
+from support import KEYS
+
+import grouppanel as gp
+from grouppanel.exceptions import IdentificationError, IdentificationWarning
+
+
+@pytest.fixture(scope="module")
+def overlapping():
+    return ols(two_groups(400, 0), 15).fit(2)
+
+
+@pytest.mark.filterwarnings("ignore::grouppanel.exceptions.GroupPanelWarning")
+@models_with(entity_estimates=True)
+def test_every_model_keeps_its_names_and_gains_no_precision(case):
+    results = case.clean
+    before, adjusted = results.params.copy(), results.adjusted()
+    assert results.params.equals(before) and adjusted.params.index.equals(before.index)
+    assert (adjusted.bse >= results.bse * (1 - 1e-9)).all()
+    assert (np.abs(adjusted.params - before) < 3 * adjusted.bse).all()
+    assert adjusted.shares.sum() == pytest.approx(np.size(results.n_groups))
+    assert adjusted.group_params.shape == results.group_params.shape
+    assert "share" in str(adjusted.summary()) and "toprule" in adjusted.table().as_latex()
+    assert pickle.loads(pickle.dumps(adjusted)).bse.equals(adjusted.bse)
+
+
+@models_with(grouped_time_effects=True)
+def test_grouped_time_effects_are_refused_with_an_alternative(case):
+    with pytest.raises(IdentificationError, match="grouped time effects.*bootstrap"):
+        case.clean.adjusted()
+
+
+def test_known_single_and_certain_groups_are_left_alone():
+    slopes = two_groups(40, 0, 0, 5)
+    model = ols(slopes, 30)
+    for results in (model.fit(groups=dict(enumerate(slopes))), model.fit(1), model.fit(2)):
+        adjusted = results.adjusted()
+        assert adjusted.params.equals(results.params) and adjusted.bse.equals(results.bse)
+    assert "changes little: report this table" in prose(results.summary())
+    assert "results.adjusted()" not in str(results.summary())
+
+
+def test_the_summary_prints_both_tables_where_they_differ(overlapping):
+    text, adjusted = prose(overlapping.summary()), overlapping.adjusted()
+    assert text.index("report the adjusted table") < text.index("Group 1")
+    for value in (*overlapping.params, *adjusted.params, *adjusted.bse):
+        assert f"{value:.4f}" in text
+    assert np.ptp(adjusted.params) < np.ptp(overlapping.params)
+
+
+def test_it_goes_into_tables(overlapping):
+    adjusted = overlapping.adjusted()
+    shown = f"{adjusted.params.iloc[0]:.3f}"
+    assert shown in str(summary_col([overlapping, adjusted], float_format="%.3f"))
+    assert "x[G1]" in str(gp.compare({"refit": overlapping, "adjusted": adjusted}))
+    assert "allow for the grouping" in str(adjusted.table())
+    assert adjusted.t_test("x[G1] = 0").tvalue == pytest.approx(adjusted.tvalues.iloc[0])
+
+
+def test_units_do_not_matter(overlapping):
+    data = panel(two_groups(400, 0), 15, 0)
+    scaled = gp.GroupedOLS("y ~ x", data.assign(x=data["x"] * 1e6), **KEYS).fit(2).adjusted()
+    np.testing.assert_allclose(scaled.params * 1e6, overlapping.adjusted().params, rtol=1e-4)
+    np.testing.assert_allclose(scaled.bse * 1e6, overlapping.adjusted().bse, rtol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::grouppanel.exceptions.SelectionWarning")
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize(("low", "high", "asked"), [(1, 1, 2), (0.5, 1.5, 3)])
+def test_too_many_groups_warn(low, high, asked, seed):
+    results = ols(two_groups(100, seed, low, high), 15, seed).fit(asked)
+    with pytest.warns(IdentificationWarning) as caught:
+        adjusted = results.adjusted()
+    assert any("fewer groups fit better" in str(warning.message) for warning in caught)
+    assert "do not determine" in prose(adjusted.summary())
+
+
+def test_a_tiny_group_warns():
+    results = ols(np.repeat([1, 2.5], [58, 2]), 20).fit(2)
+    with pytest.warns(IdentificationWarning, match="Fewer than 5 entities .* group 2"):
+        results.adjusted()
+
+
+def test_overlapping_groups_with_instruments_warn():
+    data = panel(np.zeros(200), 20, 0)
+    data["w"] = data["x"] + 0.5 * data["z"]
+    data["y"] = two_groups(200, 0)[data["entity"]] * data["w"] + data["z"]
+    results = gp.GroupedIV("y ~ [w ~ x]", data, **KEYS, transform="within").fit(2)
+    with pytest.warns(IdentificationWarning) as caught:
+        results.adjusted()
+    assert any("only part of the bias" in str(warning.message) for warning in caught)
