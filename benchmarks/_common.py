@@ -18,6 +18,7 @@ DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 def arguments(description, reps, parts=()):
     """The options of every script: --reps, --jobs and, if it has several, which parts to run."""
+    warnings.simplefilter("ignore", GroupPanelWarning)  # they would break up the tables
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--reps", type=int, default=reps, help="samples for each row")
     parser.add_argument("--jobs", type=int, default=-1, help="joblib workers")
