@@ -1,6 +1,7 @@
 """Adjusted intervals cover where the refit's do not. benchmarks/adjusted.py has the large runs."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from overlap import ols, panel, two_groups
 from support import KEYS, replicate, unbalance
@@ -67,6 +68,24 @@ def blocks(seed):
     return model.fit(2, **QUICK), [0.7, 1.3, 0.7, 1.3]
 
 
+def mixed_frequency(seed):
+    """A flat weight on a monthly series that has no effect."""
+    data = panel(two_groups(200, seed), 12, seed)
+    months = pd.period_range("2001-01", "2012-12", freq="M")
+    monthly = pd.DataFrame(
+        {"month": months, "m": np.random.default_rng([seed, 3]).normal(size=144)}
+    )
+    model = gp.GroupedMIDAS(
+        "y ~ x + midas(m, degree=0, harmonics=0)",
+        data.assign(time=data["time"] + 2001),
+        **KEYS,
+        high_freq=monthly,
+        high_freq_time="month",
+    )
+    results = model.fit(2, **QUICK)
+    return results, [{"x[G1]": 0.7, "x[G2]": 1.3}.get(name, 0) for name in results.params.index]
+
+
 def published(seed):
     rng = np.random.default_rng(seed)
     se = rng.uniform(0.2, 0.4, 300)
@@ -76,7 +95,17 @@ def published(seed):
 
 @pytest.mark.parametrize(
     "design",
-    [least_squares, messy, telling_regressor, intercepts, median, logit, blocks, published],
+    [
+        least_squares,
+        messy,
+        telling_regressor,
+        intercepts,
+        median,
+        logit,
+        blocks,
+        mixed_frequency,
+        published,
+    ],
 )
 def test_intervals_cover_and_errors_are_not_too_wide(design):
     def sample(seed):
