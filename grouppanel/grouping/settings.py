@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+DEFAULT_STARTS = 20
 Counts = tuple[int, ...]  # a number of groups for each block
 
 

@@ -9,14 +9,14 @@ from grouppanel._typing import Floats, Ints
 from grouppanel.data.panel import Layout
 from grouppanel.exceptions import IdentificationError
 from grouppanel.grouping.model_choice import KINDS, FittedModel, bic_with_light_tails, penalty
-from grouppanel.grouping.settings import Counts
+from grouppanel.grouping.settings import DEFAULT_STARTS, Counts
 from grouppanel.grouping.structures.base import Structure
 from grouppanel.grouping.structures.blocks import Blocks
 from grouppanel.grouping.structures.one_partition import OnePartition
 from grouppanel.inference import row_models
 from grouppanel.inference.estimation import Estimation
 
-_MOST_GROUPS, _STARTS = 8, 20  # the defaults of fit
+_MOST_GROUPS = 8  # the default of fit
 _SMALLEST_GROUP = 3  # our choice: by chance alone, one or two entities may be predicted perfectly
 STRONG = 6.0  # a difference in BIC that Kass and Raftery call strong evidence
 
@@ -160,7 +160,7 @@ def _default_choice(fit: Estimation) -> Structure:
         method_kwds=None,
         criterion="mixture",
         refine=True,
-        n_starts=_STARTS,
+        n_starts=DEFAULT_STARTS,
     )
     structure = (Blocks if len(own.blocks) > 1 else OnePartition)(
         settings, own.loss, own.panel, own.blocks

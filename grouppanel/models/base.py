@@ -10,6 +10,7 @@ from grouppanel.data.columns import as_frame
 from grouppanel.data.formula import caller_namespace
 from grouppanel.data.reader import PanelData, Specification
 from grouppanel.data.sample import EstimationSample
+from grouppanel.grouping.settings import DEFAULT_STARTS
 from grouppanel.grouping.structures.base import Structure
 from grouppanel.grouping.structures.one_partition import OnePartition
 from grouppanel.inference.covariance.registry import CovarianceRules
@@ -17,7 +18,7 @@ from grouppanel.losses.base import Loss
 from grouppanel.losses.squares import SquaresLoss
 from grouppanel.models import pipeline
 from grouppanel.models._docs import shared_docs
-from grouppanel.models.options import DEFAULT_STARTS, FitOptions
+from grouppanel.models.options import FitOptions
 from grouppanel.models.screening import estimation_sample
 from grouppanel.results.fit import Fit
 from grouppanel.results.grouped import GroupedResults

@@ -12,10 +12,11 @@ from grouppanel._parallel import shows_elapsed_time
 from grouppanel._typing import Ints
 from grouppanel.data.reader import INTERCEPT, PanelData
 from grouppanel.exceptions import OptionError
+from grouppanel.grouping.settings import DEFAULT_STARTS
 from grouppanel.grouping.structures.blocks import Blocks
 from grouppanel.models._docs import shared_docs
 from grouppanel.models.base import PanelModel, shared_options
-from grouppanel.models.options import DEFAULT_STARTS, FitOptions
+from grouppanel.models.options import FitOptions
 from grouppanel.results.blocked import BlockedOLSResults
 
 

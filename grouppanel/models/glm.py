@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from typing import Any
 
 from grouppanel._parallel import shows_elapsed_time
+from grouppanel.grouping.settings import DEFAULT_STARTS
 from grouppanel.losses.glm.logit import Logit
 from grouppanel.losses.glm.loss import GLMLoss
 from grouppanel.models._docs import shared_docs
 from grouppanel.models.base import PanelModel
-from grouppanel.models.options import DEFAULT_STARTS, FitOptions
+from grouppanel.models.options import FitOptions
 from grouppanel.results.glm import GroupedLogitResults
 
 

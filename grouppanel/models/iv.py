@@ -13,10 +13,11 @@ from grouppanel.data.instruments import InstrumentedData
 from grouppanel.data.reader import Specification
 from grouppanel.data.sample import EstimationSample
 from grouppanel.exceptions import WeakInstrumentWarning
+from grouppanel.grouping.settings import DEFAULT_STARTS
 from grouppanel.losses.gmm import GMMLoss
 from grouppanel.models._docs import shared_docs
 from grouppanel.models.base import PanelModel, shared_options
-from grouppanel.models.options import DEFAULT_STARTS, FitOptions
+from grouppanel.models.options import FitOptions
 from grouppanel.models.screening import estimation_sample
 from grouppanel.report.outlines import weak_messages
 from grouppanel.results.iv import GroupedIVResults

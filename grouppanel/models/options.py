@@ -9,9 +9,7 @@ import numpy as np
 from grouppanel._checks import count, flag, integer, keywords, listing
 from grouppanel.data.sample import EstimationSample
 from grouppanel.exceptions import OptionError
-from grouppanel.grouping.settings import Settings
-
-DEFAULT_STARTS = 20
+from grouppanel.grouping.settings import DEFAULT_STARTS, Settings
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,13 @@ from grouppanel._parallel import shows_elapsed_time
 from grouppanel.data.published import Published
 from grouppanel.data.sample import EstimationSample
 from grouppanel.exceptions import DataError
+from grouppanel.grouping.settings import DEFAULT_STARTS
 from grouppanel.grouping.structures.one_partition import OnePartition
 from grouppanel.inference.covariance.registry import PublishedRules
 from grouppanel.losses.published import PublishedLoss
 from grouppanel.models import pipeline
 from grouppanel.models._docs import shared_docs
-from grouppanel.models.options import DEFAULT_STARTS, FitOptions
+from grouppanel.models.options import FitOptions
 from grouppanel.results.published import GroupedEstimatesResults
 
 

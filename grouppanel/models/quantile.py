@@ -8,10 +8,11 @@ import numpy as np
 from grouppanel._checks import proportion
 from grouppanel._parallel import shows_elapsed_time
 from grouppanel.exceptions import OptionError
+from grouppanel.grouping.settings import DEFAULT_STARTS
 from grouppanel.losses.quantile.loss import QuantileLoss
 from grouppanel.models._docs import shared_docs
 from grouppanel.models.base import PanelModel
-from grouppanel.models.options import DEFAULT_STARTS, FitOptions
+from grouppanel.models.options import FitOptions
 from grouppanel.results.across_quantiles import MultiQuantileResults
 from grouppanel.results.quantile import GroupedQuantRegResults
 
