@@ -87,10 +87,13 @@ def read_new_rows(
     data.matrix.require_numbers(inputs, rows)
     unseen = data.matrix.unseen(inputs, rows) if len(rows) else np.zeros(0, dtype=bool)
     untimed = ~np.isin(times, data.effect_times) & bool(data.time_effects)
+    if data.period_means is not None:
+        untimed |= ~data.period_means.known(times)
+    lacking = "a time effect" if data.period_means is None else "means for factors='cce'"
     lost = {
         "missing values": int(missing[new].sum()),
         "a category that the model has not seen": int((unseen & new[rows]).sum()),
-        "a period without a time effect": int((untimed & ~unseen & new[rows]).sum()),
+        f"a period without {lacking}": int((untimed & ~unseen & new[rows]).sum()),
     }
     rows, times = rows[~unseen & ~untimed], times[~unseen & ~untimed]
     y, regressors = np.zeros(len(rows)), np.zeros((len(data.matrix.names), len(rows)))
@@ -111,7 +114,7 @@ def index_of_new_rows(data: PanelData, frame: pd.DataFrame) -> PanelIndex:
     fitted = data.index.entities.name, data.index.times.name
     if entity is None and (frame.index.nlevels != 2 or set(fitted) <= set(column_names(frame))):
         entity, time = fitted
-    timeless = not (data.scope.called or data.time_effects or data.differenced)
+    timeless = not (data.scope.called or data.by_period or data.differenced)
     if timeless and time is not None and time not in column_names(frame):
         frame, time = frame.assign(**{str(time): 0}), str(time)
     return PanelIndex.from_columns(*key_columns(frame, entity, time))
@@ -131,7 +134,7 @@ def _comparable(data: PanelData, index: PanelIndex) -> tuple[Floats, Floats]:
 
 
 def _times_in_model(data: PanelData, index: PanelIndex) -> Ints:
-    if not data.time_effects:
+    if not data.by_period:
         return np.zeros(len(index.times), dtype=np.intp)
     old, new = _comparable(data, index)
     positions = np.searchsorted(old, new).clip(max=len(old) - 1)

@@ -71,6 +71,14 @@ class Panel:
         sizes = self.segments.sum(keep.astype(np.intp))
         return self._subset(np.flatnonzero(keep), Segments(sizes[sizes > 0]), self.ids[sizes > 0])
 
+    def numbered(self) -> "Panel":
+        """With ``ids`` that are the entities' positions, by which a subset can be traced back."""
+        return replace(self, ids=np.arange(self.n_entities))
+
+    def ranks(self) -> Ints:
+        """(n,): each row's period among those that have a row, from zero."""
+        return np.unique(self.period, return_inverse=True)[1]
+
     def with_entities(self, keep: Bools) -> "Panel":
         """Some of the entities, with weights that again average one."""
         if keep.all():

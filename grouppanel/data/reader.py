@@ -23,6 +23,7 @@ from grouppanel.data.expression import (
     missing_rows,
     require_finite,
 )
+from grouppanel.data.factors import PeriodMeans, check_factors
 from grouppanel.data.formula import ParsedFormula, TermMatrix
 from grouppanel.data.index import PanelIndex
 from grouppanel.data.outcome import binary_levels, in_varying_periods, outcome_values
@@ -58,6 +59,8 @@ class Specification:
     time_effects: bool | str = False
     weights: Any = None
     missing: str = "drop"
+    factors: Any = None
+    factor_lags: Any = None
     binary: bool = False
     namespace: Mapping[str, Any] = field(default_factory=dict)
     functions: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
@@ -77,6 +80,8 @@ class PanelData:
         The role of each, or None.
     dummy_times
         The positions in ``index.times`` that have a dummy; ``base_time`` is the one without.
+    period_means
+        For ``factors="cce"``: the last individual columns.
     level
         For a binary outcome given as labels, the one coded as 1.
     lost
@@ -84,11 +89,13 @@ class PanelData:
     """
 
     differenced = False
+    period_means: PeriodMeans | None = None
 
     def __init__(self, spec: Specification, frame: pd.DataFrame) -> None:
         self.spec, self.frame = spec, frame
         formula = ParsedFormula.of(self._plain_formula())
         self.intercept, self.time_effects = _effects(spec, formula)
+        cce = check_factors(spec.factors, spec.factor_lags, self.time_effects, spec.binary)
         self._missing = one_of("missing", spec.missing, ("drop", "raise"))
         self.index = PanelIndex.of(frame, spec.entity, spec.time)
         self.table = Table(frame, self.index, spec.extras)
@@ -130,14 +137,15 @@ class PanelData:
             self.names["grouped"] += [
                 f"{times_name}[{t}]" for t in self.index.times[self.dummy_times]
             ]
-        self.panel = self.arrange(
-            outcome,
-            regressors,
-            weights[rows],
-            self.index,
-            rows,
-            self.index.time[rows],
-        )
+        times = self.index.time[rows]
+        self.panel = self.arrange(outcome, regressors, weights[rows], self.index, rows, times)
+        if cce:
+            kept = self._add_period_means(regressors, times)
+            rows, regressors = rows[kept], regressors[:, kept]
+            self._set_periods(rows)
+            self.panel = self.arrange(
+                outcome[kept], regressors, weights[rows], self.index, rows, times[kept]
+            )
 
     def __reduce__(self) -> tuple[Any, ...]:
         """patsy's objects do not pickle, so a copy reads the formula again."""
@@ -145,6 +153,11 @@ class PanelData:
         modules = {k: v.__name__ for k, v in namespace.items() if isinstance(v, ModuleType)}
         others = {k: v for k, v in namespace.items() if k not in modules}
         return _read_again, (type(self), replace(self.spec, namespace=others), modules, self.frame)
+
+    @property
+    def by_period(self) -> bool:
+        """Whether the model knows only the periods that it has seen."""
+        return bool(self.time_effects) or self.period_means is not None
 
     @property
     def effect_times(self) -> Ints:
@@ -172,6 +185,8 @@ class PanelData:
             blocks[self.intercept].insert(0, np.ones((1, len(rows))))
         if self.time_effects:
             blocks[self.time_effects].append((times == self.dummy_times[:, None]).astype(float))
+        if self.period_means is not None:
+            blocks["individual"].append(self.period_means.values[:, times])
         ids, sizes = np.unique(index.entity[rows], return_counts=True)
         return Panel(
             y=y,
@@ -190,6 +205,22 @@ class PanelData:
     def transformed(self, panel: Panel, table: Table, *, outcome: bool) -> Panel:
         """New rows in the form that the model fits; ``outcome`` says if they are to be fitted."""
         return panel
+
+    def _add_period_means(self, regressors: Floats, times: Ints) -> Bools:
+        """Make them individual terms, and return the rows that have them."""
+        shared = sorted([*self.columns["grouped"], *self.columns["common"]])
+        means = self.period_means = PeriodMeans.of(
+            self.panel,
+            np.concatenate([self.panel.y[None], regressors[shared]]),
+            [self.outcome_name, *(self.matrix.names[j] for j in shared)],
+            self.index.grid,
+            self.spec.factor_lags,
+        )
+        self.names["individual"] += means.names
+        kept = means.known(times)
+        if not kept.all():
+            self.lost["no earlier period means (factor_lags)"] = int((~kept).sum())
+        return kept
 
     def _set_periods(self, rows: Ints) -> None:
         times = np.unique(self.index.time[rows]) if self.time_effects else rows[:0]

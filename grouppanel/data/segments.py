@@ -5,7 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from grouppanel._typing import Floats, Ints
+from grouppanel._typing import Bools, Floats, Ints
+
+
+def evenly(order: Ints, most: int) -> Ints:
+    """A sample of at most so many, evenly spaced along ``order``."""
+    if len(order) <= most:
+        return order
+    return order[((np.arange(most) + 0.5) * len(order) / most).astype(np.intp)]
 
 
 class Segments:
@@ -79,6 +86,25 @@ class Segments:
             piece = Segments(self.sizes[first:last])
             start = self.starts[first]
             yield piece, slice(first, last), slice(start, start + piece.n_rows)
+
+    def rectangles(self, entities: Ints, cells: int) -> Iterator[tuple[Ints, Ints, Bools]]:
+        """Entities of similar length, about ``cells`` (m, T) rows, and which are not padding."""
+        entities = entities[np.argsort(self.sizes[entities], kind="stable")]
+        sizes, first = self.sizes[entities], 0
+        while first < len(entities):
+            # Our limit on padding, which affects only the speed.
+            similar = int(np.searchsorted(sizes, 1.5 * sizes[first] + 8, side="right"))
+            last = min(similar, first + max(1, cells // sizes[first]))
+            steps, own = np.arange(sizes[last - 1]), entities[first:last]
+            real = steps < sizes[first:last, None]
+            yield own, self.starts[own, None] + steps * real, real
+            first = last
+
+    def gaps(self, period: Ints) -> Ints:
+        """(n,): periods since the row before, and zero in an entity's first row."""
+        steps = np.diff(period, prepend=0)
+        steps[self.starts] = 0
+        return steps
 
     def _stacked(self, columns: Floats) -> Floats:
         shape = (len(columns), self.n_entities, self.sizes[0])

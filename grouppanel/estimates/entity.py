@@ -56,7 +56,7 @@ class Estimates:
     sort_key : (N,)
         A number free of names, units and the estimates. Random starts pick entities in its order.
     autocorrelation
-        The pooled AR(1) coefficient that ``cov`` allows for.
+        That of the errors at one lag, averaged over the entities.
     has_variance
         False if no entity has residuals to estimate a variance from, so ``cov`` is a guess.
     """

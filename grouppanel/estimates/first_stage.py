@@ -4,13 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from grouppanel._typing import Floats
+from grouppanel._typing import Bools, Floats
 from grouppanel.algebra.basis import EntityBasis, whitening
 from grouppanel.algebra.design import Design
+from grouppanel.data.feedback import follow_the_outcome
 from grouppanel.data.panel import Panel
-from grouppanel.estimates import serial
 from grouppanel.estimates.entity import Coupling, Estimates, assemble
-from grouppanel.estimates.noise import Noise
+from grouppanel.estimates.noise.learning import learn_noise
+from grouppanel.estimates.noise.model import Independent, Noise, ProcessMixture
+from grouppanel.estimates.noise.processes import DIFFERENCED_WHITE, WHITE
 
 
 class FirstStage:
@@ -36,33 +38,69 @@ class FirstStage:
         self.design = Design.ungrouped(self.basis, panel.common, panel.weights)
         self.own = slice(len(panel.individual), None)
         self.residual_df = panel.segments.sizes - self.basis.active.sum(axis=1)
-        self.steps = serial.gaps(panel.period, panel.segments)
 
     @property
     def separable(self) -> bool:
         """Whether the entities can be fitted one by one."""
         return self.design.shared_rank == 0
 
-    def autocorrelation(self, resid: Floats, score_sd: Floats) -> float:
-        """The pooled AR(1) coefficient of standardised residuals."""
-        if self.differenced:
-            return serial.autocorrelation_in_levels(resid, self.steps)
-        order = np.argsort(self.segments.sum(resid**4), kind="stable")
-        columns = self.basis.q * score_sd
-        return serial.pooled_autocorrelation(
-            resid, columns, self.segments, self.panel.period, order
-        )
+    def errors(
+        self, resid: Floats, sd: Floats, *, held: Bools | None = None, volatile: bool = True
+    ) -> tuple[ProcessMixture, Floats]:
+        """The noise behind the residuals of a fit to the columns times ``sd``; and their variances.
 
-    def noise(self, sd: Floats, rho: float) -> Noise:
-        """The noise of scores with these standard deviations and that autocorrelation."""
-        return Noise(sd, rho, self.steps, self.differenced)
+        The likelihood of a process fits those columns again. That would trade a lagged outcome's
+        coefficient for persistence, so its is ``held``, as are those of any others named.
+        """
+        panel, segments, ones = self.panel, self.segments, np.ones(len(resid))
+        columns = np.concatenate([panel.individual, panel.grouped])
+        free = ~follow_the_outcome(columns, panel)
+        free[self.own] &= True if held is None else ~held
+        order = np.argsort(~free, kind="stable")
+        q = EntityBasis.of(columns[order] * sd, segments, ones).q
+        # Held and common coefficients make the residuals smaller too.
+        left = self.residual_df + (segments.sum(q[free.sum() :] ** 2) > 0).sum(axis=0)
+        lost = self.design.shared_rank / max(self.residual_df.sum(), 1)
+        inflation = segments.expand(left / self.residual_df.clip(1)) / max(1 - lost, 1e-3)
+        noise = learn_noise(
+            resid * np.sqrt(inflation),
+            q[: free.sum()],
+            segments,
+            panel.period,
+            usual=DIFFERENCED_WHITE if self.differenced else WHITE,
+            volatile=volatile,
+        )
+        return noise, noise.residual_variances(q)
+
+    def per_degree_of_freedom(self, variances: Floats) -> Floats:
+        """(N,): the residuals' expected squares over their degrees of freedom, if they have any."""
+        known, sums = self.residual_df > 0, self.segments.sum(variances)
+        known &= sums > 0
+        return np.where(known, sums / self.residual_df.clip(1), sums.sum() / self.residual_df.sum())
+
+    def dependent(self, resid: Floats, score_sd: Floats, *, volatile: bool = False) -> Noise:
+        """Scores whose size a model gives, with the dependence that standardised residuals show.
+
+        The size is that around the entity's own fit, as the model's estimate of it is.
+        """
+        basis = EntityBasis.of(self.basis.q * score_sd, self.segments, np.ones(len(resid)))
+        left = basis.residuals(resid[None], np.ones(len(resid)))[0]
+        if (
+            self.residual_df.sum() <= self.design.shared_rank
+            or left @ left <= 1e-20 * resid @ resid
+        ):
+            return Independent(score_sd**2)
+        noise, variances = self.errors(left, score_sd, volatile=volatile)
+        size = self.per_degree_of_freedom(variances)
+        size = np.where(self.residual_df > 0, size, self.segments.mean(noise.variances()))
+        return noise.scaled(score_sd / self.segments.expand(np.sqrt(size)))
 
     def covariance(self, curvature: Floats, noise: Noise) -> Floats:
         """(N, p, p): the grouped block of H_i^-1 X_i' Omega_i X_i H_i^-1, with H_i = X_i' C X_i."""
-        scores = self.basis.q * noise.sd
-        meat = self.segments.cross(scores, noise.correlate(scores))
-        bread = np.linalg.inv(self.basis.gram(self.basis.q * curvature))[:, self.own]
-        return bread @ meat @ bread.swapaxes(1, 2)
+        bread = np.linalg.inv(self.basis.gram(self.basis.q * curvature))[:, :, self.own]
+        influence = self.segments.combine(self.basis.q, bread)
+        cov = self.segments.cross(influence, noise.covary(influence))
+        return (cov + cov.swapaxes(1, 2)) / 2
 
     def estimates(
         self,
@@ -97,7 +135,7 @@ class FirstStage:
             error_variance=error_variance,
             coupling=self._coupling(curvature, noise, by_precision=error_variance is None),
         )
-        return replace(estimates, autocorrelation=noise.rho)
+        return replace(estimates, autocorrelation=noise.autocorrelation)
 
     def _coupling(self, curvature: Floats, noise: Noise, *, by_precision: bool) -> Coupling | None:
         """response_i = (X_i'C X_i)^-1 X_i'C Z_i, for the common columns Z and curvature C."""
@@ -115,7 +153,7 @@ class FirstStage:
         values, vectors = np.linalg.eigh((common * curvature) @ common.T)
         determined = values > 1e-11
         values, inside = values[determined], vectors[:, determined]
-        influence = (inside / values).T @ common * noise.sd
-        cov = influence @ noise.correlate(influence).T
+        influence = (inside / values).T @ common
+        cov = influence @ noise.covary(influence, roughly=True).T
         hessian = np.linalg.pinv(cov, hermitian=True) if by_precision else np.diag(values)
         return Coupling(response[:, self.own], inside @ hessian @ inside.T, inside @ cov @ inside.T)

@@ -10,16 +10,17 @@ from grouppanel.estimates.first_stage import FirstStage
 _MIN_RATIO = 0.2  # of White's variance to the classical one; our choice, to keep it positive
 
 
-def heteroskedasticity(stage: FirstStage, resid: Floats) -> Floats:
+def heteroskedasticity(stage: FirstStage, resid: Floats, variances: Floats) -> Floats:
     """(N, p, p): S_i = (I + E)^(1/2) in entity i's coordinates, which turns V_i into S_i V_i S_i.
 
-    E = c sum_t a_t a_t' (e_t^2 / s^2 - (1 - h_t)), over all rows. Here e is ``resid``, standardised
-    within each entity, h the leverage, s^2 = e'e / sum (1 - h), c a James-Stein factor, and a_t the
-    regressors, scaled so that sum_t (1 - h_t)^2 a_t a_t' is about I.
+    E = c sum_t a_t a_t' (e_t^2 / s^2 - (1 - h_t)), over all rows. Here e is ``resid``, rescaled
+    from its expected ``variances`` to 1 - h; h is the leverage, s^2 = e'e / sum (1 - h), c a
+    James-Stein factor, and a_t the regressors, scaled to make sum_t (1 - h_t)^2 a_t a_t' about I.
     """
     segments, own = stage.segments, stage.own
     q = stage.basis.q * np.sqrt(stage.panel.weights)
     residual_df = (1 - np.einsum("kn,kn->n", q, q)).clip(0)
+    resid = resid * np.sqrt(residual_df / np.where(variances > 0, variances, np.inf))
     design = stage.basis.r[:, own, own]
     identity = np.eye(design.shape[1])
     # Turn each entity's coordinates to face the same way, so that they can be averaged.
@@ -38,6 +39,9 @@ def heteroskedasticity(stage: FirstStage, resid: Floats) -> Floats:
     size = np.einsum("kn,kn->n", aligned, aligned)
     total = ((size * residual_df) ** 2).sum()
     noise = total * (deviation @ deviation) / (residual_df @ residual_df)
+    if segments.n_entities > 1:  # persistent errors have persistent squares
+        own_excess = segments.cross(aligned * deviation, aligned)
+        noise = max(noise, segments.n_entities * own_excess.var(axis=0, ddof=1).sum())
     excess *= max(0.0, 1 - noise / max((excess**2).sum(), 1e-300))
 
     values, vectors = np.linalg.eigh(excess)

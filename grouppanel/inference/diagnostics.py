@@ -68,9 +68,7 @@ def fixed_effects(fit: Estimation) -> FixedEffects | None:
         return None
     loss, own = fit.loss.holding(panel, "grouped", np.zeros(panel.n_rows))
     individual = np.concatenate([panel.grouped, panel.individual])
-    own = replace(own, individual=individual, ids=np.arange(panel.n_entities), offset=None)
-    for uninformative in loss.uninformative(own).values():
-        own = own.take(np.flatnonzero(~uninformative))
+    own = loss.usable(replace(own.numbered(), individual=individual, offset=None))
     estimator = loss.with_many_effects(own)
     try:
         refit = estimator.refit(own, Layout.pooled(own))

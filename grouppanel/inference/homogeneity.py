@@ -1,4 +1,4 @@
-"""Tests that all entities share the grouped coefficients. They need no groups."""
+"""The classical tests of homogeneity, on the entities' estimates. See ``scores`` for ours."""
 
 from dataclasses import dataclass, replace
 

@@ -92,9 +92,7 @@ def _stacking_weights(fit: Estimation, fitted: FittedModel, members: Ints) -> Fl
     periods, period = np.unique(panel.period, return_inverse=True)
     fold, losses = period * _FOLDS // len(periods), np.zeros((len(_BLENDS), len(chosen)))
     for held_out in np.unique(fold):
-        train = panel.where(fold != held_out)
-        for uninformative in loss.uninformative(train).values():
-            train = train.take(np.flatnonzero(~uninformative))
+        train = loss.usable(panel.where(fold != held_out))
         test = panel.where((fold == held_out) & np.isin(panel.segments.entity, train.ids))
         if not test.n_rows:
             continue

@@ -129,6 +129,19 @@ class Sandwich:
         return cls(factor.net, refit.scores, bread, scale * transform @ bread)
 
 
+@dataclass(frozen=True)
+class Instruments:
+    """One for each grouped and each common column, from a pooled first stage.
+
+    ``endogenous`` marks grouped columns. ``differenced`` says if the rows are first differences.
+    """
+
+    grouped: Floats
+    common: Floats
+    endogenous: Bools
+    differenced: bool
+
+
 # From the shared part of the linear predictor to each entity's log-likelihood (N,), free of its
 # individual coefficients, and the derivative by each row (n,).
 EntityLikelihood = Callable[[Floats], tuple[Floats, Floats]]
@@ -251,6 +264,24 @@ class Loss(ABC):
         """The estimates for a test of homogeneity. ``own`` are ``estimates`` on that panel."""
         plain = panel.without_row_weights()
         return own if plain is panel else self.estimates(plain)
+
+    def standardised(self, panel: Panel, refit: Refit) -> tuple[Floats, Floats]:
+        """(n,) each: scores of one variance in each entity, and minus their slope by ``linear``."""
+        root = np.sqrt(panel.weights)
+        return refit.scores / root, root
+
+    def unpenalised(self, panel: Panel) -> Panel:
+        """With only the columns that an entity's own rows should determine."""
+        return panel
+
+    def instruments(self, panel: Panel) -> Instruments | None:
+        """None if the regressors are their own."""
+        return None
+
+    def usable(self, panel: Panel) -> Panel:
+        """Without the entities that are ``uninformative``."""
+        keep = ~np.any([np.zeros(panel.n_entities, bool), *self.uninformative(panel).values()], 0)
+        return panel.take(np.flatnonzero(keep))
 
     def deviance_per_row(self, mean_loss: float) -> float:
         """-2 log L / n up to a constant: log(mean loss) for normal errors of unknown variance."""

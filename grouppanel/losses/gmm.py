@@ -14,9 +14,9 @@ from grouppanel.data.panel import Layout, Panel
 from grouppanel.estimates.entity import Estimates
 from grouppanel.estimates.first_stage import FirstStage
 from grouppanel.estimates.heteroskedasticity import heteroskedasticity
-from grouppanel.estimates.shrinkage import shrink_variances
+from grouppanel.estimates.noise.model import Independent
 from grouppanel.exceptions import IdentificationError
-from grouppanel.losses.base import Loss, Refit, Sandwich
+from grouppanel.losses.base import Instruments, Loss, Refit, Sandwich
 from grouppanel.losses.squares import SquaresLoss
 
 _MIN_CORRELATION = 1e-6  # numerical: a smaller canonical correlation with the instruments is zero
@@ -61,20 +61,17 @@ class GMMLoss(Loss):
 
         # The structural residuals need the estimates, which need no variance.
         root = np.sqrt(weights)
-        rough = stage.estimates(linear, weights, stage.noise(root, 0.0), error_variance=1.0)
+        rough = stage.estimates(linear, weights, Independent(weights), error_variance=1.0)
         excess = rough.in_user_units(rough.params) - pooled.params[: len(grouped)]
         resid = root * (y - linear - segments.dot(panel.grouped - grouped, excess))
         ssr, df = segments.sum(resid**2), stage.residual_df
         if df.sum() <= stage.design.shared_rank or ssr.sum() <= 1e-26 * (weights @ y**2):
             return replace(rough, has_variance=False)
 
-        left_by_common = 1 - stage.design.shared_rank / df.sum()
-        variances = shrink_variances(ssr / np.maximum(df * left_by_common, 1e-12), df)
-        sd = segments.expand(np.sqrt(variances))
-        noise = stage.noise(root * sd, stage.autocorrelation(resid / sd, root))
-        white = heteroskedasticity(stage, resid / sd)
+        errors, variances = stage.errors(resid, root, held=self.grouped_endogenous)
+        noise, white = errors.scaled(root), heteroskedasticity(stage, resid, variances)
         cov = white @ stage.covariance(weights, noise) @ white
-        typical = float(np.median(variances))
+        typical = float(np.median(stage.per_degree_of_freedom(variances)))
         return stage.estimates(
             linear, weights, noise, cov=cov, error_variance=typical, sort_key=ssr
         )
@@ -112,6 +109,19 @@ class GMMLoss(Loss):
     def entity_losses(self, panel: Panel, offset: Floats) -> Floats:
         loadings = self.entity_instruments(panel).loadings((panel.y - offset)[None], panel.weights)
         return (loadings[:, len(panel.individual) :, 0] ** 2).sum(axis=1)
+
+    def instruments(self, panel: Panel) -> Instruments:
+        exogenous = self._grouped_instruments(panel)
+        first = replace(panel, grouped=exogenous, common=panel.common[~self.common_endogenous])
+        design = Design.of(first, Layout.pooled(first))
+        grouped, common = panel.grouped.copy(), panel.common.copy()
+        for columns, endogenous in (
+            (grouped, self.grouped_endogenous),
+            (common, self.common_endogenous),
+        ):
+            for j in np.flatnonzero(endogenous):  # an entity's mean would bring in its later errors
+                columns[j] = design.original.times(design.coefficients(columns[j])[0])
+        return Instruments(grouped, common, self.grouped_endogenous, self.differenced)
 
     def entity_instruments(self, panel: Panel) -> EntityBasis:
         """The individual columns, the exogenous grouped ones, and the excluded instruments.

@@ -59,9 +59,7 @@ class Jackknife:
         return self.loss.baseline(panel, within=within)
 
     def _half(self, panel: Panel, layout: Layout, rows: Bools) -> Refit:
-        half = replace(panel, ids=np.arange(panel.n_entities)).where(rows)
-        for uninformative in self.loss.uninformative(half).values():
-            half = half.take(np.flatnonzero(~uninformative))
+        half = self.loss.usable(panel.numbered().where(rows))
         labels = layout.labels[:, half.ids]
         if len(np.unique(labels)) < layout.counts[0]:
             raise _too_short()

@@ -13,7 +13,7 @@ from grouppanel.data.panel import Layout, Panel
 from grouppanel.estimates.entity import Estimates
 from grouppanel.estimates.first_stage import FirstStage
 from grouppanel.estimates.heteroskedasticity import heteroskedasticity
-from grouppanel.estimates.shrinkage import shrink_variances
+from grouppanel.estimates.noise.model import Independent
 from grouppanel.losses.base import Loss, Refit, Sandwich
 
 
@@ -23,7 +23,7 @@ class SquaresLoss(Loss):
     quadratic = ordinary_least_squares = linear_corrections = True
 
     def estimates(self, panel: Panel) -> Estimates:
-        """b_i = (X_i'W X_i)^-1 X_i'W y_i, with an AR(1) sandwich and White's correction."""
+        """b_i = (X_i'W X_i)^-1 X_i'W y_i, with the sandwich of its noise and White's correction."""
         stage = FirstStage(panel)
         root = np.sqrt(panel.weights)
         linear = _fitted(stage.design, panel)
@@ -33,17 +33,16 @@ class SquaresLoss(Loss):
         if df <= 0 or ssr.sum() <= 1e-26 * (panel.weights @ panel.y**2):
             return self._without_residuals(stage, linear)
 
-        variances, rho = _error_variances(stage, resid, df)
-        sd = panel.segments.expand(np.sqrt(variances))
-        noise = stage.noise(root * sd, rho)
+        errors, variances = stage.errors(resid, root)
+        noise = errors.scaled(root)
         cov = stage.covariance(panel.weights, noise)
-        white = heteroskedasticity(stage, resid / sd)
+        white = heteroskedasticity(stage, resid, variances)
         return stage.estimates(
             linear,
             panel.weights,
             noise,
             cov=white @ cov @ white,
-            error_variance=float(variances.mean()),
+            error_variance=float(stage.per_degree_of_freedom(variances).mean()),
             sort_key=ssr,
         )
 
@@ -72,7 +71,7 @@ class SquaresLoss(Loss):
         pooled = self.refit(panel, Layout.pooled(panel))
         variance = pooled.objective / panel.n_rows or 1.0
         key = panel.segments.sum(self.row_losses(panel, pooled.linear))
-        noise = stage.noise(np.sqrt(variance * panel.weights), 0)
+        noise = Independent(variance * panel.weights)
         estimates = stage.estimates(
             linear, panel.weights, noise, error_variance=variance, sort_key=key
         )
@@ -83,22 +82,3 @@ def _fitted(design: Design, panel: Panel) -> Floats:
     factor = design.factor(panel.weights)
     linear = factor.fitted(panel.weights * panel.y)
     return linear + factor.fitted(panel.weights * (panel.y - linear))
-
-
-def _error_variances(stage: FirstStage, resid: Floats, df: int) -> tuple[Floats, float]:
-    """s_i^2 = SSR_i / tr(M_i R_i), shrunk; and rho. See ``pooled_autocorrelation`` for M and R."""
-    segments, root = stage.segments, np.sqrt(stage.panel.weights)
-    ssr = segments.sum(resid**2)
-    left_by_common = df / stage.residual_df.sum()
-    q = stage.basis.q * root
-    rho = 0.0
-    for final in (False, False, True):
-        # Correlated errors leave smaller residuals, with fewer independent squares.
-        fitted_share = np.einsum("kn,kn->n", q, stage.noise(root, rho).correlate(q))
-        expected = left_by_common * (segments.sizes - segments.sum(fitted_share))
-        variances = shrink_variances(
-            ssr / np.maximum(expected, 1e-12), stage.residual_df * (1 - rho**2) / (1 + rho**2)
-        )
-        if not final:
-            rho = stage.autocorrelation(resid / segments.expand(np.sqrt(variances)), root)
-    return variances, rho

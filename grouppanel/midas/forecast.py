@@ -74,11 +74,16 @@ def dated(fit: Fit, horizon: int, entities: pd.Index, periods: Ints) -> pd.Multi
 
 
 def refuse_time_effects(fit: Fit) -> None:
-    """A model with them cannot forecast."""
+    """A model with them, or with factors, cannot forecast."""
     if fit.data.time_effects:
         raise OptionError(
             "A new period's time effect is unknown, so this model cannot forecast. Fit it "
             "without time effects; predict() serves the periods that it has seen."
+        )
+    if fit.data.period_means is not None:
+        raise OptionError(
+            "A new period's mean outcome is unknown, so a model with factors='cce' cannot "
+            "forecast. Fit it without; predict() serves the periods that it has seen."
         )
 
 

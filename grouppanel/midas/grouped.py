@@ -79,6 +79,8 @@ class GroupedMIDAS(MixedFrequencyModel, GroupedModel[GroupedMIDASResults]):
         individual: Any = None,
         intercept: str = "individual",
         time_effects: bool | str = False,
+        factors: str | None = None,
+        factor_lags: int | None = None,
         weights: str | None = None,
         missing: str = "drop",
     ) -> None:

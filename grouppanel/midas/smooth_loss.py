@@ -16,6 +16,7 @@ from grouppanel.data.panel import Layout, Panel
 from grouppanel.data.segments import Segments
 from grouppanel.estimates.entity import Estimates
 from grouppanel.estimates.first_stage import FirstStage
+from grouppanel.estimates.noise.model import Noise
 from grouppanel.estimates.shrinkage import shrink_variances
 from grouppanel.exceptions import IdentificationError, SizeLimitError
 from grouppanel.losses.base import Loss, Refit, Sandwich
@@ -88,13 +89,20 @@ class SmoothLoss(SquaresLoss):
         # An entity with too few rows has no variance in some directions. There the penalty is
         # read as a prior, which gives it one.
         short = segments.sizes < stage.basis.active.sum(axis=1) + _MIN_RESIDUAL_DF
-        noisy = real | padded.segments.expand(short)
-        score_sd = np.sqrt(padded.weights * padded.segments.expand(variances)) * noisy
-        noise = stage.noise(score_sd, _autocorrelation(panel, penalty / products.squares))
+        row_variances = padded.weights * padded.segments.expand(variances)
+        noise = _WithPrior(
+            _dependent(_smooth_part(panel, penalty / products.squares), row_variances[real]),
+            real,
+            row_variances * (padded.segments.expand(short) & ~real),
+        )
         estimates = stage.estimates(
             linear, padded.weights, noise, error_variance=float(variances.mean()), sort_key=ssr
         )
         return replace(estimates, nobs=segments.sizes.astype(float))
+
+    def unpenalised(self, panel: Panel) -> Panel:
+        products = CrossProducts(panel)
+        return _smooth_part(panel, self._choose(products) @ self.roughness / products.squares)
 
     def null_estimates(self, panel: Panel, own: Estimates) -> Estimates:
         return own
@@ -216,10 +224,33 @@ def _on_real_rows(padded: Design, panel: Panel, real: Bools, effective: float) -
     return design
 
 
-def _autocorrelation(panel: Panel, shrinkage: Floats) -> float:
-    """From the unpenalised fit to the functions that the penalty leaves mostly alone."""
+def _smooth_part(panel: Panel, shrinkage: Floats) -> Panel:
+    """With only the functions that the penalty leaves mostly alone."""
     p, kept = len(panel.grouped), shrinkage < 1
-    if not kept[:p].any():
-        return 0.0
-    smaller = replace(panel, grouped=panel.grouped[kept[:p]], common=panel.common[kept[p:]])
-    return SquaresLoss().estimates(smaller).autocorrelation
+    return replace(panel, grouped=panel.grouped[kept[:p]], common=panel.common[kept[p:]])
+
+
+def _dependent(panel: Panel, variances: Floats) -> Noise:
+    """Scores with these variances, and the dependence that an unpenalised fit leaves."""
+    stage = FirstStage(panel)
+    resid = panel.y - stage.design.factor(panel.weights).fitted(panel.weights * panel.y)
+    sd = np.sqrt(variances)
+    return stage.dependent(panel.weights * resid / sd, sd, volatile=True)
+
+
+@dataclass(frozen=True)
+class _WithPrior:
+    """The noise of the ``real`` rows, beside independent extra rows with (n,) ``variances``."""
+
+    noise: Noise
+    real: Bools
+    variances: Floats
+
+    @property
+    def autocorrelation(self) -> float:
+        return self.noise.autocorrelation
+
+    def covary(self, columns: Floats, *, roughly: bool = False) -> Floats:
+        product = columns * self.variances
+        product[:, self.real] = self.noise.covary(columns[:, self.real], roughly=roughly)
+        return product

@@ -25,6 +25,11 @@ intercept : {"individual", "grouped", "common"}
     The default gives entity fixed effects. ``- 1`` in the formula removes the intercept.
 time_effects : {False, True, "grouped"}
     True gives each period an effect that all entities share; "grouped", one for each group.
+factors : {None, "cce"}
+    "cce" lets each entity load on the period means of the outcome and the regressors, which
+    removes shocks that hit entities unequally (Pesaran's CCE). For linear models only.
+factor_lags : int, optional
+    Lags of those means. By default none, or T^(1/3) beside a lagged outcome.
 weights : str, optional
     A column that multiplies each row's loss. Only its relative sizes matter.
 missing : {"drop", "raise"}
@@ -56,12 +61,13 @@ bias_correction : {None, "jackknife"}
     The split-panel jackknife removes most of the bias of order 1/T that entity effects cause in
     a logit or beside a lagged outcome. It does not change the groups.""",
     "errors": """\
-cov_type : {"cluster", "nonrobust", "robust", "HAC", "driscoll-kraay", "bootstrap"}
-    The default clusters by entity. "HAC" is Newey-West within entity. "bootstrap" resamples
-    entities and groups them afresh.
+cov_type : str
+    "cluster" (by entity, unless ``cov_kwds`` says otherwise), "nonrobust", "robust", "HAC"
+    (Newey-West within entity), "driscoll-kraay", "nonparametric" (Pesaran's, for least squares) or
+    "bootstrap", which resamples the clusters and groups the entities afresh.
 cov_kwds : dict, optional
-    ``maxlags`` for "HAC", "driscoll-kraay" and the small groups of "cluster"; ``reps``
-    (default 200) for "bootstrap".
+    ``groups``: the column to cluster on, or two for "cluster". ``maxlags`` for "HAC",
+    "driscoll-kraay" and the small groups of "cluster". ``reps`` (default 200) for "bootstrap".
 n_jobs : int
     Workers for the bootstrap. The result does not depend on it.
 progress : bool, optional

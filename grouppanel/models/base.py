@@ -59,6 +59,8 @@ class PanelModel:
         individual: Any = None,
         intercept: str = "individual",
         time_effects: bool | str = False,
+        factors: str | None = None,
+        factor_lags: int | None = None,
         weights: str | None = None,
         missing: str = "drop",
     ) -> None:
@@ -72,6 +74,8 @@ class PanelModel:
             time_effects,
             weights,
             missing,
+            factors,
+            factor_lags,
             binary=self._loss.binary_outcome,
             namespace=caller_namespace(formula),
         )

@@ -39,6 +39,8 @@ class BlockedOLS(PanelModel):
         The default gives entity fixed effects. ``- 1`` in the formula removes the intercept.
     time_effects : bool
         Whether each period has an effect that all entities share.
+    factors, factor_lags
+        Common correlated effects, as for ``GroupedOLS``.
     weights : str, optional
         A column that multiplies each row's squared residual.
     missing : {"drop", "raise"}
@@ -74,6 +76,8 @@ class BlockedOLS(PanelModel):
         individual: Any = None,
         intercept: str = "individual",
         time_effects: bool = False,
+        factors: str | None = None,
+        factor_lags: int | None = None,
         weights: str | None = None,
         missing: str = "drop",
     ) -> None:

@@ -36,6 +36,11 @@ def usable_entities(data: PanelData, panel: Panel, loss: Loss) -> tuple[Panel, d
     for reason, entities in uninformative.items():
         reasons |= dict.fromkeys(panel.ids[entities & keep].tolist(), reason)
         keep &= ~entities
+    if not keep.any() and data.period_means is not None:
+        raise IdentificationError(
+            f"factors='cce' gives each entity {len(panel.individual)} coefficients of its own, and "
+            "none has more periods than that. Use fewer terms or factor_lags, or time_effects=True."
+        )
     if not keep.any():
         raise DataError(
             f"No entity can be used ({listing(dict.fromkeys(reasons.values()))}). Check entity= "
@@ -60,6 +65,12 @@ def check_terms(data: PanelData, panel: Panel) -> Bools:
     if not data.differenced and not named.any(axis=1).all():
         zero = [names[j] for j in undetermined[~named.any(axis=1)]]
         problem = f"{listing(zero)}: zero in every row used. Remove it."
+    elif absorbed.any() and data.period_means is not None:
+        problem = (
+            f"{listing(at_fault)}: absorbed by the entity effects and the period means of "
+            "factors='cce', as a term is that is the same for all entities or constant in each. "
+            "Remove it, or list it in individual=."
+        )
     elif absorbed.any():
         own = (
             "the entity effects"

@@ -1,5 +1,6 @@
 """Selective and homogeneity tests as text."""
 
+import textwrap
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -9,7 +10,8 @@ from grouppanel.report.document import Section, number
 if TYPE_CHECKING:
     from grouppanel.results.hypotheses import HomogeneityTest, SelectiveTest
 
-TOO_SHORT = "With so few periods for this many entities, the Wald test may reject too often."
+_WIDTH = 88
+LEVEL = 0.05  # at which a test's text says "reject"
 
 
 def show_pvalue(value: float) -> str:
@@ -35,10 +37,9 @@ def selective_text(test: "SelectiveTest") -> str:
             else "k-means takes the same steps"
         )
         note = f"{event} for statistics in {', '.join(parts[:4])}{', ...' * (len(parts) > 4)}."
-    width = max(len(label) + len(value) for label, value in rows) + 3
     terms = test.term or "all grouped terms"
     heading = f"{title}: group {test.group_a} = group {test.group_b}, {terms}"
-    return "\n".join([heading, *(f"  {a}{b:>{width - len(a)}}" for a, b in rows), note])
+    return text_of_test(heading, rows, note)
 
 
 def selective_section(table: pd.DataFrame, title: str) -> Section:
@@ -54,21 +55,25 @@ def selective_section(table: pd.DataFrame, title: str) -> Section:
     return Section(title, cells, table.attrs["note"])
 
 
+def outcome(pvalue: float) -> str:
+    """For the first line of a test."""
+    return f"{'rejected' if pvalue < LEVEL else 'not rejected'} at {LEVEL:.0%}"
+
+
+def text_of_test(heading: str, rows: list[tuple[str, str]], *notes: str) -> str:
+    """A heading, labelled values that line up, and notes."""
+    width = max(len(label) + len(value) for label, value in rows) + 3
+    remarks = [line for note in notes for line in textwrap.wrap(note, _WIDTH)]
+    return "\n".join([heading, *(f"  {a}{b:>{width - len(a)}}" for a, b in rows), *remarks])
+
+
 def homogeneity_text(test: "HomogeneityTest") -> str:
-    rows = [
-        ("Delta", test.delta, test.delta_pvalue),
-        ("Adjusted Delta", test.delta_adjusted, test.delta_adjusted_pvalue),
-        (f"Wald ({test.df:,} df)", test.wald, test.wald_pvalue),
-    ]
-    lines = [
-        f"{test.name} test that all {test.n_entities:,} entities have the same coefficients",
-        f"  {'':<20}{'statistic':>12}{'p-value':>12}",
-    ]
-    lines += [
-        f"  {a:<20}{b:>12.3f}{show_pvalue(c):>12}"
-        for a, b, c in rows
-        if b is not None and c is not None
-    ]
-    if test.delta_adjusted is not None:
-        lines.append("Delta assumes serially uncorrelated errors; the Wald test allows for AR(1).")
-    return "\n".join([*lines, *[TOO_SHORT] * (not test.wald_reliable)])
+    heading = f"All {test.n_entities:,} entities have the same coefficients: {outcome(test.pvalue)}"
+    name = f"Wald statistic ({test.df:,} df)" if test.name == "Wald" else "Score statistic"
+    note = "The test assumes independent entities."
+    if test.allows_dependence:
+        note = "The test allows for persistence, unequal variances and shared shocks."
+    elif test.name != "Wald":
+        note = "With so few periods, the test must assume independent entities."
+    rows = [(name, f"{test.statistic:.3f}"), ("p-value", show_pvalue(test.pvalue))]
+    return text_of_test(heading, rows, note)

@@ -86,7 +86,8 @@ def row_notes(fit: "Fit") -> list[str]:
     notes = [
         f"Left out: {count(number, 'row')} with {reason}." for reason, number in data.lost.items()
     ]
-    own = [name for name in data.names["individual"] if name != INTERCEPT]
+    means = [] if data.period_means is None else data.period_means.names
+    own = [name for name in data.names["individual"] if name not in (INTERCEPT, *means)]
     if own:
         notes.append(
             f"Each entity has its own coefficient on {', '.join(own)}: see individual_params."

@@ -125,8 +125,10 @@ def panel_outline(
     left |= {
         "Intercept:": str(intercept),
         "Time Effects:": data.time_effects or "none",
-        "Covariance Type:": results.cov_type,
     }
+    if (means := data.period_means) is not None:
+        left["Factors:"] = "CCE" + f", {count(means.lags, 'lag')}" * bool(means.lags)
+    left["Covariance Type:"] = results.cov_type
     right = {
         "No. Observations:": f"{results.nobs:,}",
         "No. Entities:": f"{results.n_entities:,}",

@@ -11,13 +11,13 @@ from grouppanel._caller import warn
 from grouppanel._checks import flag
 from grouppanel._typing import Floats
 from grouppanel.estimates.entity import Estimates
-from grouppanel.exceptions import ConvergenceWarning, GroupPanelWarning, IdentificationWarning
+from grouppanel.exceptions import ConvergenceWarning, IdentificationWarning
 from grouppanel.inference.homogeneity import pesaran_yamagata, wald_dispersion
+from grouppanel.inference.scores.dispersion import homogeneity
 from grouppanel.inference.shrunk import SOURCES
 from grouppanel.report import plots
 from grouppanel.report.adjusted import adjustment_cautions
 from grouppanel.report.document import Summary
-from grouppanel.report.hypotheses import TOO_SHORT
 from grouppanel.report.summary import Outline, grouped_summary
 from grouppanel.results.adjusted import AdjustedResults
 from grouppanel.results.coefficients import CoefficientResults
@@ -260,16 +260,14 @@ class GroupedResults(CoefficientResults, metaclass=ABCMeta):
         Returns
         -------
         HomogeneityTest
-            Pesaran and Yamagata's Delta for least squares, and a Wald test for every model.
+            Report its ``statistic`` and ``pvalue``. Pesaran and Yamagata's Delta and a Wald test
+            are there too, for comparison with other software.
         """
         loss, panel = self._fit.loss, self._fit.panel
         wald = wald_dispersion(loss, panel, self._estimates)
-        test = homogeneity_result(
-            wald, pesaran_yamagata(panel) if loss.ordinary_least_squares else None
-        )
-        if test.delta_adjusted is None and not test.wald_reliable:
-            warn(TOO_SHORT, GroupPanelWarning)
-        return test
+        classical = pesaran_yamagata(panel) if loss.ordinary_least_squares else None
+        scores = homogeneity(loss, panel) if loss.raw_data else None
+        return homogeneity_result(wald, classical, scores)
 
     def get_robustcov_results(
         self,

@@ -12,6 +12,7 @@ from grouppanel._checks import proportion
 from grouppanel._typing import Floats
 from grouppanel.exceptions import OptionError
 from grouppanel.inference.homogeneity import Dispersion
+from grouppanel.inference.scores.dispersion import ScoreDispersion
 from grouppanel.inference.selective import truncated
 from grouppanel.inference.wald import critical_value
 from grouppanel.report.hypotheses import homogeneity_text, selective_text
@@ -101,9 +102,13 @@ class HomogeneityTest:
     ----------
     name : str
     statistic, pvalue : float
-        The test to report: the adjusted Delta for least squares, otherwise the Wald statistic.
+        The test to report, in standard deviations. It allows for persistence, unequal variances
+        and shocks that entities share. For published estimates it is the Wald test.
+    allows_dependence : bool
+        False if ``pvalue`` assumes independent entities, as it must with very few periods.
     delta, delta_pvalue : float
-        The standardised dispersion, with its upper-tail normal p-value.
+        The standardised dispersion, with its upper-tail normal p-value. For least squares it is
+        Pesaran and Yamagata's, which assumes independent errors of constant variance.
     delta_adjusted, delta_adjusted_pvalue : float or None
         Pesaran and Yamagata's small-sample version; for least squares only.
     wald, wald_pvalue : float or None
@@ -129,21 +134,24 @@ class HomogeneityTest:
     df: int
     n_entities: int
     wald_reliable: bool
+    allows_dependence: bool = False
 
     def __repr__(self) -> str:
         return homogeneity_text(self)
 
 
-def homogeneity_result(wald: Dispersion, classical: Dispersion | None) -> HomogeneityTest:
-    """Led by Pesaran and Yamagata's statistic where there is one."""
+def homogeneity_result(
+    wald: Dispersion, classical: Dispersion | None, scores: ScoreDispersion | None
+) -> HomogeneityTest:
+    """Led by the test on the ``scores``, wherever there are rows."""
     main = classical or wald
     wald_pvalue = float(special.chdtrc(wald.df, wald.statistic))
     adjusted = main.delta_adjusted
     adjusted_pvalue = None if adjusted is None else float(special.ndtr(-adjusted))
     return HomogeneityTest(
-        "Pesaran-Yamagata" if classical else "Wald",
-        wald.statistic if adjusted is None else adjusted,
-        wald_pvalue if adjusted_pvalue is None else adjusted_pvalue,
+        "Score" if scores else "Wald",
+        scores.statistic if scores else wald.statistic,
+        scores.pvalue if scores else wald_pvalue,
         main.delta,
         float(special.ndtr(-main.delta)),
         adjusted,
@@ -153,4 +161,5 @@ def homogeneity_result(wald: Dispersion, classical: Dispersion | None) -> Homoge
         wald.df,
         main.n_entities,
         not wald.too_short,
+        bool(scores and scores.across_entities),
     )

@@ -18,7 +18,7 @@ from grouppanel.losses.glm import conditional, solver
 from grouppanel.losses.glm.family import Family
 from grouppanel.losses.jackknife import Jackknife
 
-_MIN_INFORMATION = 1e-3  # our floor in Pearson residuals, so that no one row decides rho
+_MIN_INFORMATION = 1e-3  # our floor in Pearson residuals, so that no one row decides the noise
 
 _CERTAINTY = 25.0  # a linear predictor, net of the individual terms, at which odds are 10^11
 
@@ -63,10 +63,8 @@ class GLMLoss(Loss):
             )
         score, information = self.family.score_and_information(panel.y, linear)
         score_sd = weights * np.sqrt(information)
-        rho = stage.autocorrelation(score / np.sqrt(information.clip(_MIN_INFORMATION)), score_sd)
-        estimates = stage.estimates(
-            linear - offset, weights * information, stage.noise(score_sd, rho)
-        )
+        noise = stage.dependent(score / np.sqrt(information.clip(_MIN_INFORMATION)), score_sd)
+        estimates = stage.estimates(linear - offset, weights * information, noise)
         return replace(estimates, converged=converged)
 
     def null_estimates(self, panel: Panel, own: Estimates) -> Estimates:
@@ -81,11 +79,12 @@ class GLMLoss(Loss):
         curvature, score_sd = panel.weights * information, panel.weights * np.sqrt(information)
         step = stage.design.factor(curvature).fitted(panel.weights * score)
         standardised = (score - information * step) / np.sqrt(information.clip(_MIN_INFORMATION))
-        rho = stage.autocorrelation(standardised, score_sd)
         # Fitted entity effects leave the scores less variance than the formula gives.
         rows = panel.segments.sizes
         score_sd *= panel.segments.expand(np.sqrt(rows / (rows - len(panel.individual)).clip(1)))
-        return stage.estimates(pooled.linear + step, curvature, stage.noise(score_sd, rho))
+        return stage.estimates(
+            pooled.linear + step, curvature, stage.dependent(standardised, score_sd)
+        )
 
     def refit(self, panel: Panel, layout: Layout) -> Refit:
         """Maximum likelihood, with Firth's adjustment in any group whose outcomes are separated."""
@@ -163,6 +162,11 @@ class GLMLoss(Loss):
     def sandwich(self, panel: Panel, refit: Refit, options: Mapping[str, Any]) -> Sandwich:
         _, information = self.family.score_and_information(panel.y, refit.linear)
         return Sandwich.of(refit, panel.weights * information)
+
+    def standardised(self, panel: Panel, refit: Refit) -> tuple[Floats, Floats]:
+        score, information = self.family.score_and_information(panel.y, refit.linear)
+        root = np.sqrt(information.clip(_MIN_INFORMATION))
+        return score / root, root
 
     def row_losses(self, panel: Panel, linear: Floats) -> Floats:
         return panel.weights * self.family.deviance(panel.y, linear)

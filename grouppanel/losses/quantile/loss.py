@@ -36,7 +36,8 @@ class QuantileLoss(Loss):
     def estimates(self, panel: Panel) -> Estimates:
         """V_i = q (1 - q) H_i^-1 X_i'R X_i H_i^-1, with H_i = sum_t f_it x_it x_it', if unweighted.
 
-        That is Yu, Gu and Volgushev's (8), but for our densities f and the AR(1) correlation R.
+        That is Yu, Gu and Volgushev's (8), but for our densities f and the dependence R, which is
+        that of the clipped residuals.
         """
         stage, weights = FirstStage(panel), panel.weights
         if stage.separable:
@@ -45,7 +46,9 @@ class QuantileLoss(Loss):
             fit = solver.fit_jointly(stage.design, panel.y, weights, self.q)
         density, measured, converged = self._entity_densities(panel, stage.basis, fit.resid)
         score_sd = weights * np.sqrt(self.q * (1 - self.q))
-        noise = stage.noise(score_sd, stage.autocorrelation(fit.scores / score_sd, score_sd))
+        noise = stage.dependent(
+            sparsity.clipped(fit.resid, panel.segments), score_sd, volatile=True
+        )
         estimates = stage.estimates(panel.y - fit.resid, weights * density, noise)
         return replace(estimates, converged=fit.converged and converged, has_variance=measured)
 
@@ -59,10 +62,8 @@ class QuantileLoss(Loss):
         sd = segments.expand(np.sqrt(variance.clip(1e-6 * self.q * (1 - self.q))))
         density, _, _ = self._entity_densities(panel, stage.basis, panel.y - pooled.linear)
         step = stage.design.factor(weights * density).fitted(pooled.scores)
-        rho = stage.autocorrelation((signs - density * step) / sd, weights * sd)
-        return stage.estimates(
-            pooled.linear + step, weights * density, stage.noise(weights * sd, rho)
-        )
+        noise = stage.dependent((signs - density * step) / sd, weights * sd)
+        return stage.estimates(pooled.linear + step, weights * density, noise)
 
     def refit(self, panel: Panel, layout: Layout) -> Refit:
         design = Design.of(panel, layout)
@@ -118,6 +119,12 @@ class QuantileLoss(Loss):
             cautions=tuple(cautions),
             converged=converged,
         )
+
+    def standardised(self, panel: Panel, refit: Refit) -> tuple[Floats, Floats]:
+        """The rank scores, and a rough density for each entity."""
+        resid, own = panel.y - refit.linear, refit.design.basis.active.sum(axis=1)
+        scales = sparsity.entity_scales(resid, panel.segments, own) * _scale(resid, panel.y)
+        return refit.scores / panel.weights, panel.segments.expand(1 / scales)
 
     def row_losses(self, panel: Panel, linear: Floats) -> Floats:
         return panel.weights * solver.check_loss(panel.y - linear, self.q)

@@ -3,8 +3,6 @@
 Entities of similar length are padded to a rectangle with rows of no weight.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from grouppanel._typing import Bools, Floats, Ints
@@ -19,7 +17,7 @@ def sample_quantiles(values: Floats, weights: Floats, segments: Segments, q: Flo
     """(N,): each entity's weighted quantile; the middle of the interval if that is not unique."""
     quantiles = np.empty(segments.n_entities)
     equal = weights.min() == weights.max()
-    for entities, rows, real in _rectangles(segments, np.arange(segments.n_entities)):
+    for entities, rows, real in segments.rectangles(np.arange(segments.n_entities), _CELLS):
         table, every = np.where(real, values[rows], np.inf), np.arange(len(entities))
         if equal:
             table.sort(axis=1)
@@ -52,7 +50,7 @@ def vertices(
     tie = _TIE * segments.mean(np.abs(resid)) + 1e-13 * segments.max(np.abs(y))
     solved = np.zeros(segments.n_entities, dtype=bool)
     regular = np.flatnonzero(basis.active.all(axis=1) & (segments.sizes > k))
-    for entities, rows, real in _rectangles(segments, regular):
+    for entities, rows, real in segments.rectangles(regular, _CELLS):
         # Padding lies above the fit, and no edge moves it.
         start = np.where(real, resid[rows], 2 * tie[entities, None] + 1)
         edges = basis.q[:, rows] * real
@@ -61,20 +59,6 @@ def vertices(
         )
         resid[rows[real]], scores[rows[real]] = left[real], dual[real]
     return resid, scores, solved
-
-
-def _rectangles(segments: Segments, entities: Ints) -> Iterator[tuple[Ints, Ints, Bools]]:
-    """Entities, their (m, T) rows, and which of those are not padding."""
-    entities = entities[np.argsort(segments.sizes[entities], kind="stable")]
-    sizes, first = segments.sizes[entities], 0
-    while first < len(entities):
-        # Our limit on padding, which affects only the speed.
-        similar = int(np.searchsorted(sizes, 1.5 * sizes[first] + 8, side="right"))
-        last = min(similar, first + max(1, _CELLS // sizes[first]))
-        steps, own = np.arange(sizes[last - 1]), entities[first:last]
-        real = steps < sizes[first:last, None]
-        yield own, segments.starts[own, None] + steps * real, real
-        first = last
 
 
 def _descend(

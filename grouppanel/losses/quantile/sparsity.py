@@ -23,6 +23,7 @@ BANDWIDTHS = ("hsheather", "bofinger")
 # choices, are shares of the typical sparsity: for a row's own, and for one pooled over entities.
 SPREAD_FLOOR, _POOLED_FLOOR = 0.1, 0.25
 _ZERO = 1e-4  # numerical: a residual below this share of its entity's mean size is on the fit
+_CLIP = 2.5  # our choice: 3.2 standard deviations of normal errors
 _DF_PER_ROW = 3.0  # of a mean |residual|; we chose it between the normal's 3.5 and Laplace's 2
 
 
@@ -130,7 +131,7 @@ class Band:
         a common multiple of the entity's residual scale. c is a James-Stein factor.
         """
         segments, measured = self.segments, self.measured
-        scale = _entity_scales(resid, segments, self.k)
+        scale = entity_scales(resid, segments, self.k)
         own = self.width / np.where(measured, self.mass, np.inf)
         # A gap between consecutive outcomes is exponential: two degrees of freedom.
         levels = scale * _shrink_ratios(own / scale, 2 * self.mass * (self.rows + self.k))
@@ -171,7 +172,7 @@ class Band:
         slopes = centred @ (row_weights * deviation / segments.expand(shrink_variances(own, df)))
         base = _mean_shapes(slopes @ means, own, measured)
 
-        scale = base * _entity_scales(resid / segments.expand(base), segments, self.k)
+        scale = base * entity_scales(resid / segments.expand(base), segments, self.k)
         levels = segments.expand(scale * _shrink_ratios(own / scale, df) / base)
         deviation /= levels
         shared = (centred @ (row_weights * deviation)) @ centred
@@ -202,10 +203,24 @@ def powell_with_effects(resid: Floats, q: float, h: float, basis: EntityBasis) -
     eliminating those coefficients takes exactly that many rows out again.
     """
     segments = basis.segments
-    scale = segments.expand(_entity_scales(resid, segments, basis.active.sum(axis=1)))
+    scale = segments.expand(entity_scales(resid, segments, basis.active.sum(axis=1)))
     half_width = scale * _window(resid / scale, np.inf, q, h) / 2
     # The trace of weight keeps defined the coefficients of an entity with an empty window.
     return ((np.abs(resid) <= half_width) + 1e-9) / (2 * half_width)
+
+
+def clipped(resid: Floats, segments: Segments) -> Floats:
+    """(n,): around each entity's median, in units of the 80th percentile of their size, clipped.
+
+    A quantile hardly feels how far off an outlier is.
+    """
+    ones, every = np.ones(len(resid)), np.ones(segments.n_entities)
+    centred = resid - segments.expand(sample_quantiles(resid, ones, segments, 0.5 * every))
+    sizes = np.abs(centred)
+    scale = sample_quantiles(sizes, ones, segments, 0.8 * every)
+    scale = np.where(scale > 1e-6 * segments.max(sizes), scale, segments.max(sizes))
+    scale = np.where(scale > 1e-7 * np.median(scale), scale, np.inf)
+    return (centred / segments.expand(scale)).clip(-_CLIP, _CLIP)
 
 
 def _window(resid: Floats, most: float, q: float, h: float) -> float:
@@ -226,7 +241,7 @@ def _mean_sizes(sizes: Floats, segments: Segments) -> Floats:
     return segments.mean(np.minimum(sizes, segments.expand(cap)))
 
 
-def _entity_scales(resid: Floats, segments: Segments, k: Floats) -> Floats:
+def entity_scales(resid: Floats, segments: Segments, k: Floats) -> Floats:
     """(N,): sum_t |e_it| / (T_i - k_i), shrunk across entities and scaled to average one."""
     df = segments.sizes - k
     sizes = _mean_sizes(np.abs(resid), segments) * segments.sizes / df.clip(1)

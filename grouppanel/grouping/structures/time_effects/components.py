@@ -8,11 +8,11 @@ from scipy.special import gammaln
 
 from grouppanel._typing import Floats, Ints
 from grouppanel.algebra.basis import EntityBasis
-from grouppanel.estimates import serial
 from grouppanel.grouping.metric import one_hot
 from grouppanel.grouping.mixture import Components, Mixture, fit_mixture
 from grouppanel.grouping.structures.time_effects.objective import TimeEffectsObjective
 
+_RHO_BOUNDS = (-0.9, 0.98)  # our choice: short of a unit root, where R is singular
 # Our grid of degrees of freedom. In a short panel, extra groups would make up for wrong tails.
 _TAILS = (3.0, 6.0, 15.0, 100.0)
 
@@ -51,14 +51,14 @@ def mixture_of_residuals(objective: TimeEffectsObjective, labels: Ints) -> tuple
     fit, root = objective.fit(labels[None]), np.sqrt(panel.weights)
     resid = root * (fit.coef[0] @ objective.rows - fit.effects[0][:, objective.time])
     columns = np.concatenate([resid, root * objective.basis.q])
-    steps, members = serial.gaps(panel.period, segments), one_hot(labels[None], n_groups)[0]
+    steps, members = segments.gaps(panel.period), one_hot(labels[None], n_groups)[0]
     rank = segments.sizes - objective.basis.active.sum(axis=1)
     own_leverage, ones = members * objective.leverage(fit)[0].clip(0, 1), np.ones(panel.n_rows)
     residual_df = max(rank @ (1 - own_leverage.sum(axis=0)), 1)
     min_scale = max(objective.tolerance / panel.n_rows, 1e-200)
 
     def mixture_at(rho: float, df: float = _TAILS[1]) -> Mixture:
-        lag_weight = np.append(0, np.where(steps > 0, rho**steps, 0))
+        lag_weight = np.where(steps > 0, rho**steps, 0)
         white = (columns - lag_weight * np.roll(columns, 1, axis=1)) / np.sqrt(1 - lag_weight**2)
         basis = EntityBasis.of(white[n_groups:], segments, ones)
         distances = segments.sum(basis.residuals(white[:n_groups], ones) ** 2)
@@ -73,6 +73,6 @@ def mixture_of_residuals(objective: TimeEffectsObjective, labels: Ints) -> tuple
 
     rho = 0.0
     if rank.max() > 1:
-        search = {"bounds": serial.BOUNDS, "method": "bounded", "options": {"xatol": 0.003}}
+        search = {"bounds": _RHO_BOUNDS, "method": "bounded", "options": {"xatol": 0.003}}
         rho = float(minimize_scalar(lambda value: mixture_at(value).deviance[0], **search).x)
     return min((mixture_at(rho, df) for df in _TAILS), key=lambda mixture: mixture.deviance[0]), rho

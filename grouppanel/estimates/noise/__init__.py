@@ -1,0 +1,1 @@
+"""The noise in each entity's rows: its persistence, its size, and volatility shared in time."""

@@ -1,0 +1,103 @@
+"""The covariance of the rows' scores, from which that of each entity's estimate follows."""
+
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from grouppanel._typing import Floats, Ints
+from grouppanel.estimates.noise.kalman import Series
+from grouppanel.estimates.noise.processes import WHITE
+
+
+class Noise(Protocol):
+    """A covariance matrix Omega of the rows, which is zero between entities."""
+
+    @property
+    def autocorrelation(self) -> float:
+        """At one lag, averaged over the entities."""
+
+    def covary(self, columns: Floats, *, roughly: bool = False) -> Floats:
+        """(m, n): ``columns`` times Omega; ``roughly`` will do for sums over all entities."""
+
+
+@dataclass(frozen=True)
+class Independent:
+    """Rows that are uncorrelated, with these (n,) variances."""
+
+    variances: Floats
+    autocorrelation: float = 0.0
+
+    def covary(self, columns: Floats, *, roughly: bool = False) -> Floats:
+        return columns * self.variances
+
+
+@dataclass(frozen=True)
+class ProcessMixture:
+    """Omega_i = D_i (sum_k p_ki s_ki Omega_k) D_i: its posterior mean over some processes.
+
+    Attributes
+    ----------
+    which : (K,)
+        Their places in the dictionary.
+    posterior, scales : (K, N)
+        p and s.
+    sd : (n,)
+        The diagonal of D.
+    """
+
+    series: Series
+    which: Ints
+    posterior: Floats
+    scales: Floats
+    sd: Floats
+
+    @property
+    def autocorrelation(self) -> float:
+        return float((self.series.processes.autocorrelation[self.which] @ self.posterior).mean())
+
+    def scaled(self, factors: Floats) -> "ProcessMixture":
+        """The noise of the rows times (n,) ``factors``."""
+        return replace(self, sd=self.sd * factors)
+
+    def covary(self, columns: Floats, *, roughly: bool = False) -> Floats:
+        if self._white:
+            return columns * self.variances()
+        which, weights = self.which[:, None], self.posterior * self.scales
+        if roughly:
+            own, scale = self._likeliest()
+            which, weights = own[None], scale[None]
+        return self.series.covary(columns * self.sd, which, weights) * self.sd
+
+    def variances(self) -> Floats:
+        """(n,): the diagonal of Omega."""
+        series = self.series
+        if self._white:
+            return series.segments.expand(self.scales[0]) * series.volatility * self.sd**2
+        return series.variances(self.which[:, None], self.posterior * self.scales) * self.sd**2
+
+    def residual_variances(self, q: Floats) -> Floats:
+        """(n,): the diagonal of M Omega M, where M projects off the orthonormal columns ``q``."""
+        segments, covaried = self.series.segments, self.covary(q)
+        fitted = segments.combine(q, segments.cross(q, covaried))
+        return (self.variances() + np.einsum("kn,kn->n", q, fitted - 2 * covaried)).clip(0)
+
+    def whiten(self, columns: Floats, *, backwards: bool = False) -> Floats:
+        """(m, n): innovations with a variance of one, under each entity's likeliest process.
+
+        They are what earlier rows do not predict or, ``backwards``, what later rows do not.
+        """
+        if self._white:
+            return columns / np.sqrt(self.variances())
+        own, scale = self._likeliest()
+        series, step = (self.series.reversed(), -1) if backwards else (self.series, 1)
+        white = series.whiten((columns / self.sd)[:, ::step], own[::step])[:, ::step]
+        return white / self.series.segments.expand(np.sqrt(scale))
+
+    @property
+    def _white(self) -> bool:
+        return self.which.tolist() == [WHITE]
+
+    def _likeliest(self) -> tuple[Ints, Floats]:
+        best = self.posterior.argmax(axis=0)
+        return self.which[best], self.scales[best, np.arange(len(best))]

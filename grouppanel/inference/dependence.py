@@ -1,0 +1,135 @@
+"""Whether the residuals of different entities move together."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from grouppanel._typing import Floats, Ints
+from grouppanel.data.panel import Panel
+from grouppanel.data.segments import Segments, evenly
+from grouppanel.estimates.first_stage import FirstStage
+from grouppanel.exceptions import IdentificationError
+from grouppanel.inference.estimation import Estimation
+from grouppanel.inference.scores.rows import uncorrelated_residuals
+from grouppanel.inference.scores.signs import skewed_tail
+
+MOST_ENTITIES, _MOST_CELLS = 3_000, 30_000_000  # limits on work, which grows with the pairs
+# Our choice. Among more entities, the slightest error in their persistence would pass for
+# dependence.
+_MOST_TESTED = 200
+_FEWEST_PERIODS, _FEWEST_ENTITIES = 4, 3  # beyond what the effects take
+
+
+@dataclass(frozen=True)
+class Dependence:
+    """Pesaran's ``cd`` and the mean absolute correlation of so many entities; and our test."""
+
+    cd: float
+    mean_abs_correlation: float
+    pvalue: float
+    n_entities: int
+
+
+def dependence(fit: Estimation, n_means: int) -> Dependence:
+    """CD = sum_(i<j) sqrt(T_ij) r_ij / sqrt(pairs), over the periods that each pair shares.
+
+    ``n_means`` of the last individual columns are period means.
+    """
+    panel, resid = fit.panel, fit.panel.y - fit.loss.mean(fit.refit.linear)
+    squares = panel.segments.sum(resid**2)
+    varies = squares > 1e-24 * panel.segments.sum(panel.y**2).mean()
+    order = np.flatnonzero(varies)[np.argsort(squares[varies], kind="stable")]
+    most = min(MOST_ENTITIES, max(_MOST_CELLS // (panel.ranks().max() + 1), _FEWEST_ENTITIES))
+    pvalue = _pvalue(fit, resid, evenly(order, min(most, _MOST_TESTED)), n_means)
+
+    chosen = evenly(order, most)
+    sample = replace(panel, y=resid).take(chosen)
+    values, present = _wide(sample, sample.y), _wide(sample, np.ones(sample.n_rows))
+    shared, sums, squares = present @ present.T, values @ present.T, values**2 @ present.T
+    spread = squares - sums**2 / shared.clip(1)
+    usable = (shared > 2) & (spread > 1e-12 * squares)
+    pairs = np.triu(usable & usable.T, 1)
+    if not pairs.any():
+        raise _too_small()
+    covariance = (values @ values.T - sums * sums.T / shared.clip(1))[pairs]
+    correlation = covariance / np.sqrt((spread * spread.T)[pairs])
+    cd = np.sqrt(shared[pairs]) @ correlation / np.sqrt(len(correlation))
+    return Dependence(float(cd), float(np.abs(correlation).mean()), pvalue, len(chosen))
+
+
+def _pvalue(fit: Estimation, resid: Floats, entities: Ints, n_means: int) -> float:
+    """From the innovations z: their squared correlations and, without period effects, their mean.
+
+    The first is sum z_is z_it z_js z_jt over i != j and |s - t| > 1; the second, sum z_it z_jt.
+    Each term has mean zero and is uncorrelated with the others, which gives the variances.
+    """
+    if len(entities) < _FEWEST_ENTITIES:
+        raise _too_small()
+    panel = replace(fit.panel, y=resid, weights=np.ones(len(resid))).take(entities)
+    segments, cells = panel.segments, panel.ranks()
+    if panel.grouped_dummies:
+        cells = cells + (cells.max() + 1) * segments.expand(fit.layout.labels[0, entities])
+    removed = bool(panel.grouped_dummies or panel.common_dummies or n_means)
+    z, precision = _innovations(panel, cells if removed else None, fit.loss.instrumented)
+    if removed:  # the fit made each period's residuals sum to zero, in these directions
+        loadings = fit.refit.individual[entities, len(panel.individual) - n_means :].T
+        columns = segments.expand(np.vstack([np.ones(len(entities)), loadings]) * precision)
+        rows = np.flatnonzero(z)[np.argsort(cells[z != 0], kind="stable")]
+        by_cell = Segments(np.unique(cells[rows], return_counts=True)[1])
+        if len(rows):
+            z[rows] = uncorrelated_residuals(z[None, rows], columns[:, rows], by_cell)[0]
+    wide = _wide(panel, z)
+    n_entities, n_periods = (np.count_nonzero(wide.any(axis=axis)) for axis in (1, 0))
+    variance = 4 * _products(wide**2)
+    if n_entities < _FEWEST_ENTITIES - removed or n_periods < _FEWEST_PERIODS or variance <= 0:
+        raise _too_small()
+    squared = skewed_tail(_products(wide) / np.sqrt(variance), 4 / n_entities + 4 / n_periods)
+    if removed:
+        return squared
+    total, squares = (((wide**k).sum(axis=0) ** 2 - (wide ** (2 * k)).sum(axis=0)) for k in (1, 2))
+    skewness = 8 * (squares.clip(0) ** 1.5).sum() / (2 * squares.sum()) ** 1.5
+    signed = skewed_tail(total.sum() / np.sqrt(2 * squares.sum()), skewness)
+    least = min(signed, squared)
+    return least * (2 - least)  # Sidak's correction
+
+
+def _innovations(panel: Panel, cells: Ints | None, differenced: bool) -> tuple[Floats, Floats]:
+    """Of the residuals ``y``, free of the individual terms; and each entity's scale for a shock."""
+    segments, resid, ones = panel.segments, panel.y, np.ones(panel.n_rows)
+    stage = FirstStage(panel.without("grouped").without("common"), differenced=differenced)
+    for _ in range(0 if cells is None else 3):
+        # A period's effect carries the noisy entities' errors into the quiet ones' residuals.
+        assert cells is not None
+        variances = segments.mean(resid**2)
+        weights = segments.expand(1 / (variances + 0.01 * np.median(variances) + 1e-300))
+        means = np.bincount(cells, weights * resid) / np.bincount(cells, weights).clip(1e-300)
+        resid = stage.basis.residuals((resid - means[cells])[None], ones)[0]
+    resid = stage.basis.residuals(resid[None], ones)[0]
+    if resid @ resid <= 1e-20 * (panel.y @ panel.y):
+        raise _too_small()
+    noise = stage.errors(resid, ones)[0]
+    shock = np.random.default_rng(0).normal(size=panel.n_rows)[panel.ranks()]
+    white = noise.whiten(np.concatenate([[resid, shock], panel.individual]))
+    z = uncorrelated_residuals(white[:1], white[2:], segments)[0]
+    return z, np.sqrt(segments.mean(white[1] ** 2))
+
+
+def _products(wide: Floats) -> float:
+    """sum z_is z_it z_js z_jt over i != j and |s - t| > 1."""
+    squares, neighbours = wide**2, wide[:, 1:] * wide[:, :-1]
+    terms = (wide @ wide.T) ** 2 - squares @ squares.T - 2 * neighbours @ neighbours.T
+    return float(terms.sum() - np.trace(terms))
+
+
+def _wide(panel: Panel, values: Floats) -> Floats:
+    ranks = panel.ranks()
+    table = np.zeros((panel.n_entities, ranks.max() + 1))
+    table[panel.segments.entity, ranks] = values
+    return table
+
+
+def _too_small() -> IdentificationError:
+    return IdentificationError(
+        f"The dependence test needs at least {_FEWEST_ENTITIES} entities with residuals in the "
+        f"same periods, and {_FEWEST_PERIODS} periods beyond each entity's own coefficients."
+    )

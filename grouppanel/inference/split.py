@@ -1,0 +1,168 @@
+"""Groups from the early periods, put to the test in the later ones."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from grouppanel._checks import count
+from grouppanel._typing import Bools, Floats, Ints
+from grouppanel.data.panel import Layout, Panel
+from grouppanel.exceptions import GroupPanelError, IdentificationError
+from grouppanel.inference.estimation import Estimation
+from grouppanel.inference.regrouping import search_again, subsample
+from grouppanel.inference.scores.paths import same_paths
+from grouppanel.inference.scores.rows import Scores, without
+from grouppanel.losses.base import Loss, Refit
+
+# Our choices. Fewer and longer blocks of periods are closer to independent, and cost little power.
+_BLOCKS, _FEWEST_PERIODS = 12, 4
+
+
+@dataclass(frozen=True)
+class Part:
+    """One test. ``df`` is that of a t statistic, and None for a standardised one."""
+
+    statistic: float
+    pvalue: float
+    df: int | None = None
+
+
+@dataclass(frozen=True)
+class Split:
+    """The tests, by what they compare, and the fits that they rest on.
+
+    Attributes
+    ----------
+    entities
+        Those that were grouped, as positions in the fit.
+    early, late
+        The refits given those groups.
+    early_rows, late_rows : (n,)
+    """
+
+    parts: dict[str, Part]
+    entities: Ints
+    early: Refit
+    late: Refit
+    early_rows: Bools
+    late_rows: Bools
+
+
+def split(fit: Estimation, share: float, gap: int | None, *, given: bool) -> Split:
+    """The first ``share`` of the periods find the groups, unless they are ``given``."""
+    panel, ranks = fit.panel, fit.panel.ranks()
+    n_periods = int(ranks.max()) + 1
+    gap = max(1, int(np.cbrt(n_periods) / 1.5)) if gap is None else gap
+    n_early = int(share * (n_periods - gap))
+    early_rows, late_rows = ranks < n_early, ranks >= n_early + gap
+    sizes = f"{count(n_early, 'early period')} and {max(n_periods - n_early - gap, 0)} late"
+    try:
+        early = subsample(fit, early_rows)
+        entities, layout = _early_groups(fit, early, given)
+        early = early.take(np.searchsorted(early.ids, entities))
+        before = fit.loss.refit(early, layout).renumbered()
+        late = subsample(fit, late_rows & np.isin(panel.segments.entity, entities))
+        labels = before.layout.labels[:, np.searchsorted(entities, late.ids)]
+        blocks = fit.layout.blocks if not panel.grouped_dummies else (np.arange(len(late.grouped)),)
+        if any(len(np.unique(row)) < 2 for row in labels[np.array(layout.counts) > 1]):
+            raise IdentificationError("Only one of the groups has rows in the late periods.")
+        after = fit.loss.refit(late, Layout(labels, layout.counts, blocks))
+    except GroupPanelError as error:
+        raise IdentificationError(
+            f"The split test has too little data, with {sizes}. {error}"
+        ) from None
+
+    both = replace(panel, weights=panel.weights / panel.weights.mean()).take(entities)
+    is_late = late_rows[panel.segments.take(entities)[1]]
+    parts = {}
+    if len(panel.grouped) > panel.grouped_dummies:
+        parts["coefficients"] = _same_direction(fit.loss, both, before, is_late)
+    if panel.grouped_dummies:
+        paths = same_paths(fit.loss, both, before.layout.labels[0], is_late)
+        parts["time effects"] = Part(*paths)
+    parts = {name: part for name, part in parts.items() if np.isfinite(part.pvalue)}
+    if not parts:
+        raise IdentificationError(
+            f"The split test has too few periods, with {sizes}: it needs {_FEWEST_PERIODS} late "
+            "ones beyond each entity's own coefficients, in which the grouped terms vary."
+        )
+    return Split(parts, entities, before, after, early_rows, late_rows)
+
+
+def _early_groups(fit: Estimation, early: Panel, given: bool) -> tuple[Ints, Layout]:
+    """The entities that have a group there, and those groups. One group becomes two."""
+    counts = fit.layout.counts if max(fit.layout.counts) > 1 else (2,) * len(fit.layout.counts)
+    if given:
+        labels, known = fit.layout.labels[:, early.ids], fit.assigned[:, early.ids]
+        blocks = (np.arange(len(early.grouped)),) if early.grouped_dummies else fit.layout.blocks
+    else:
+        grouping = search_again(fit, early, n_groups=counts, criterion=None).grouping
+        labels, known, blocks = grouping.layout.labels, grouping.informed, grouping.layout.blocks
+    keep = known.any(axis=0)
+    return early.ids[keep], Layout(labels[:, keep], counts, blocks)
+
+
+def _same_direction(loss: Loss, panel: Panel, early: Refit, late: Bools) -> Part:
+    """A t test on the sums by period of d_it e_it, which allows any dependence between entities.
+
+    e are the innovations of the pooled fit, and d_it = x_it'(b_g - mean b) is how the early groups
+    say that a row should differ from it. Only a positive sum supports them.
+    """
+    n_slopes = len(panel.grouped) - panel.grouped_dummies
+    slopes = early.estimated[early.layout.slots()[:, :n_slopes]]
+    known = ~np.isnan(slopes)
+    gaps = np.nan_to_num(slopes - np.nansum(slopes, axis=0) / known.sum(axis=0).clip(1))
+    if panel.grouped_dummies:
+        panel = _with_group_dummies(panel, early.layout.labels[0])
+    panel = panel.without_row_weights()
+    scores = Scores.of(loss, panel, loss.refit(panel, Layout.pooled(panel)))
+    given, segments, own = scores.instruments, panel.segments, scores.panel
+
+    def columns(grouped: Floats, pooled: Floats, common: Floats) -> Floats:
+        named = common[: len(common) - panel.common_dummies]
+        moving = np.concatenate([segments.dot(grouped, gaps)[None], pooled])
+        return np.concatenate([scores.net(moving), named])
+
+    regressors = columns(panel.grouped, own.grouped, own.common)
+    resid, individual, regressors = scores.whitened(
+        scores.noise(own_slopes=True), panel.individual, regressors
+    )
+    instruments = regressors
+    if given is not None:
+        instruments = columns(given.grouped, given.grouped, given.common) * scores.slope
+    parts = (part[:, late] for part in (resid, regressors[1:], instruments))
+    rows = panel.where(late)
+    resid, regressors, instruments = without(individual[:, late], rows.segments, *parts)
+    direction, pooled = instruments[0], instruments[1:]
+    lengths = np.linalg.norm(pooled, axis=1, keepdims=True).clip(1e-150)
+    pooled, regressors = pooled / lengths, regressors / lengths
+    inverse = np.linalg.pinv(pooled @ regressors.T, rcond=1e-10)
+    errors = resid[0] - inverse @ (pooled @ resid[0]) @ regressors
+    contrast = direction - (regressors @ direction) @ inverse @ pooled
+    used = direction != 0
+    if contrast @ contrast <= 1e-16 * (direction @ direction):
+        return Part(np.nan, np.nan)
+    return _t_test((contrast * errors)[used], rows.period[used])
+
+
+def _t_test(values: Floats, period: Ints) -> Part:
+    """Ibragimov and Mueller's, on blocks of periods. It stays valid if their variances differ."""
+    periods, rank = np.unique(period, return_inverse=True)
+    if len(periods) < _FEWEST_PERIODS:
+        return Part(np.nan, np.nan)
+    n_blocks = min(len(periods), _BLOCKS)
+    sums = np.bincount(rank * n_blocks // len(periods), values)
+    t = sums.mean() * np.sqrt(n_blocks) / max(sums.std(ddof=1), 1e-300)
+    return Part(float(t), float(special.stdtr(n_blocks - 1, -t)), n_blocks - 1)
+
+
+def _with_group_dummies(panel: Panel, labels: Ints) -> Panel:
+    """Each group keeps its own time effects, as common columns, so that only slopes are pooled."""
+    slopes, dummies = np.split(panel.grouped, [-panel.grouped_dummies])
+    member = panel.segments.expand(labels) == np.arange(labels.max() + 1)[:, None]
+    dummies = (member[:, None] * dummies).reshape(-1, panel.n_rows)
+    common = np.concatenate([panel.common, dummies])
+    return replace(
+        panel, grouped=slopes, common=common, grouped_dummies=0, common_dummies=len(dummies)
+    )
