@@ -6,6 +6,7 @@ __all__ = [
     "ConvergenceWarning",
     "DataError",
     "DataWarning",
+    "DependenceWarning",
     "DroppedEntityWarning",
     "FormulaError",
     "GroupPanelError",
@@ -54,6 +55,10 @@ class ConvergenceWarning(GroupPanelWarning, _StatsmodelsConvergenceWarning):
 
 class DataWarning(GroupPanelWarning):
     """The data were usable, but look like a mistake."""
+
+
+class DependenceWarning(GroupPanelWarning):
+    """Shocks that the entities share bias the slopes, and so the groups."""
 
 
 class DroppedEntityWarning(GroupPanelWarning):

@@ -60,6 +60,7 @@ class PeriodMeans:
         """
         time = np.searchsorted(grid, panel.period)
         sizes = np.bincount(time, minlength=len(grid) + 1)
+        n_periods = int(np.count_nonzero(sizes))
         if np.median(sizes[time]) < _FEWEST_ENTITIES:
             raise IdentificationError(
                 f"factors='cce' averages over the entities in each period, and needs at least "
@@ -67,13 +68,11 @@ class PeriodMeans:
             )
         if lags is None:
             dynamic = follow_the_outcome(np.concatenate([columns[1:], panel.individual]), panel)
-            lags = int(np.cbrt(np.count_nonzero(sizes)) + 1e-9) * bool(dynamic.any())
-        if lags >= np.count_nonzero(sizes) - 1:
-            raise OptionError(
-                f"factor_lags={lags} is too many for {count(np.count_nonzero(sizes), 'period')}."
-            )
+            lags = int(np.cbrt(n_periods) + 1e-9) * bool(dynamic.any())
+        if lags >= n_periods - 1:
+            raise OptionError(f"factor_lags={lags} is too many for {count(n_periods, 'period')}.")
         means = np.array([np.bincount(time, column, len(sizes)) for column in columns])
-        means /= np.where(sizes > 0, sizes, np.nan)
+        means = means / np.where(sizes > 0, sizes, np.nan)
         values, labels = [], []
         for lag in range(lags + 1):
             earlier = np.searchsorted(grid, grid - lag)
@@ -93,7 +92,7 @@ class PeriodMeans:
 
     def known(self, times: Ints) -> Bools:
         """Whether these positions in the index's times have means; -1 has none."""
-        return np.asarray(np.isfinite(self.values).all(axis=0)[times])
+        return np.asarray(np.isfinite(self.values).all(axis=0))[times]
 
 
 def _new_directions(series: Floats, sizes: Floats) -> Bools:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,11 @@ class EstimationSample:
     @property
     def entities(self) -> pd.Index:
         return self.all_entities[self.panel.ids]
+
+    @cached_property
+    def estimates(self) -> dict[Any, Any]:
+        """The entity estimates under the latest loss, which a model's next fit need not repeat."""
+        return {}
 
     @property
     def blocked(self) -> bool:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-DEFAULT_STARTS = 20
+DEFAULT_MAX_GROUPS, DEFAULT_STARTS = 8, 20
 Counts = tuple[int, ...]  # a number of groups for each block
 
 

@@ -13,7 +13,7 @@ from grouppanel.inference.estimation import Estimation
 from grouppanel.inference.scores.rows import uncorrelated_residuals
 from grouppanel.inference.scores.signs import skewed_tail
 
-MOST_ENTITIES, _MOST_CELLS = 3_000, 30_000_000  # limits on work, which grows with the pairs
+_MOST_ENTITIES, _MOST_CELLS = 3_000, 30_000_000  # limits on work, which grows with the pairs
 # Our choice. Among more entities, the slightest error in their persistence would pass for
 # dependence.
 _MOST_TESTED = 200
@@ -30,19 +30,9 @@ class Dependence:
     n_entities: int
 
 
-def dependence(fit: Estimation, n_means: int) -> Dependence:
-    """CD = sum_(i<j) sqrt(T_ij) r_ij / sqrt(pairs), over the periods that each pair shares.
-
-    ``n_means`` of the last individual columns are period means.
-    """
-    panel, resid = fit.panel, fit.panel.y - fit.loss.mean(fit.refit.linear)
-    squares = panel.segments.sum(resid**2)
-    varies = squares > 1e-24 * panel.segments.sum(panel.y**2).mean()
-    order = np.flatnonzero(varies)[np.argsort(squares[varies], kind="stable")]
-    most = min(MOST_ENTITIES, max(_MOST_CELLS // (panel.ranks().max() + 1), _FEWEST_ENTITIES))
-    pvalue = _pvalue(fit, resid, evenly(order, min(most, _MOST_TESTED)), n_means)
-
-    chosen = evenly(order, most)
+def dependence(fit: Estimation, pvalue: float) -> Dependence:
+    """CD = sum_(i<j) sqrt(T_ij) r_ij / sqrt(pairs), over the periods that each pair shares."""
+    panel, (resid, chosen) = fit.panel, _residuals(fit, _MOST_ENTITIES)
     sample = replace(panel, y=resid).take(chosen)
     values, present = _wide(sample, sample.y), _wide(sample, np.ones(sample.n_rows))
     shared, sums, squares = present @ present.T, values @ present.T, values**2 @ present.T
@@ -57,12 +47,14 @@ def dependence(fit: Estimation, n_means: int) -> Dependence:
     return Dependence(float(cd), float(np.abs(correlation).mean()), pvalue, len(chosen))
 
 
-def _pvalue(fit: Estimation, resid: Floats, entities: Ints, n_means: int) -> float:
+def independence_pvalue(fit: Estimation, n_means: int) -> float:
     """From the innovations z: their squared correlations and, without period effects, their mean.
 
     The first is sum z_is z_it z_js z_jt over i != j and |s - t| > 1; the second, sum z_it z_jt.
     Each term has mean zero and is uncorrelated with the others, which gives the variances.
+    ``n_means`` of the last individual columns are period means.
     """
+    resid, entities = _residuals(fit, _MOST_TESTED)
     if len(entities) < _FEWEST_ENTITIES:
         raise _too_small()
     panel = replace(fit.panel, y=resid, weights=np.ones(len(resid))).take(entities)
@@ -70,7 +62,7 @@ def _pvalue(fit: Estimation, resid: Floats, entities: Ints, n_means: int) -> flo
     if panel.grouped_dummies:
         cells = cells + (cells.max() + 1) * segments.expand(fit.layout.labels[0, entities])
     removed = bool(panel.grouped_dummies or panel.common_dummies or n_means)
-    z, precision = _innovations(panel, cells if removed else None, fit.loss.instrumented)
+    z, precision = _innovations(panel, cells if removed else None)
     if removed:  # the fit made each period's residuals sum to zero, in these directions
         loadings = fit.refit.individual[entities, len(panel.individual) - n_means :].T
         columns = segments.expand(np.vstack([np.ones(len(entities)), loadings]) * precision)
@@ -93,10 +85,20 @@ def _pvalue(fit: Estimation, resid: Floats, entities: Ints, n_means: int) -> flo
     return least * (2 - least)  # Sidak's correction
 
 
-def _innovations(panel: Panel, cells: Ints | None, differenced: bool) -> tuple[Floats, Floats]:
+def _residuals(fit: Estimation, most: int) -> tuple[Floats, Ints]:
+    """Those of all rows, and at most so many entities that have any, spread by their size."""
+    panel, resid = fit.panel, fit.panel.y - fit.loss.mean(fit.refit.linear)
+    squares = panel.segments.sum(resid**2)
+    varies = squares > 1e-24 * panel.segments.sum(panel.y**2).mean()
+    order = np.flatnonzero(varies)[np.argsort(squares[varies], kind="stable")]
+    most = min(most, max(_MOST_CELLS // (panel.ranks().max() + 1), _FEWEST_ENTITIES))
+    return resid, evenly(order, most)
+
+
+def _innovations(panel: Panel, cells: Ints | None) -> tuple[Floats, Floats]:
     """Of the residuals ``y``, free of the individual terms; and each entity's scale for a shock."""
     segments, resid, ones = panel.segments, panel.y, np.ones(panel.n_rows)
-    stage = FirstStage(panel.without("grouped").without("common"), differenced=differenced)
+    stage = FirstStage(panel.without("grouped").without("common"))
     for _ in range(0 if cells is None else 3):
         # A period's effect carries the noisy entities' errors into the quiet ones' residuals.
         assert cells is not None

@@ -9,14 +9,13 @@ from grouppanel._typing import Floats, Ints
 from grouppanel.data.panel import Layout
 from grouppanel.exceptions import IdentificationError
 from grouppanel.grouping.model_choice import KINDS, FittedModel, bic_with_light_tails, penalty
-from grouppanel.grouping.settings import DEFAULT_STARTS, Counts
+from grouppanel.grouping.settings import DEFAULT_MAX_GROUPS, DEFAULT_STARTS, Counts
 from grouppanel.grouping.structures.base import Structure
 from grouppanel.grouping.structures.blocks import Blocks
 from grouppanel.grouping.structures.one_partition import OnePartition
 from grouppanel.inference import row_models
 from grouppanel.inference.estimation import Estimation
 
-_MOST_GROUPS = 8  # the default of fit
 _SMALLEST_GROUP = 3  # our choice: by chance alone, one or two entities may be predicted perfectly
 STRONG = 6.0  # a difference in BIC that Kass and Raftery call strong evidence
 
@@ -155,7 +154,7 @@ def _default_choice(fit: Estimation) -> Structure:
     settings = replace(
         own.settings,
         n_groups=(None,) * len(own.blocks),
-        max_groups=tuple(max(k * own.estimated, _MOST_GROUPS) for k in fit.layout.counts),
+        max_groups=tuple(max(k * own.estimated, DEFAULT_MAX_GROUPS) for k in fit.layout.counts),
         method="kmeans",
         method_kwds=None,
         criterion="mixture",

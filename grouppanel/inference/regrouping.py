@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from grouppanel._typing import Bools
+from grouppanel._typing import Bools, Ints
 from grouppanel.algebra.basis import EntityBasis
 from grouppanel.data.panel import Panel
 from grouppanel.exceptions import IdentificationError
@@ -17,8 +17,8 @@ from grouppanel.inference.estimation import Estimation
 
 
 def subsample(fit: Estimation, rows: Bools) -> Panel:
-    """Those rows, less the entities that they leave useless. ``ids`` are positions in the fit."""
-    panel = fit.panel.numbered().where(rows)
+    """Those rows, less the entities that they leave useless."""
+    panel = fit.panel.where(rows)
     if panel.n_rows:
         own = EntityBasis.of(panel.individual, panel.segments, panel.weights).active.sum(axis=1)
         panel = panel.take(np.flatnonzero(panel.segments.sizes > own))
@@ -29,6 +29,11 @@ def subsample(fit: Estimation, rows: Bools) -> Panel:
     if panel.grouped_dummies:  # the search for grouped time effects counts on every period
         panel = _without_idle_dummies(panel)
     return replace(panel, weights=panel.weights / panel.weights.mean())
+
+
+def positions(fit: Estimation, panel: Panel) -> Ints:
+    """Where the entities of a subsample are in the fit."""
+    return np.searchsorted(fit.panel.ids, panel.ids)
 
 
 def search_again(fit: Estimation, panel: Panel, **settings: Any) -> Structure:

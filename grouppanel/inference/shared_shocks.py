@@ -61,7 +61,7 @@ def explained_by_regressors_means(fit: Estimation) -> float:
     try:
         if _explained(segments, own * slope[rows], means * slope[rows], resid[rows]) < _EXPLAINED:
             return 0.0
-        white = scores.whitened(scores.noise(own_slopes=False), own, means)
+        white = scores.whitened(scores.noise(), own, means)
         share = _explained(segments, white[1], white[2], white[0][0])
         errors, means = without(white[1], segments, white[0], white[2])
         clear = (

@@ -6,12 +6,14 @@ blended with the pooled and the entity's own estimate, as far as held-out period
 (stacking).
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from grouppanel._typing import Floats, Ints
 from grouppanel.data.panel import Layout, Panel
+from grouppanel.estimates.entity import Estimates
 from grouppanel.exceptions import IdentificationError
 from grouppanel.grouping.model_choice import FittedModel, fitted_model
 from grouppanel.grouping.random_coefficients import Population
@@ -81,46 +83,67 @@ def _rest(loss: Loss, panel: Panel, slopes: Floats) -> tuple[Floats, Floats]:
     return refit.params, refit.individual
 
 
-def _stacking_weights(fit: Estimation, fitted: FittedModel, members: Ints) -> Floats:
-    """The blend with the least loss on held-out periods, averaged over resamples of entities."""
-    model, panel = fitted.model, fit.panel
-    chosen = np.arange(len(members))[:: 1 + panel.n_rows // _MAX_ROWS]
-    offset = fit.refit.params[fit.layout.size :] @ panel.common
-    loss, panel = fit.loss.holding(panel, "common", offset)
-    panel = replace(panel.take(members[chosen]), ids=np.arange(len(chosen)))
-    labels = model.labels[0][:, chosen]
-    periods, period = np.unique(panel.period, return_inverse=True)
-    fold, losses = period * _FOLDS // len(periods), np.zeros((len(_BLENDS), len(chosen)))
+@dataclass(frozen=True)
+class Fold:
+    """Some periods to ``test`` on, and the others. ``ids`` number the entities that take part."""
+
+    loss: Loss
+    train: Panel
+    test: Panel
+
+    @cached_property
+    def estimates(self) -> Estimates:
+        return self.loss.estimates(self.train)
+
+    def linear(self, slopes: Floats) -> Floats:
+        """(n,): for the test rows, given the (N, p) ``slopes`` of the training entities."""
+        test, entities = self.test, np.searchsorted(self.train.ids, self.test.ids)
+        own = np.hstack([slopes, _rest(self.loss, self.train, slopes)[1]])[entities]
+        linear = test.segments.dot(np.concatenate([test.grouped, test.individual]), own)
+        return linear + (0 if test.offset is None else test.offset)
+
+    def by_source(self, fitted: FittedModel, labels: Ints) -> Floats:
+        """(3, n): that of each of the ``SOURCES``, with a model of the kind that was ``fitted``."""
+        estimates, model = self.estimates, fitted.model
+        members, blocks = np.flatnonzero(estimates.rank > 0), model.population.blocks
+        if not estimates.has_variance or len(members) < 3:
+            raise IdentificationError("The entities' noise is not measured.")
+        population, start = (
+            Population.of(estimates.take(members), blocks),
+            labels[:, self.train.ids],
+        )
+        again = fitted_model(
+            population, model.types.counts, start[:, members], [model.scatter], known=model.known
+        )
+        return np.array([self.linear(b) for b in _sources(again, members, self.train.n_entities)])
+
+
+def folds(fit: Estimation, members: Ints) -> tuple[Ints, list[Fold]]:
+    """Which ``members`` take part, and their folds. Common coefficients stay as fitted."""
+    chosen = np.arange(len(members))[:: 1 + fit.panel.n_rows // _MAX_ROWS]
+    offset = fit.refit.params[fit.layout.size :] @ fit.panel.common
+    loss, panel = fit.loss.holding(fit.panel, "common", offset)
+    panel = panel.take(members[chosen]).numbered()
+    ranks, found = panel.ranks(), []
+    fold = ranks * _FOLDS // (ranks.max() + 1)
     for held_out in np.unique(fold):
         train = loss.usable(panel.where(fold != held_out))
         test = panel.where((fold == held_out) & np.isin(panel.segments.entity, train.ids))
-        if not test.n_rows:
-            continue
+        found += [Fold(loss, train, test)] * bool(test.n_rows)
+    return chosen, found
+
+
+def _stacking_weights(fit: Estimation, fitted: FittedModel, members: Ints) -> Floats:
+    """The blend with the least loss on held-out periods, averaged over resamples of entities."""
+    chosen, parts = folds(fit, members)
+    losses = np.zeros((len(_BLENDS), len(chosen)))
+    for fold in parts:
         try:
-            linear = _predictions(loss, train, test, fitted, labels[:, train.ids])
+            linear, test = fold.by_source(fitted, fitted.model.labels[0][:, chosen]), fold.test
         except IdentificationError:  # too few rows are left; the other folds decide
             continue
         for row, blend in zip(losses, _BLENDS, strict=True):
-            row[test.ids] += test.segments.sum(loss.row_losses(test, blend @ linear))
+            row[test.ids] += test.segments.sum(fold.loss.row_losses(test, blend @ linear))
     rng = np.random.default_rng([fit.structure.settings.seed, 3_000_003])
     totals = losses @ rng.exponential(size=(len(chosen), _RESAMPLES))
     return _BLENDS[totals.argmin(axis=0)].mean(axis=0)
-
-
-def _predictions(
-    loss: Loss, train: Panel, test: Panel, fitted: FittedModel, labels: Ints
-) -> Floats:
-    """(3, n): the linear predictor of the ``test`` rows by each source, from ``train`` alone."""
-    estimates, model = loss.estimates(train), fitted.model
-    members, blocks = np.flatnonzero(estimates.rank > 0), model.population.blocks
-    if not estimates.has_variance or len(members) < 3:
-        raise IdentificationError("The entities' noise is not measured.")
-    population = Population.of(estimates.take(members), blocks)
-    again = fitted_model(
-        population, model.types.counts, labels[:, members], [model.scatter], known=model.known
-    )
-    entities, linear = np.searchsorted(train.ids, test.ids), []
-    for slopes in _sources(again, members, train.n_entities):
-        own = np.hstack([slopes, _rest(loss, train, slopes)[1]])[entities]
-        linear.append(test.segments.dot(np.concatenate([test.grouped, test.individual]), own))
-    return np.array(linear) + (0 if test.offset is None else test.offset)

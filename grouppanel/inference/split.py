@@ -7,16 +7,19 @@ from scipy import special
 
 from grouppanel._checks import count
 from grouppanel._typing import Bools, Floats, Ints
+from grouppanel.algebra.basis import EntityBasis
 from grouppanel.data.panel import Layout, Panel
 from grouppanel.exceptions import GroupPanelError, IdentificationError
 from grouppanel.inference.estimation import Estimation
-from grouppanel.inference.regrouping import search_again, subsample
+from grouppanel.inference.regrouping import positions, search_again, subsample
 from grouppanel.inference.scores.paths import same_paths
-from grouppanel.inference.scores.rows import Scores, without
+from grouppanel.inference.scores.rows import Scores
 from grouppanel.losses.base import Loss, Refit
 
-# Our choices. Fewer and longer blocks of periods are closer to independent, and cost little power.
-_BLOCKS, _FEWEST_PERIODS = 12, 4
+# Our choices. Long blocks of periods are closer to independent, but few of them cost power. So
+# their number grows with the root of the periods.
+_BLOCKS_BY_ROOT, _FEWEST_PERIODS, _MOST_BLOCKS = 1.2, 4, 20
+_LARGEST_SUM = 3.0  # of the median block's: two standard deviations of a normal
 
 
 @dataclass(frozen=True)
@@ -60,10 +63,10 @@ def split(fit: Estimation, share: float, gap: int | None, *, given: bool) -> Spl
     try:
         early = subsample(fit, early_rows)
         entities, layout = _early_groups(fit, early, given)
-        early = early.take(np.searchsorted(early.ids, entities))
+        early = early.take(np.searchsorted(positions(fit, early), entities))
         before = fit.loss.refit(early, layout).renumbered()
         late = subsample(fit, late_rows & np.isin(panel.segments.entity, entities))
-        labels = before.layout.labels[:, np.searchsorted(entities, late.ids)]
+        labels = before.layout.labels[:, np.searchsorted(entities, positions(fit, late))]
         blocks = fit.layout.blocks if not panel.grouped_dummies else (np.arange(len(late.grouped)),)
         if any(len(np.unique(row)) < 2 for row in labels[np.array(layout.counts) > 1]):
             raise IdentificationError("Only one of the groups has rows in the late periods.")
@@ -73,7 +76,7 @@ def split(fit: Estimation, share: float, gap: int | None, *, given: bool) -> Spl
             f"The split test has too little data, with {sizes}. {error}"
         ) from None
 
-    both = replace(panel, weights=panel.weights / panel.weights.mean()).take(entities)
+    both = panel.take(entities)
     is_late = late_rows[panel.segments.take(entities)[1]]
     parts = {}
     if len(panel.grouped) > panel.grouped_dummies:
@@ -85,7 +88,7 @@ def split(fit: Estimation, share: float, gap: int | None, *, given: bool) -> Spl
     if not parts:
         raise IdentificationError(
             f"The split test has too few periods, with {sizes}: it needs {_FEWEST_PERIODS} late "
-            "ones beyond each entity's own coefficients, in which the grouped terms vary."
+            "ones in which the grouped terms vary, and 3 beyond each entity's own coefficients."
         )
     return Split(parts, entities, before, after, early_rows, late_rows)
 
@@ -93,14 +96,15 @@ def split(fit: Estimation, share: float, gap: int | None, *, given: bool) -> Spl
 def _early_groups(fit: Estimation, early: Panel, given: bool) -> tuple[Ints, Layout]:
     """The entities that have a group there, and those groups. One group becomes two."""
     counts = fit.layout.counts if max(fit.layout.counts) > 1 else (2,) * len(fit.layout.counts)
+    entities = positions(fit, early)
     if given:
-        labels, known = fit.layout.labels[:, early.ids], fit.assigned[:, early.ids]
+        labels, known = fit.layout.labels[:, entities], fit.assigned[:, entities]
         blocks = (np.arange(len(early.grouped)),) if early.grouped_dummies else fit.layout.blocks
     else:
         grouping = search_again(fit, early, n_groups=counts, criterion=None).grouping
         labels, known, blocks = grouping.layout.labels, grouping.informed, grouping.layout.blocks
     keep = known.any(axis=0)
-    return early.ids[keep], Layout(labels[:, keep], counts, blocks)
+    return entities[keep], Layout(labels[:, keep], counts, blocks)
 
 
 def _same_direction(loss: Loss, panel: Panel, early: Refit, late: Bools) -> Part:
@@ -124,26 +128,33 @@ def _same_direction(loss: Loss, panel: Panel, early: Refit, late: Bools) -> Part
         moving = np.concatenate([segments.dot(grouped, gaps)[None], pooled])
         return np.concatenate([scores.net(moving), named])
 
+    # Grouped intercepts must not pass for persistence, which the filter would remove.
+    levels = np.array([late, ~late], float) if (panel.grouped == 1).all(axis=1).any() else None
     regressors = columns(panel.grouped, own.grouped, own.common)
     resid, individual, regressors = scores.whitened(
-        scores.noise(own_slopes=True), panel.individual, regressors
+        scores.noise(levels, volatile=False), panel.individual, regressors
     )
     instruments = regressors
     if given is not None:
         instruments = columns(given.grouped, given.grouped, given.common) * scores.slope
-    parts = (part[:, late] for part in (resid, regressors[1:], instruments))
-    rows = panel.where(late)
-    resid, regressors, instruments = without(individual[:, late], rows.segments, *parts)
+    rows, ones = panel.where(late), np.ones(late.sum())
+    basis = EntityBasis.of(individual[:, late], rows.segments, ones)
+    varies = rows.segments.expand(basis.varying(instruments[:1, late], ones)[:, 0])
+    resid, regressors, instruments = (
+        basis.residuals(part[:, late], ones) for part in (resid, regressors[1:], instruments)
+    )
     direction, pooled = instruments[0], instruments[1:]
     lengths = np.linalg.norm(pooled, axis=1, keepdims=True).clip(1e-150)
     pooled, regressors = pooled / lengths, regressors / lengths
     inverse = np.linalg.pinv(pooled @ regressors.T, rcond=1e-10)
     errors = resid[0] - inverse @ (pooled @ resid[0]) @ regressors
     contrast = direction - (regressors @ direction) @ inverse @ pooled
-    used = direction != 0
-    if contrast @ contrast <= 1e-16 * (direction @ direction):
+    spare = 1 - np.einsum("kn,kn->n", basis.q, basis.q)  # own coefficients shrink the residuals
+    used = varies & (spare > 1e-6)
+    enough = used.any() and np.median(rows.segments.expand(rows.segments.sum(spare))[used]) > 2.5
+    if not enough or contrast @ contrast <= 1e-16 * (direction @ direction):
         return Part(np.nan, np.nan)
-    return _t_test((contrast * errors)[used], rows.period[used])
+    return _t_test((contrast * errors)[used] / np.sqrt(spare[used]), rows.period[used])
 
 
 def _t_test(values: Floats, period: Ints) -> Part:
@@ -151,8 +162,13 @@ def _t_test(values: Floats, period: Ints) -> Part:
     periods, rank = np.unique(period, return_inverse=True)
     if len(periods) < _FEWEST_PERIODS:
         return Part(np.nan, np.nan)
-    n_blocks = min(len(periods), _BLOCKS)
+    n_blocks = int(
+        np.clip(round(_BLOCKS_BY_ROOT * np.sqrt(len(periods))), _FEWEST_PERIODS, _MOST_BLOCKS)
+    )
     sums = np.bincount(rank * n_blocks // len(periods), values)
+    # This ignores signs. It keeps one crisis from deciding the test.
+    largest = _LARGEST_SUM * np.median(np.abs(sums))
+    sums = sums.clip(-largest, largest)
     t = sums.mean() * np.sqrt(n_blocks) / max(sums.std(ddof=1), 1e-300)
     return Part(float(t), float(special.stdtr(n_blocks - 1, -t)), n_blocks - 1)
 

@@ -131,14 +131,10 @@ class Sandwich:
 
 @dataclass(frozen=True)
 class Instruments:
-    """One for each grouped and each common column, from a pooled first stage.
-
-    ``endogenous`` marks grouped columns. ``differenced`` says if the rows are first differences.
-    """
+    """One for each grouped and common column, and whether the rows are first differences."""
 
     grouped: Floats
     common: Floats
-    endogenous: Bools
     differenced: bool
 
 

@@ -22,7 +22,7 @@ from grouppanel.losses.squares import SquaresLoss
 _MIN_CORRELATION = 1e-6  # numerical: a smaller canonical correlation with the instruments is zero
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class GMMLoss(Loss):
     """sum_i u_i' P_i u_i, with P_i = Z_i (Z_i'Z_i)^-1 Z_i': Wan, Sun and Xu's (4.10) for 2SLS.
 
@@ -121,7 +121,7 @@ class GMMLoss(Loss):
         ):
             for j in np.flatnonzero(endogenous):  # an entity's mean would bring in its later errors
                 columns[j] = design.original.times(design.coefficients(columns[j])[0])
-        return Instruments(grouped, common, self.grouped_endogenous, self.differenced)
+        return Instruments(grouped, common, self.differenced)
 
     def entity_instruments(self, panel: Panel) -> EntityBasis:
         """The individual columns, the exogenous grouped ones, and the excluded instruments.

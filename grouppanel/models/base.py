@@ -10,7 +10,7 @@ from grouppanel.data.columns import as_frame
 from grouppanel.data.formula import caller_namespace
 from grouppanel.data.reader import PanelData, Specification
 from grouppanel.data.sample import EstimationSample
-from grouppanel.grouping.settings import DEFAULT_STARTS
+from grouppanel.grouping.settings import DEFAULT_MAX_GROUPS, DEFAULT_STARTS
 from grouppanel.grouping.structures.base import Structure
 from grouppanel.grouping.structures.one_partition import OnePartition
 from grouppanel.inference.covariance.registry import CovarianceRules
@@ -125,7 +125,7 @@ class GroupedModel(PanelModel, Generic[Results]):
         method: str | None = None,
         method_kwds: Mapping[str, Any] | None = None,
         criterion: str | None = None,
-        max_groups: int = 8,
+        max_groups: int = DEFAULT_MAX_GROUPS,
         groups: Any = None,
         refine: bool = True,
         bias_correction: str | None = None,

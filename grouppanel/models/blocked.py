@@ -12,7 +12,7 @@ from grouppanel._parallel import shows_elapsed_time
 from grouppanel._typing import Ints
 from grouppanel.data.reader import INTERCEPT, PanelData
 from grouppanel.exceptions import OptionError
-from grouppanel.grouping.settings import DEFAULT_STARTS
+from grouppanel.grouping.settings import DEFAULT_MAX_GROUPS, DEFAULT_STARTS
 from grouppanel.grouping.structures.blocks import Blocks
 from grouppanel.models._docs import shared_docs
 from grouppanel.models.base import PanelModel, shared_options
@@ -99,7 +99,7 @@ class BlockedOLS(PanelModel):
         method: str | None = None,
         method_kwds: Mapping[str, Any] | None = None,
         criterion: str | None = None,
-        max_groups: int | Sequence[int] | Mapping[str, int] = 8,
+        max_groups: int | Sequence[int] | Mapping[str, int] = DEFAULT_MAX_GROUPS,
         groups: Any = None,
         refine: bool = True,
         cov_type: str = "cluster",

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from grouppanel._parallel import shows_elapsed_time
-from grouppanel.grouping.settings import DEFAULT_STARTS
+from grouppanel.grouping.settings import DEFAULT_MAX_GROUPS, DEFAULT_STARTS
 from grouppanel.losses.glm.logit import Logit
 from grouppanel.losses.glm.loss import GLMLoss
 from grouppanel.models._docs import shared_docs
@@ -50,7 +50,7 @@ class GroupedLogit(PanelModel):
         method: str | None = None,
         method_kwds: Mapping[str, Any] | None = None,
         criterion: str | None = None,
-        max_groups: int = 8,
+        max_groups: int = DEFAULT_MAX_GROUPS,
         groups: Any = None,
         refine: bool = True,
         bias_correction: str | None = None,

@@ -13,7 +13,7 @@ from grouppanel.data.instruments import InstrumentedData
 from grouppanel.data.reader import Specification
 from grouppanel.data.sample import EstimationSample
 from grouppanel.exceptions import WeakInstrumentWarning
-from grouppanel.grouping.settings import DEFAULT_STARTS
+from grouppanel.grouping.settings import DEFAULT_MAX_GROUPS, DEFAULT_STARTS
 from grouppanel.losses.gmm import GMMLoss
 from grouppanel.models._docs import shared_docs
 from grouppanel.models.base import PanelModel, shared_options
@@ -82,7 +82,7 @@ class GroupedIV(PanelModel):
         method: str | None = None,
         method_kwds: Mapping[str, Any] | None = None,
         criterion: str | None = None,
-        max_groups: int = 8,
+        max_groups: int = DEFAULT_MAX_GROUPS,
         groups: Any = None,
         refine: bool = True,
         cov_type: str = "cluster",

@@ -9,7 +9,7 @@ import numpy as np
 from grouppanel._checks import count, flag, integer, keywords, listing
 from grouppanel.data.sample import EstimationSample
 from grouppanel.exceptions import OptionError
-from grouppanel.grouping.settings import DEFAULT_STARTS, Settings
+from grouppanel.grouping.settings import DEFAULT_MAX_GROUPS, DEFAULT_STARTS, Settings
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class FitOptions:
     method: Any = None
     method_kwds: Any = None
     criterion: Any = None
-    max_groups: Any = 8
+    max_groups: Any = DEFAULT_MAX_GROUPS
     groups: Any = None
     refine: Any = True
     cov_type: Any = "cluster"

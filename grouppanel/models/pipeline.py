@@ -40,7 +40,7 @@ def run(
     """Fit any model. Every option is checked before the work begins."""
     estimator = _estimator(loss, options, sample)
     request = rules.request(
-        loss, options.cov_type, options.cov_kwds, options.n_jobs, options.progress
+        sample, loss, options.cov_type, options.cov_kwds, options.n_jobs, options.progress
     )
     settings = options.settings(sample)
     labels: list[pd.Index] = []
@@ -50,6 +50,7 @@ def run(
         sample, codes, labels = known_groups(options.groups, settings.n_groups, sample)
         structure = KnownGroups(settings, loss, sample.panel, sample.blocks, codes)
 
+    structure.remembered = sample.estimates
     grouping = structure.grouping
     refit = estimator.refit(sample.panel, grouping.layout).renumbered()
     estimation = Estimation(structure, grouping, estimator, refit)

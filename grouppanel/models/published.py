@@ -11,7 +11,7 @@ from grouppanel._parallel import shows_elapsed_time
 from grouppanel.data.published import Published
 from grouppanel.data.sample import EstimationSample
 from grouppanel.exceptions import DataError
-from grouppanel.grouping.settings import DEFAULT_STARTS
+from grouppanel.grouping.settings import DEFAULT_MAX_GROUPS, DEFAULT_STARTS
 from grouppanel.grouping.structures.one_partition import OnePartition
 from grouppanel.inference.covariance.registry import PublishedRules
 from grouppanel.losses.published import PublishedLoss
@@ -33,7 +33,7 @@ def group_estimates(
     method: str | None = None,
     method_kwds: Mapping[str, Any] | None = None,
     criterion: str | None = None,
-    max_groups: int = 8,
+    max_groups: int = DEFAULT_MAX_GROUPS,
     groups: Any = None,
     refine: bool = True,
     cov_type: str = "cluster",

@@ -8,7 +8,7 @@ import numpy as np
 from grouppanel._checks import proportion
 from grouppanel._parallel import shows_elapsed_time
 from grouppanel.exceptions import OptionError
-from grouppanel.grouping.settings import DEFAULT_STARTS
+from grouppanel.grouping.settings import DEFAULT_MAX_GROUPS, DEFAULT_STARTS
 from grouppanel.losses.quantile.loss import QuantileLoss
 from grouppanel.models._docs import shared_docs
 from grouppanel.models.base import PanelModel
@@ -60,7 +60,7 @@ class GroupedQuantReg(PanelModel):
         method: str | None = None,
         method_kwds: Mapping[str, Any] | None = None,
         criterion: str | None = None,
-        max_groups: int = 8,
+        max_groups: int = DEFAULT_MAX_GROUPS,
         groups: Any = None,
         refine: bool = True,
         cov_type: str = "cluster",

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from grouppanel._checks import listing
-from grouppanel.exceptions import IdentificationWarning, SelectionWarning
+from grouppanel.exceptions import DependenceWarning, IdentificationWarning, SelectionWarning
 from grouppanel.inference import diagnostics
 from grouppanel.report.document import Section, number
+from grouppanel.report.shared_shocks import factor_bias
 
 if TYPE_CHECKING:
     from grouppanel.results.fit import Fit
@@ -29,6 +30,8 @@ def doubts(fit: "Fit") -> list[tuple[str, type[Warning]]]:
         found.append((message, SelectionWarning))
     if message := too_noisy(fit):
         found.append((message, SelectionWarning))
+    if message := factor_bias(fit):
+        found.append((message, DependenceWarning))
     if apart := slopes_unlike_fixed_effects(fit):
         assert fit.fixed_effects is not None
         within = dict(zip(fit.sample.common, fit.fixed_effects.params, strict=True))

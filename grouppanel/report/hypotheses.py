@@ -10,7 +10,7 @@ from grouppanel.report.document import Section, number
 if TYPE_CHECKING:
     from grouppanel.results.hypotheses import HomogeneityTest, SelectiveTest
 
-_WIDTH = 88
+WIDTH = 88
 LEVEL = 0.05  # at which a test's text says "reject"
 
 
@@ -63,7 +63,7 @@ def outcome(pvalue: float) -> str:
 def text_of_test(heading: str, rows: list[tuple[str, str]], *notes: str) -> str:
     """A heading, labelled values that line up, and notes."""
     width = max(len(label) + len(value) for label, value in rows) + 3
-    remarks = [line for note in notes for line in textwrap.wrap(note, _WIDTH)]
+    remarks = [line for note in notes for line in textwrap.wrap(note, WIDTH)]
     return "\n".join([heading, *(f"  {a}{b:>{width - len(a)}}" for a, b in rows), *remarks])
 
 

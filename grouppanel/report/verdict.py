@@ -10,7 +10,7 @@ import pandas as pd
 from grouppanel.exceptions import GroupPanelWarning, IdentificationError
 from grouppanel.inference import row_models
 from grouppanel.inference.heterogeneity import STRONG
-from grouppanel.report import adjusted, doubts, heterogeneity, notes
+from grouppanel.report import adjusted, doubts, heterogeneity, notes, shared_shocks
 from grouppanel.report.document import Section
 
 if TYPE_CHECKING:
@@ -36,11 +36,28 @@ def verdict(
     alpha: float,
     rows: Callable[[pd.DataFrame], pd.DataFrame] = pd.DataFrame,
 ) -> Verdict:
-    """Empty if the groups were given. ``rows`` is that of the model's ``Outline``."""
-    found = Verdict()
-    if not fit.structure.estimated:
-        return found
-    found.notes = [message for message, _ in doubts.doubts(fit)]
+    """``rows`` is that of the model's ``Outline``. Given groups get no verdict on themselves."""
+    bias, errors = shared_shocks.factor_bias(fit), shared_shocks.understated_errors(fit)
+    found = Verdict(notes=[bias] * bool(bias))
+    if fit.structure.estimated:
+        found = _on_groups(results, fit, alpha, rows, sound=not (bias or errors))
+    if bias:
+        found.sentences.append("Shared shocks bias these slopes: refit with factors='cce' first.")
+    if errors:
+        (found.notes if bias else found.sentences).append(errors)
+    return found
+
+
+def _on_groups(
+    results: Any,
+    fit: "Fit",
+    alpha: float,
+    rows: Callable[[pd.DataFrame], pd.DataFrame],
+    *,
+    sound: bool,
+) -> Verdict:
+    """No table is recommended unless it is ``sound``."""
+    found = Verdict(notes=[message for message, _ in doubts.doubts(fit)])
     try:
         kind = fit.heterogeneity.verdict
     except IdentificationError:  # nothing measures the entities' own noise
@@ -57,7 +74,8 @@ def verdict(
         )
     elif kind == "none" and fit.structure.estimates.autocorrelation > persistent:
         found.sentences.append("But the errors are persistent, so large differences could hide.")
-    if (kind == "continuum" and not intercepts) or fit.heterogeneity.of_rows is None:
+    of_rows = fit.heterogeneity.of_rows
+    if (kind == "continuum" and not intercepts) or of_rows is None or not of_rows.converged:
         found.notes += heterogeneity.damping_notes(fit)
     if kind == "continuum" and not intercepts:
         found.sections.append(heterogeneity.spread_section(results.heterogeneity(), rows))
@@ -80,7 +98,7 @@ def verdict(
         found.sentences.append("The slopes of fixed effects, also shown, are safer to report.")
     elif fit.selected:
         clear = fit.heterogeneity.runner_up()[1] >= STRONG and not doubts.too_noisy(fit)
-        _add_adjustment(found, results, fit, alpha, rows, recommend=kind == "groups" and clear)
+        _add_adjustment(found, results, fit, alpha, rows, kind == "groups" and clear, sound)
     return found
 
 
@@ -90,12 +108,13 @@ def _add_adjustment(
     fit: "Fit",
     alpha: float,
     rows: Callable[[pd.DataFrame], pd.DataFrame],
-    *,
     recommend: bool,
+    sound: bool,
 ) -> None:
     work = fit.panel.n_rows * sum(fit.layout.counts) * len(fit.refit.params)
     if work > _MAX_WORK and fit.loss.entity_likelihood(fit.panel) is not None:
-        found.sentences.append("Report results.adjusted(), which takes too long to show here.")
+        report = "Report" if recommend else "If you take the groups for real, report"
+        found.sentences.append(f"{report} results.adjusted(), which takes too long to show here.")
         return
     try:
         material = adjusted.is_material(fit)
@@ -107,7 +126,7 @@ def _add_adjustment(
     if not fit.adjustment.converged:
         found.notes.append("NOT CONVERGED: the adjustment for the grouping reached its limit.")
     if not material:
-        advice = ": report this table" * (recommend and not cautions)
+        advice = ": report this table" * (recommend and sound and not cautions)
         found.sentences.append(f"Allowing for the grouping changes little{advice}.")
         return
     with warnings.catch_warnings():
@@ -115,6 +134,5 @@ def _add_adjustment(
         other = results.adjusted()
     found.sections.append(adjusted.section(other, fit, rows(other.tidy(alpha)), alpha))
     condition = "" if recommend and not cautions else "if you take the groups for real, "
-    found.sentences.append(
-        f"Allowing for the grouping matters: {condition}report the adjusted table."
-    )
+    advice = f"{condition}{'report' if sound else 'prefer'} the adjusted table"
+    found.sentences.append(f"Allowing for the grouping matters: {advice}.")

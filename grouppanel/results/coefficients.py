@@ -220,7 +220,7 @@ class CoefficientResults(ResultsWrapper):
         if maxlags is not None:
             cov_kwds = {**(cov_kwds or {}), "maxlags": integer("maxlags", maxlags, 0)}
         fit = self._fit
-        request = fit.rules.request(fit.loss, cov_type, cov_kwds, n_jobs, progress)
+        request = fit.rules.request(fit.sample, fit.loss, cov_type, cov_kwds, n_jobs, progress)
         fit = replace(fit, covariance=fit.rules.covariance(request, fit))
         if not fit.covariance.converged:
             warn("The covariance reached an iteration limit.", ConvergenceWarning)

@@ -15,10 +15,11 @@ from grouppanel.data.formula import spelling
 from grouppanel.data.reader import PanelData
 from grouppanel.data.sample import EstimationSample
 from grouppanel.exceptions import OptionError
-from grouppanel.inference import diagnostics
+from grouppanel.inference import diagnostics, shared_shocks
 from grouppanel.inference.adjusted.coefficients import Adjustment, adjust
 from grouppanel.inference.covariance.base import Covariance
 from grouppanel.inference.covariance.registry import CovarianceRules
+from grouppanel.inference.dependence import independence_pvalue
 from grouppanel.inference.estimation import Estimation
 from grouppanel.inference.heterogeneity import Heterogeneity, assess
 from grouppanel.inference.shrunk import Shrunk, shrink
@@ -162,6 +163,23 @@ class Fit(Estimation):
     @cached_property
     def fixed_effects(self) -> diagnostics.FixedEffects | None:
         return diagnostics.fixed_effects(self)
+
+    @property
+    def n_period_means(self) -> int:
+        """The individual columns that ``factors="cce"`` added."""
+        means = None if self.sample.data is None else self.data.period_means
+        return 0 if means is None else len(means.names)
+
+    @cached_property
+    def independence_pvalue(self) -> float:
+        return independence_pvalue(self, self.n_period_means)
+
+    @cached_property
+    def explained_by_factors(self) -> float:
+        """See ``shared_shocks.explained_by_regressors_means``. Zero if the model has factors."""
+        if not self.loss.raw_data or self.data.period_means is not None:
+            return 0.0
+        return shared_shocks.explained_by_regressors_means(self)
 
     def by_group(self, values: pd.Series) -> pd.DataFrame:
         """Values for the coefficients, as group by term."""

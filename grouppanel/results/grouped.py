@@ -10,24 +10,20 @@ import pandas as pd
 from grouppanel._caller import warn
 from grouppanel._checks import flag
 from grouppanel._typing import Floats
-from grouppanel.estimates.entity import Estimates
 from grouppanel.exceptions import ConvergenceWarning, IdentificationWarning
-from grouppanel.inference.homogeneity import pesaran_yamagata, wald_dispersion
-from grouppanel.inference.scores.dispersion import homogeneity
 from grouppanel.inference.shrunk import SOURCES
 from grouppanel.report import plots
 from grouppanel.report.adjusted import adjustment_cautions
 from grouppanel.report.document import Summary
 from grouppanel.report.summary import Outline, grouped_summary
 from grouppanel.results.adjusted import AdjustedResults
-from grouppanel.results.coefficients import CoefficientResults
+from grouppanel.results.diagnostics import Diagnostics
 from grouppanel.results.fit import Fit
-from grouppanel.results.heterogeneity import HeterogeneityResults, heterogeneity_results
-from grouppanel.results.hypotheses import HomogeneityTest, SelectiveTest, homogeneity_result
+from grouppanel.results.hypotheses import SelectiveTest
 from grouppanel.results.pairwise import GroupPairs, pvalue_table
 
 
-class GroupedResults(CoefficientResults, metaclass=ABCMeta):
+class GroupedResults(Diagnostics, metaclass=ABCMeta):
     """Groups, their coefficients, and tests of whether they differ.
 
     With blocks, ``x[G2]`` is the coefficient of x in group 2 of the block that holds x, and what
@@ -242,33 +238,6 @@ class GroupedResults(CoefficientResults, metaclass=ABCMeta):
             warn("The adjustment reached an iteration limit.", ConvergenceWarning)
         return results
 
-    def heterogeneity(self) -> HeterogeneityResults:
-        """Whether the entities do not differ, fall into groups, or form a continuum.
-
-        It compares the three by BIC, whatever number of groups this fit has.
-
-        Returns
-        -------
-        HeterogeneityResults
-            With ``verdict``, ``table``, ``mean``, ``sd`` and ``mean_group``.
-        """
-        return heterogeneity_results(self.model, self._fit)
-
-    def homogeneity_test(self) -> HomogeneityTest:
-        """Test that all entities have the same grouped coefficients. It does not use the groups.
-
-        Returns
-        -------
-        HomogeneityTest
-            Report its ``statistic`` and ``pvalue``. Pesaran and Yamagata's Delta and a Wald test
-            are there too, for comparison with other software.
-        """
-        loss, panel = self._fit.loss, self._fit.panel
-        wald = wald_dispersion(loss, panel, self._estimates)
-        classical = pesaran_yamagata(panel) if loss.ordinary_least_squares else None
-        scores = homogeneity(loss, panel) if loss.raw_data else None
-        return homogeneity_result(wald, classical, scores)
-
     def get_robustcov_results(
         self,
         cov_type: str = "cluster",
@@ -389,10 +358,6 @@ class GroupedResults(CoefficientResults, metaclass=ABCMeta):
     @abstractmethod
     def _outline(self) -> Outline:
         """What this model puts in the summary."""
-
-    @property
-    def _estimates(self) -> Estimates:
-        return self._fit.structure.estimates
 
     @property
     def _listed_terms(self) -> Mapping[str, list[str]]:

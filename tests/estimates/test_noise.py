@@ -5,8 +5,6 @@ import pytest
 from support import KEYS, unbalance
 
 import grouppanel as gp
-from grouppanel.data.segments import Segments
-from grouppanel.estimates import serial
 
 
 def standardised_errors(data, truth=1, model=gp.GroupedOLS, formula="y ~ x1 + x2"):
@@ -41,14 +39,3 @@ def test_differenced_errors():
     sample = gp.simulate.dynamic(500, 150, delta=0, kappa=0)
     _, errors = standardised_errors(sample.data, sample.params.loc[1], gp.GroupedIV, sample.formula)
     np.testing.assert_allclose(errors.std(), 1, atol=0.15)
-
-
-def test_the_correlation_filter_against_dense_matrices():
-    period, segments = np.array([0, 1, 2, 5, 6, 3, 4, 9]), Segments(np.array([5, 3]))
-    lag, same = abs(period[:, None] - period), segments.entity[:, None] == segments.entity
-    steps = serial.gaps(period, segments)
-    np.testing.assert_allclose(serial.correlate(np.eye(8), steps, -0.6), (-0.6) ** lag * same)
-    differences = (2 * 0.3**lag - 0.3 ** abs(lag - 1) - 0.3 ** (lag + 1)) / (2 - 0.6)
-    np.testing.assert_allclose(
-        serial.correlate_differences(np.eye(8), steps, 0.3), differences * same
-    )

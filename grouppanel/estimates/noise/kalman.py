@@ -4,7 +4,7 @@ Recursions over each entity's rows cost time in proportion to the rows, with gap
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,8 +39,7 @@ class Series:
         shape = (len(which), self.segments.n_entities)
         grams, logs = np.empty((*shape, len(columns), len(columns))), np.empty(shape)
         for batch in self._batches(which[:, None], len(columns)):
-            white, logs[:, batch.entities] = batch.whiten(columns)
-            white = np.ascontiguousarray(white.transpose(2, 3, 1, 0))
+            white, logs[:, batch.entities] = batch.by_entity(columns)
             grams[:, batch.entities] = white @ white.swapaxes(2, 3)
         return grams, logs
 
@@ -51,7 +50,7 @@ class Series:
         """
         white = np.empty_like(columns)
         for batch in self._batches(own[None], len(columns)):
-            batch.store(batch.whiten(columns)[0][:, :, 0], white)
+            batch.store(batch.whiten(batch.padded(columns))[0][:, :, 0], white)
         return white
 
     def covary(self, columns: Floats, which: Ints, weights: Floats) -> Floats:
@@ -118,11 +117,26 @@ class _Batch:
         """(T, m, N) into the (m, n) ``target``."""
         target[:, self.rows[self.real]] = values.swapaxes(0, 1)[:, self.real]
 
-    def whiten(self, columns: Floats) -> tuple[Floats, Floats]:
-        """(T, m, K, N), (K, N): by Kalman's filter; and log |Omega|."""
-        values, cov = self._padded(columns), (0.0, 0.0, 0.0)
-        white = np.empty((len(values), len(columns), self.white.shape[1], len(self.entities)))
-        state, variances = (np.zeros_like(white[0]),) * 2, []
+    def by_entity(self, columns: Floats) -> tuple[Floats, Floats]:
+        """(K, N, m, T), (K, N): ``whiten``, with each entity's innovations together."""
+        values, n_rows = self.padded(columns), len(self.rows)
+        if self.added.shape[-1] > 1 or 2 * n_rows > values[0].size:
+            white, logs = self.whiten(values)
+            return np.ascontiguousarray(white.transpose(2, 3, 1, 0)), logs
+        # All share one filter, and a product with its matrix is faster than the recursion.
+        longest = replace(self, real=self.real[:, -1:])
+        matrix = longest.whiten(np.eye(n_rows)[:, :, None, None])[0][..., 0].transpose(2, 1, 0)
+        white = values[:, :, 0].T.reshape(-1, n_rows) @ np.ascontiguousarray(matrix)
+        white = white.reshape(len(matrix), -1, len(columns), n_rows)
+        if not self.real.all():
+            white *= self.real.T[:, None]
+        return white, -2 * np.log(np.einsum("ktt->kt", matrix)) @ self.real
+
+    def whiten(self, values: Floats) -> tuple[Floats, Floats]:
+        """(T, m, 1, N) -> (T, m, K, N), (K, N): by Kalman's filter; and log |Omega|."""
+        cov: tuple = (0.0, 0.0, 0.0)
+        white = np.empty((*values.shape[:2], self.white.shape[1], values.shape[3]))
+        state, variances = (np.zeros_like(white[0]), np.zeros_like(white[0])), []
         for t, transition in enumerate(self.transition):
             state = _times(transition, state)
             own, cross, other = _moved(transition, cov, self.added[t])
@@ -138,7 +152,7 @@ class _Batch:
 
     def covary(self, columns: Floats, weights: Floats) -> Floats:
         """(T, m, N). Backwards, for what each shock adds to X'e; then forwards, for its effects."""
-        values, zero = self._padded(columns), np.zeros((1, 1, 1))
+        values, zero = self.padded(columns), np.zeros((1, 1, 1))
         loadings, later = [], (zero, zero)
         for t in reversed(range(len(values))):
             loadings.append((later[0] + values[t], later[1]))
@@ -158,12 +172,12 @@ class _Batch:
             variances.append(cov[0])
         return np.array(variances) + self.white
 
-    def _padded(self, columns: Floats) -> Floats:
+    def padded(self, columns: Floats) -> Floats:
         """(T, m, 1, N)."""
         return np.ascontiguousarray((columns[:, self.rows] * self.real).swapaxes(0, 1))[:, :, None]
 
 
-def _times(matrix: Floats, vector: tuple[Floats, ...]) -> tuple[Floats, ...]:
+def _times(matrix: Floats, vector: tuple) -> tuple[Floats, Floats]:
     (a, b), (c, d) = matrix
     return a * vector[0] + b * vector[1], c * vector[0] + d * vector[1]
 

@@ -15,7 +15,7 @@ from grouppanel.estimates.noise.kalman import Series
 from grouppanel.estimates.noise.model import ProcessMixture
 from grouppanel.estimates.noise.processes import WHITE, dictionary
 from grouppanel.estimates.noise.volatility import shared_volatility
-from grouppanel.estimates.shrinkage import VariancePrior
+from grouppanel.estimates.shrinkage import VariancePrior, shrink_variances
 
 # Limits on work. So many rows determine an autocorrelation to 0.01.
 _SAMPLE_ROWS, _SAMPLE_ENTITIES = 8_000, 30
@@ -24,7 +24,6 @@ _SAMPLE_ROWS, _SAMPLE_ENTITIES = 8_000, 30
 _EM_STEPS = 60
 _EVIDENCE = 5.0  # the likelihood-ratio statistic below which the usual process is kept
 _UNUSED = 0.03  # a process is dropped if no entity has so much probability of following it
-_VOLATILITY_ROUNDS = 2
 
 
 def learn_noise(
@@ -50,23 +49,29 @@ def learn_noise(
     spans = segments.max(period) - segments.min(period) + 1
     series = Series(dictionary(np.median(spans)), segments, period, np.ones(segments.n_rows))
     df = segments.sizes - (segments.sum(columns**2) > 0).sum(axis=0)
-    which, shares = np.array([usual]), np.ones(1)
+    which, shares, fits = np.array([usual]), np.ones(1), None
 
-    chosen = _sample(data[-1], series, df)
+    chosen, every = _sample(data[-1], series, df), np.arange(len(series.processes))
     if len(chosen):
         sample, rows = series.take(chosen)
-        which, shares, own = _shares(sample, data[:, rows], df[chosen], usual)
-        for _ in range(_VOLATILITY_ROUNDS * volatile):
+        fits = _restricted_fits(sample, data[:, rows], every)
+        which, shares, own = _shares(*fits, df[chosen], usual)
+        # A fit that ignores a crisis absorbs much of it, and takes some for persistence. So the
+        # path is estimated again given itself, and again given the processes that it leaves.
+        for attempt in range(3 * volatile):
             path = _volatility(sample, data[:, rows], own, df[chosen], period)
             if path is None:
                 break
-            series, sample = (
-                replace(series, volatility=path),
-                replace(sample, volatility=path[rows]),
-            )
-            which, shares, own = _shares(sample, data[:, rows], df[chosen], usual)
+            series = replace(series, volatility=path)
+            sample, fits = replace(sample, volatility=path[rows]), None
+            if attempt == 1:
+                again = _restricted_fits(sample, data[:, rows], every)
+                which, shares, own = _shares(*again, df[chosen], usual)
 
-    log_volumes, squares = _restricted_fits(series, data, which)
+    if fits is not None and len(chosen) == segments.n_entities:
+        log_volumes, squares = fits[0][which], fits[1][which]
+    else:
+        log_volumes, squares = _restricted_fits(series, data, which)
     posterior, scales = _posterior(log_volumes, squares, df, shares)
     return ProcessMixture(series, which, posterior, scales, np.full(segments.n_rows, size))
 
@@ -96,12 +101,13 @@ def _restricted_fits(series: Series, data: Floats, which: Ints) -> tuple[Floats,
     return logs + np.log(pivots[..., :-1]).sum(axis=2), pivots[..., -1] * ~absent[..., -1]
 
 
-def _shares(series: Series, data: Floats, df: Ints, usual: int) -> tuple[Ints, Floats, Ints]:
+def _shares(
+    log_volumes: Floats, squares: Floats, df: Ints, usual: int
+) -> tuple[Ints, Floats, Ints]:
     """The processes in use, their shares, and each entity's likeliest.
 
     They rest on the restricted likelihood with the scale integrated out, so on shapes alone.
     """
-    log_volumes, squares = _restricted_fits(series, data, np.arange(len(series.processes)))
     logs = -(log_volumes + df * np.log(squares)) / 2
     logs -= logs.max(axis=0)
     likelihoods, shares = np.exp(logs), np.full(len(logs), 1 / len(logs))
@@ -122,7 +128,7 @@ def _volatility(series: Series, data: Floats, own: Ints, df: Ints, period: Ints)
     white = series.whiten(data, own) if own.any() else data / np.sqrt(series.volatility)
     basis = EntityBasis.of(white[:-1], segments, ones)
     squares = basis.residuals(white[-1:], ones)[0] ** 2
-    squares /= segments.expand(segments.sum(squares) / df)
+    squares /= segments.expand(shrink_variances(segments.sum(squares) / df, df))
     expected = (1 - np.einsum("kn,kn->n", basis.q, basis.q)).clip(0)
     return shared_volatility(squares * series.volatility, expected, series.period, period)
 

@@ -7,6 +7,7 @@ from grouppanel._typing import Floats, Ints
 from grouppanel.estimates.shrinkage import VariancePrior
 
 _LEVEL = 0.01  # our choice: of the test that a constant variance must fail
+_UNUSUAL = 9.0  # our choice: the squared gap, in typical ones, that halves the shrinkage
 _FLOOR = 0.02  # our choice: of the mean, so that no one period decides the fit
 
 
@@ -34,6 +35,10 @@ def shared_volatility(
     bartlett = df @ (ratios - 1 - np.log(ratios)) / (1 + np.mean(1 / df[seen]) / 3)
     if chdtrc(seen.sum() - 1, bartlett) > _LEVEL:
         return None
-    path = VariancePrior.of(ratios, df).shrunk(ratios, df)
+    # A crisis is no draw from the distribution of calm periods, so it is hardly shrunk.
+    prior, gaps = VariancePrior.of(ratios, df), np.log(ratios / np.median(ratios[seen]))
+    calm = max(np.median(gaps[seen] ** 2), np.median(1 / df[seen]))
+    weight = prior.df / (1 + seen * gaps**2 / (_UNUSUAL * calm))
+    path = (weight * prior.variance + df * ratios) / (weight + df)
     position = np.searchsorted(periods, wanted).clip(max=len(periods) - 1)
     return np.where(periods[position] == wanted, path[position], 1.0)

@@ -75,6 +75,8 @@ class Structure(ABC):
     ----------
     blocks
         The grouped columns of each block, by its name.
+    remembered
+        The estimates of an earlier fit to the same panel, by its loss.
     estimated
         False if the groups are given.
     from_entity_estimates
@@ -93,13 +95,19 @@ class Structure(ABC):
         self, settings: Settings, loss: Loss, panel: Panel, blocks: Mapping[str, Ints]
     ) -> None:
         self.settings, self.loss, self.panel, self.blocks = settings, loss, panel, blocks
+        self.remembered: dict[Loss, Estimates] = {}
 
     @cached_property
     def estimates(self) -> Estimates:
         """Each entity's own."""
         if not len(self.panel.grouped):
             raise IdentificationError("The model has no grouped term, so no estimates by entity.")
-        return self.loss.estimates(self.panel)
+        found = self.remembered.get(self.loss)
+        if found is None:
+            found = self.loss.estimates(self.panel)
+            self.remembered.clear()
+            self.remembered[self.loss] = found
+        return found
 
     @cached_property
     def members(self) -> Ints:
@@ -140,13 +148,16 @@ class Structure(ABC):
         """What a test of some grouped ``columns`` between a ``pair`` of groups conditions on."""
         raise IdentificationError(self.why_no_test)
 
-    def regroup(self, counts: Counts, drawn: Ints, panel: Panel) -> Layout:
-        """Search again on the ``panel`` of some ``drawn`` entities, with that many groups."""
+    def regroup(self, counts: Counts, drawn: Ints | None, panel: Panel) -> Layout:
+        """Search again on the ``panel`` of some ``drawn`` entities, with that many groups.
+
+        ``drawn`` is None if their rows are not the same.
+        """
         settings = replace(self.settings, n_groups=counts, criterion=None)
         again = type(self)(settings, self.loss, panel, self.blocks)
         again.thorough = False
         # Common coefficients tie the estimates together; otherwise each entity keeps its own.
-        if self.from_entity_estimates and self.estimates.coupling is None:
+        if drawn is not None and self.from_entity_estimates and self.estimates.coupling is None:
             again.estimates = self.estimates.take(drawn)
         return again.grouping.layout
 

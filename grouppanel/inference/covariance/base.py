@@ -107,12 +107,15 @@ class CovarianceType:
         The keys of ``cov_kwds``, each a whole number, with its least value.
     analytic
         Whether it rests on the sandwich, whose notes and cautions it then inherits.
+    cluster_ways
+        How many columns the key ``groups`` may name. They reach ``compute`` as ``Clusters``.
     """
 
     name: str
     compute: Callable[[CovarianceInputs], Covariance]
     options: Mapping[str, int] = field(default_factory=dict)
     analytic: bool = True
+    cluster_ways: int = 0
 
     def estimate(self, inputs: CovarianceInputs) -> Covariance:
         """``compute``, between the checks and corrections that every kind gets."""

@@ -6,6 +6,7 @@ from grouppanel._checks import count
 from grouppanel._typing import Bools
 from grouppanel.data.panel import Panel
 from grouppanel.inference.covariance.base import Covariance, CovarianceInputs, CovarianceType
+from grouppanel.inference.covariance.by_column import by_column
 from grouppanel.inference.covariance.hac import within_entities
 from grouppanel.losses.base import Refit
 
@@ -21,6 +22,9 @@ def cluster(inputs: CovarianceInputs) -> Covariance:
     constant but not the effects nested in the clusters.
     """
     loss, panel, refit = inputs.fit.loss, inputs.fit.panel, inputs.fit.refit
+    ways = inputs.options.get("groups", ())
+    if not all(way.are_the_entities(panel) for way in ways):
+        return by_column(inputs, ways)
     thin, unclustered, fewest = _thin_groups(panel, refit)
     sums = inputs.sandwich.columns.entity_sums(inputs.sandwich.scores)[~unclustered] @ inputs.bread
     factor = panel.n_entities / max(panel.n_entities - 1, 1)
@@ -72,4 +76,4 @@ def _thin_groups(panel: Panel, refit: Refit) -> tuple[list[tuple[int, int]], Boo
     return thin, members, fewest
 
 
-CLUSTER = CovarianceType("cluster", cluster, {"maxlags": 0})
+CLUSTER = CovarianceType("cluster", cluster, {"maxlags": 0}, cluster_ways=2)

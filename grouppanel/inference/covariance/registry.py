@@ -10,17 +10,20 @@ from grouppanel._checks import count, integer, keywords, one_of
 from grouppanel._parallel import check_workers
 from grouppanel._registry import Registry
 from grouppanel._typing import Floats
+from grouppanel.data.clusters import read_clusters
+from grouppanel.data.sample import EstimationSample
 from grouppanel.inference.covariance.base import Covariance, CovarianceInputs, CovarianceType
 from grouppanel.inference.covariance.bootstrap import BOOTSTRAP
 from grouppanel.inference.covariance.cluster import CLUSTER, MIN_CLUSTERS
 from grouppanel.inference.covariance.driscoll_kraay import DRISCOLL_KRAAY
 from grouppanel.inference.covariance.hac import HAC
 from grouppanel.inference.covariance.independent_rows import NONROBUST, ROBUST
+from grouppanel.inference.covariance.nonparametric import NONPARAMETRIC
 from grouppanel.inference.estimation import Estimation
 from grouppanel.losses.base import Loss
 
 COVARIANCES: Registry[CovarianceType] = Registry(
-    "cov_type", [NONROBUST, ROBUST, CLUSTER, HAC, DRISCOLL_KRAAY, BOOTSTRAP]
+    "cov_type", [NONROBUST, ROBUST, CLUSTER, HAC, DRISCOLL_KRAAY, NONPARAMETRIC, BOOTSTRAP]
 )
 
 
@@ -38,15 +41,25 @@ class CovarianceRules:
     """Every kind is offered, as it is."""
 
     def request(
-        self, loss: Loss, cov_type: Any, cov_kwds: Any, n_jobs: Any, progress: Any
+        self,
+        sample: EstimationSample,
+        loss: Loss,
+        cov_type: Any,
+        cov_kwds: Any,
+        n_jobs: Any,
+        progress: Any,
     ) -> CovarianceRequest:
         """Check the options, before any work is done."""
         check_workers(n_jobs, progress)
         kind = self.find(cov_type)
         extra = loss.cov_keywords if kind.analytic else {}
-        options = keywords("cov_kwds", cov_kwds, (*kind.options, *extra), f"cov_type={kind.name!r}")
+        allowed = (*["groups"] * bool(kind.cluster_ways), *kind.options, *extra)
+        owner = f"cov_type={kind.name!r}"
+        options = keywords("cov_kwds", cov_kwds, allowed, owner)
         for key, value in options.items():
-            if key in extra:
+            if key == "groups":
+                options[key] = read_clusters(value, sample, kind.cluster_ways, owner)
+            elif key in extra:
                 options[key] = one_of(key, value, extra[key])
             else:
                 options[key] = integer(key, value, kind.options[key])

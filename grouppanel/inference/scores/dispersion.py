@@ -37,12 +37,12 @@ class ScoreDispersion:
 
 
 def homogeneity(loss: Loss, panel: Panel) -> ScoreDispersion:
-    """At the pooled fit, with the noise of its residuals; that of own fits would leak into them."""
+    """On the scores of the pooled fit."""
     panel = panel.without_row_weights()
     scores = Scores.of(loss, panel, loss.refit(panel, Layout.pooled(panel)))
     panel, given = scores.panel, scores.instruments
     resid, individual, columns, moved = scores.whitened(
-        scores.noise(own_slopes=False), panel.individual, panel.grouped, scores.net(panel.grouped)
+        scores.noise(), panel.individual, panel.grouped, scores.net(panel.grouped)
     )
     columns = columns if given is None else given.grouped * scores.slope
     resid, columns, moved = without(individual, panel.segments, resid, columns, moved)
@@ -62,7 +62,7 @@ def dispersion(panel: Panel, resid: Floats, columns: Floats, moved: Floats) -> S
     root = matrix_power(np.eye(n_terms) + segments.cross(q * resid**2, q), -0.5)
 
     informed = basis.active.any(axis=1)
-    blocks, z = _Blocks(panel, q.any(axis=0)), segments.combine(q, root)
+    blocks, z = _Blocks(panel, np.count_nonzero(q, axis=0) > 0), segments.combine(q, root)
     v, response = blocks.sums(z * resid), root @ response
     v -= response @ _solve(response, v)
     left_out = int(blocks.typical >= _ONE_NEIGHBOUR) + int(blocks.typical >= _TWO_NEIGHBOURS)

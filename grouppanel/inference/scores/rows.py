@@ -49,13 +49,13 @@ class Scores:
         resid, slope = loss.standardised(panel, refit)
         return cls(loss.unpenalised(panel), resid, slope, loss.instruments(panel))
 
-    def noise(self, *, own_slopes: bool) -> ProcessMixture:
-        """Around the fit itself, or around each entity's own grouped coefficients."""
-        panel, given = self.panel, self.instruments
-        if not own_slopes:
-            panel = panel.without("grouped")
-        elif given is not None:
-            panel = replace(panel, grouped=panel.grouped[~given.endogenous])
+    def noise(self, levels: Floats | None = None, *, volatile: bool = True) -> ProcessMixture:
+        """Around the fit, and each entity's own coefficients on any further ``levels``.
+
+        Around each entity's own slopes it would depend on the very differences that are tested.
+        """
+        given, none = self.instruments, self.panel.grouped[:0]
+        panel = replace(self.panel, grouped=none if levels is None else levels, grouped_dummies=0)
         stage = FirstStage(panel.without("common"), differenced=bool(given and given.differenced))
         left = self.beyond(stage.basis.q)
         if left @ left <= 1e-22 * ((self.slope * panel.y) @ (self.slope * panel.y)):
@@ -63,7 +63,7 @@ class Scores:
                 "The test needs residuals, but the model fits the rows exactly. Use a longer panel "
                 "or fewer terms."
             )
-        return stage.errors(left, self.slope)[0]
+        return stage.errors(left, self.slope, volatile=volatile)[0]
 
     def beyond(self, columns: Floats) -> Floats:
         """(n,): what each entity's own coefficients on these leave of the residuals."""

@@ -187,7 +187,9 @@ class QuantileLoss(Loss):
         scale = _scale(resid, panel.y)
         band = sparsity.Band.between(low.resid, high.resid, basis, weights, scale)
         measured = bool(band.measured.any())
-        density = band.entity_densities(resid, columns, self.q) if measured else ones[0] / scale
+        density, leverage = ones[0] / scale, weights * np.einsum("kn,kn->n", basis.q, basis.q)
+        if measured:
+            density = band.entity_densities(resid, columns, leverage, self.q)
         return density, measured, low.converged and high.converged
 
     def _refit_densities(self, panel: Panel, refit: Refit, h: float) -> tuple[Floats, float, bool]:

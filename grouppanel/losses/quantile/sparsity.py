@@ -23,7 +23,7 @@ BANDWIDTHS = ("hsheather", "bofinger")
 # choices, are shares of the typical sparsity: for a row's own, and for one pooled over entities.
 SPREAD_FLOOR, _POOLED_FLOOR = 0.1, 0.25
 _ZERO = 1e-4  # numerical: a residual below this share of its entity's mean size is on the fit
-_CLIP = 2.5  # our choice: 3.2 standard deviations of normal errors
+_CLIP = 5.0  # our choice: six standard deviations of normal errors, which leaves a crisis visible
 _DF_PER_ROW = 3.0  # of a mean |residual|; we chose it between the normal's 3.5 and Laplace's 2
 
 
@@ -145,7 +145,9 @@ class Band:
         deviation *= 1 - n_slopes / max(signal, n_slopes, 1e-300)
         return 1 / np.maximum(level + deviation, _POOLED_FLOOR * level)
 
-    def entity_densities(self, resid: Floats, columns: Floats, q: float) -> Floats:
+    def entity_densities(
+        self, resid: Floats, columns: Floats, leverage: Floats, q: float
+    ) -> Floats:
         """(n,): 1 / f_it = level_i shape_it, for the entities' own fits on ``columns`` x.
 
         shape_it = base_i + (x_it - mean x_i)'g + c_i r_it, where g and r are the slopes and
@@ -182,7 +184,10 @@ class Band:
         shape = segments.expand(base) + shared + rest * segments.expand(signal / (signal + noise))
         # No density can be sharper than the fit's own error, of order sqrt(k / T). We chose 0.35.
         floor = base * np.maximum(0.35 * np.sqrt(self.k / self.rows), SPREAD_FLOOR)
-        return 1 / (levels * np.maximum(shape, segments.expand(floor)))
+        # A row far out decides its own fit, so the band says nothing there. We chose 4.
+        far = (4 * (leverage - segments.expand(2 * self.k / self.rows))).clip(0, 1)
+        floor = np.maximum(segments.expand(floor), far * segments.expand(base))
+        return 1 / (levels * np.maximum(shape, floor))
 
     def _normal_fit(self, p: Floats) -> Floats:
         """Phi^-1(p) sqrt(1 + v): the mean of a fit of variance v with P(N(0, 1) < fit) = p."""

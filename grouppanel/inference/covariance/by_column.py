@@ -1,0 +1,81 @@
+"""The covariance clustered on any column, or on two."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from grouppanel._checks import count, listing
+from grouppanel._typing import Floats, Ints
+from grouppanel.data.clusters import Clusters
+from grouppanel.inference.covariance.base import Covariance, CovarianceInputs
+from grouppanel.inference.estimation import Estimation
+
+# Our choices: the usual rule of thumb for all the clusters, and the fewest behind one group.
+_FEW, _FEW_IN_GROUP = 30, 5
+
+
+def by_column(inputs: CovarianceInputs, ways: Sequence[Clusters]) -> Covariance:
+    """c B' (sum_c s_c s_c') B. For two ways, Cameron, Gelbach and Miller's V_1 + V_2 - V_12.
+
+    c is that of fixest and reghdfe: C / (C - 1) for the fewer clusters, times (n - 1) / (n - K) for
+    a linear model, where K leaves out the effects that are nested in some clusters.
+    """
+    fit, influence = inputs.fit, inputs.influence()
+    codes = [way.of_rows(fit.panel) for way in ways]
+    sizes = [int(own.max()) + 1 for own in codes]
+    matrix = sum(_outer_sums(influence, own) for own in codes)
+    if len(codes) == 2:
+        cells = np.unique(codes[0] * sizes[1] + codes[1], return_inverse=True)[1]
+        matrix = matrix - _outer_sums(influence, cells)
+    factor = min(sizes) / (min(sizes) - 1)
+    if fit.loss.linear_corrections:
+        factor *= (fit.panel.n_rows - 1) / (fit.panel.n_rows - _coefficients(fit, ways, codes))
+    matrix, cautions = factor * np.asarray(matrix), few_clusters(fit, ways)
+    scale = np.sqrt(np.diag(inputs.nonrobust)).clip(1e-150)
+    if (np.diag(matrix) < -1e-9 * scale**2).any():
+        values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
+        matrix = (vectors * values.clip(0)) @ vectors.T * np.outer(scale, scale)
+        cautions += (
+            "Two-way clustering gave a negative variance, as it can with few clusters. Its "
+            "negative eigenvalues were set to zero; clustering one way is safer.",
+        )
+    parts = [
+        f"{way.name} ({count(size, 'cluster')})" for way, size in zip(ways, sizes, strict=True)
+    ]
+    note = f"Standard errors are clustered by {' and by '.join(parts)}."
+    return Covariance(matrix, min(sizes) - 1, (note,), cautions=cautions, across_entities=True)
+
+
+def few_clusters(fit: Estimation, ways: Sequence[Clusters]) -> tuple[str, ...]:
+    """A caution for each way that has few clusters, in all or behind some group."""
+    cautions = []
+    for way in ways:
+        codes = way.of_rows(fit.panel)
+        thin = []
+        for labels in fit.layout.labels:
+            cells = np.unique(codes * len(labels) + fit.panel.segments.expand(labels))
+            spanned = np.bincount(cells % len(labels))
+            thin += [f"group {g} has {k}" for g, k in enumerate(spanned, 1) if k < _FEW_IN_GROUP]
+        if codes.max() + 1 < _FEW or thin:
+            among = f", of which {listing(thin)}" * (bool(thin) and max(fit.layout.counts) > 1)
+            cautions.append(
+                f"There are only {count(int(codes.max()) + 1, 'cluster')} of {way.name}{among}. "
+                "With so few, standard errors tend to be too small, and tests reject too often."
+            )
+    return tuple(cautions)
+
+
+def _outer_sums(influence: Floats, codes: Ints) -> Floats:
+    sums = np.array([np.bincount(codes, row) for row in influence]).reshape(-1, codes.max() + 1)
+    return sums @ sums.T
+
+
+def _coefficients(fit: Estimation, ways: Sequence[Clusters], codes: Sequence[Ints]) -> int:
+    panel, design = fit.panel, fit.refit.design
+    own, shared = int(design.basis.active.sum()), design.shared_rank
+    if any(way.hold_whole_entities(panel) for way in ways):
+        own = min(own, 1)
+    ranks = panel.ranks()
+    if any(len(np.unique(ranks * len(ranks) + one)) == ranks.max() + 1 for one in codes):
+        shared = int((~fit.layout.dummies(panel) & design.estimable).sum())
+    return max(own + shared, 1)

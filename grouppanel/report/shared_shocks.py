@@ -1,0 +1,47 @@
+"""What is said when shocks that the entities share bias the slopes or understate their errors."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from grouppanel.exceptions import IdentificationError
+from grouppanel.inference.shared_shocks import LEVEL, error_ratios
+
+if TYPE_CHECKING:
+    from grouppanel.results.fit import Fit
+
+_MATERIAL = 1.25  # our choice: errors too small by so much make a 95% interval cover 88%
+
+
+def factor_bias(fit: "Fit") -> str:
+    """Empty unless a factor is clearly in both the regressors and the errors."""
+    if not fit.explained_by_factors:
+        return ""
+    return (
+        "The entities are dependent: common factors move both the regressors and the errors. The "
+        f"regressors' period means explain {fit.explained_by_factors:.0%} of what an entity's own "
+        "fit leaves. That biases the slopes and can create groups, whatever the standard errors. "
+        "Refit with factors='cce'."
+    )
+
+
+def understated_errors(fit: "Fit") -> str:
+    """Empty unless the entities are dependent, and errors that allow for it are much larger."""
+    if not fit.loss.raw_data:
+        return ""
+    try:
+        # A linear model's errors cost less than the test, and most often settle the matter.
+        if not fit.loss.quadratic and fit.independence_pvalue >= LEVEL:
+            return ""
+        ratios = error_ratios(fit, fit.covariance)
+        if not (ratios >= _MATERIAL).any() or fit.independence_pvalue >= LEVEL:
+            return ""
+    except IdentificationError:  # too small a panel to tell
+        return ""
+    low, high = np.nanmin(ratios), np.nanmax(ratios)
+    times = f"{high:.1f}" if high - low < 0.1 else f"{low:.1f} to {high:.1f}"
+    remove = "" if fit.data.by_period else ", or remove the shared shocks with time_effects=True"
+    return (
+        f"The entities are dependent: standard errors that allow for it are {times} times these. "
+        f"Use cov_type='driscoll-kraay'{remove}."
+    )
