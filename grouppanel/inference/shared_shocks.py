@@ -15,7 +15,7 @@ from grouppanel.inference.scores.dispersion import dispersion
 from grouppanel.inference.scores.rows import Scores, without
 
 # Our choices of what is worth a warning.
-LEVEL = 0.01
+LEVEL, _LEVEL_IF_SHORT = 0.01, 1e-4  # a short panel's test takes the entities to be independent
 _EXPLAINED = 0.04  # of the residuals' variance, beyond what chance gives
 _FEWEST_ENTITIES, _FEWEST_PERIODS = 10, 10  # with fewer, neither remedy works
 _MOST_ROWS = 20_000  # a limit on work
@@ -63,13 +63,13 @@ def explained_by_regressors_means(fit: Estimation) -> float:
             return 0.0
         white = scores.whitened(scores.noise(), own, means)
         share = _explained(segments, white[1], white[2], white[0][0])
+        if share < _EXPLAINED:
+            return 0.0
         errors, means = without(white[1], segments, white[0], white[2])
-        clear = (
-            share >= _EXPLAINED and dispersion(sample, errors[0], means, means[:0]).pvalue < LEVEL
-        )
+        test = dispersion(sample, errors[0], means, means[:0])
     except IdentificationError:  # too few rows to tell
         return 0.0
-    return share * clear
+    return share * (test.pvalue < (LEVEL if test.across_entities else _LEVEL_IF_SHORT))
 
 
 def _explained(segments: Segments, own: Floats, means: Floats, resid: Floats) -> float:

@@ -1,0 +1,158 @@
+"""The size of every test under persistence, crises and shared shocks; their power; real panels."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+import grouppanel as gp
+from benchmarks._common import DATA, arguments, print_table, replicate, seconds
+from benchmarks._placebos import SHAPES, designs, simulated
+from grouppanel.inference.scores.dispersion import homogeneity
+
+CONFOUNDED = "one factor in both"
+INDEPENDENT_ENTITIES = list(SHAPES)[:4]
+
+
+def rejections(design, model_class, options, seed):
+    model = design(seed).model(model_class, **options)
+    two = model.fit(2)
+    # The p-value of homogeneity_test(), without the classical statistics that it adds.
+    alike = homogeneity(two._fit.loss, two._fit.panel)
+    tests = [two.selective_test(1, 2), alike]
+    tests += [two.split_test()] if model_class is gp.GroupedOLS else []
+    outcomes = [test.pvalue < 0.05 for test in tests]
+    return *outcomes, model.fit().n_groups > 1, two._fit.explained_by_factors > 0
+
+
+def size(model_class, reps, jobs):
+    cases = {name: (design, {}) for name, design in designs().items()}
+    confounded = cases.pop(CONFOUNDED)[0]
+    cases[f"{CONFOUNDED}, with `factors`"] = confounded, {"factors": "cce"}
+
+    def rows():
+        shares = []
+        for name, (design, options) in cases.items():
+            shares.append(replicate(partial(rejections, design, model_class, options), reps, jobs))
+            yield name, shares[-1].mean(axis=0)
+        yield "Mean", np.mean(shares, axis=(0, 1))
+        without = replicate(partial(rejections, confounded, model_class, {}), reps // 5, jobs)
+        yield f"{CONFOUNDED}, without", without.mean(axis=0)
+
+    split = ["Split"] * (model_class is gp.GroupedOLS)
+    print_table(
+        [model_class.__name__, "Selective", "Homogeneity", *split, "G > 1", "Warned"],
+        ([name, *(f"{share:.3f}" for share in shares)] for name, shares in rows()),
+    )
+
+
+def dependent(name, options, seed):
+    return simulated(name, seed).model(**options).fit(1).dependence_test().pvalue < 0.05
+
+
+def dependence(reps, jobs):
+    removals = [{"time_effects": False}, {}, {"time_effects": False, "factors": "cce"}]
+
+    def row(name):
+        runs = reps if name in INDEPENDENT_ENTITIES else reps // 5
+        shares = (replicate(partial(dependent, name, how), runs, jobs).mean() for how in removals)
+        return [name, *(f"{share:.3f}" for share in shares)]
+
+    header = ["Dependence test", "Entity effects", "Time effects", "`factors`"]
+    print_table(header, map(row, [*INDEPENDENT_ENTITIES, CONFOUNDED]))
+
+
+def detected(n_periods, gap, seed):
+    results = simulated("independent", seed, 50, n_periods, gap).model(time_effects=False).fit(2)
+    alike = results.homogeneity_test()
+    others = results.selective_test(1, 2).pvalue, results.split_test().pvalue
+    return np.array([alike.delta_adjusted_pvalue, alike.pvalue, *others]) < 0.05
+
+
+def power(reps, jobs):
+    def row(n_periods, gap):
+        shares = replicate(partial(detected, n_periods, gap), reps, jobs).mean(axis=0)
+        return [f"T={n_periods}, slopes {gap} apart", *(f"{share:.2f}" for share in shares)]
+
+    cases = [(15, 0.4), (40, 0.24), (40, 0.6)]
+    header = ["Power, N=50", "Adjusted Δ", "Homogeneity", "Selective", "Split"]
+    print_table(header, (row(*case) for case in cases))
+
+
+def paths_differ(design, seed):
+    sample = gp.simulate.time_effects(60, 16, seed=seed, **design)
+    keys = {"entity": "entity", "time": "time", "time_effects": "grouped"}
+    model = gp.GroupedOLS(sample.formula, sample.data, **keys)
+    return model.fit(1).split_test().pvalue < 0.05
+
+
+def paths(reps, jobs):
+    persistent = {"n_groups": 1, "autocorrelation": 0.7}
+    cases = {
+        "One group": {"n_groups": 1},
+        "One group, AR(0.7) errors": persistent,
+        "The same, with entity effects": persistent | {"entity_effects": True},
+        "Three groups": {},
+    }
+    rows = (
+        [name, f"{replicate(partial(paths_differ, case), reps, jobs).mean():.3f}"]
+        for name, case in cases.items()
+    )
+    print_table(["Grouped time effects, N=60, T=16", "Split test rejects"], rows)
+
+
+def real_models():
+    annual, states = gp.datasets.munnell(), {"entity": "state", "time": "year"}
+    yield (
+        "Okun, annual",
+        partial(gp.GroupedOLS, "diff(unemp) ~ diff(100 * np.log(gsp))", annual, **states),
+    )
+    if DATA.exists():
+        quarterly, world = (pd.read_csv(DATA / f"{n}.csv") for n in ("state_quarterly", "wdi_co2"))
+        okun = "diff(unemployment_rate) ~ diff(100 * np.log(real_gdp))"
+        yield (
+            "Okun, quarterly",
+            partial(gp.GroupedOLS, okun, quarterly, entity="state", time="quarter"),
+        )
+        co2 = "np.log(co2_pc) ~ np.log(gdp_pc_current) + I(imports_pct_gdp / 100)"
+        yield "CO2", partial(gp.GroupedOLS, co2, world, entity="country", time="year")
+
+
+def real(reps, jobs):
+    removals = {"": {}, ", time effects": {"time_effects": True}, ", `factors`": {"factors": "cce"}}
+
+    def row(name, model):
+        results = model.fit()
+        found = results.diagnose()
+        tests = found.homogeneity, found.split, found.dependence
+        return [
+            name,
+            results.n_groups,
+            *(f"{test.pvalue:.2g}" if test.pvalue > 1e-4 else "<0.0001" for test in tests),
+            "yes" if results._fit.explained_by_factors else "no",
+            f"{found.stability.table['same_n_groups']['periods']:.2f}",
+            found.verdict,
+            f"{seconds(model.fit().diagnose, 1):.1f}",
+        ]
+
+    tests = ["Homogeneity", "Split", "Dependence"]
+    print_table(
+        ["Model", "G", *tests, "Warned", "Same G without a period", "Verdict", "Seconds"],
+        (
+            row(name + how, build(**o))
+            for name, build in real_models()
+            for how, o in removals.items()
+        ),
+    )
+
+
+PARTS = {
+    "least-squares": partial(size, gp.GroupedOLS),
+    "median": partial(size, gp.GroupedQuantReg),
+    **{part.__name__: part for part in (dependence, power, paths, real)},
+}
+
+if __name__ == "__main__":
+    options = arguments(__doc__, 500, PARTS)
+    for part in options.only:
+        PARTS[part](options.reps, options.jobs)
