@@ -4,28 +4,26 @@ import numpy as np
 
 from grouppanel._typing import Bools, Floats
 from grouppanel.data.panel import Panel
+from grouppanel.data.segments import Segments
 
 _SHARE = 0.5  # our choice. A lagged outcome has one, and an exogenous regressor about zero
+_FEWEST_ROWS, _MOST_ROWS = 10, 20_000  # our choices: too few to tell, and plenty
+_ROUNDING = 1e-9
 
 
 def follow_the_outcome(columns: Floats, panel: Panel) -> Bools:
-    """(m,): whether y_(t-1) explains most of what x_(t-1) leaves of x_t, within entities."""
+    """(m,): whether y_(t-1) explains most of what X_(t-1) leaves of x_t, within entities."""
     segments = panel.segments
-    now = np.flatnonzero(segments.gaps(panel.period) == 1)
-    entity = segments.entity[now]
-    sizes = np.bincount(entity).clip(1)
-    follows = np.zeros(len(columns), dtype=bool)
-    if len(now) - len(np.unique(entity)) < 10:
-        return follows
-
-    def within(values: Floats) -> Floats:
-        return values - (np.bincount(entity, values) / sizes)[entity]
-
-    outcome = within(panel.y[now - 1])
-    for j, column in enumerate(columns):
-        own, lagged = within(column[now]), within(column[now - 1])
-        size = lagged @ lagged or 1.0
-        left, news = (v - (v @ lagged) / size * lagged for v in (own, outcome))
-        varies = left @ left > 1e-16 * (column @ column) and news @ news > 1e-16 * outcome @ outcome
-        follows[j] = varies and (left @ news) ** 2 > _SHARE * (left @ left) * (news @ news)
-    return follows
+    now = np.flatnonzero(segments.gaps(panel.period) == 1)[:_MOST_ROWS]
+    pairs = Segments(np.unique(segments.entity[now], return_counts=True)[1])
+    if len(now) - pairs.n_entities - len(columns) < _FEWEST_ROWS:
+        return np.zeros(len(columns), dtype=bool)
+    raw = np.concatenate([columns[:, now - 1], columns[:, now], panel.y[None, now - 1]])
+    lengths = np.linalg.norm(raw, axis=1, keepdims=True).clip(1e-150)
+    lagged, rest = np.split((raw - pairs.expand(pairs.mean(raw))) / lengths, [len(columns)])
+    basis, values, _ = np.linalg.svd(lagged.T, full_matrices=False)
+    basis = basis[:, values > _ROUNDING]
+    rest -= rest @ basis @ basis.T
+    sizes = np.linalg.norm(rest, axis=1)
+    varies = (sizes[:-1] > _ROUNDING) & (sizes[-1] > _ROUNDING)
+    return varies & ((rest[:-1] @ rest[-1]) ** 2 > _SHARE * (sizes[:-1] * sizes[-1]) ** 2)

@@ -76,13 +76,14 @@ def split(fit: Estimation, share: float, gap: int | None, *, given: bool) -> Spl
             f"The split test has too little data, with {sizes}. {error}"
         ) from None
 
-    both = panel.take(entities)
-    is_late = late_rows[panel.segments.take(entities)[1]]
-    parts = {}
+    both, rows = panel.take(positions(fit, late)), panel.segments.take(positions(fit, late))[1]
+    groups, parts = replace(before.layout, labels=labels), {}
     if len(panel.grouped) > panel.grouped_dummies:
-        parts["coefficients"] = _same_direction(fit.loss, both, before, is_late)
+        parts["coefficients"] = _same_direction(
+            fit.loss, both, groups, before.estimated, late_rows[rows]
+        )
     if panel.grouped_dummies:
-        paths = same_paths(fit.loss, both, before.layout.labels[0], is_late)
+        paths = same_paths(fit.loss, both, labels[0], late_rows[rows])
         parts["time effects"] = Part(*paths)
     parts = {name: part for name, part in parts.items() if np.isfinite(part.pvalue)}
     if not parts:
@@ -107,18 +108,18 @@ def _early_groups(fit: Estimation, early: Panel, given: bool) -> tuple[Ints, Lay
     return entities[keep], Layout(labels[:, keep], counts, blocks)
 
 
-def _same_direction(loss: Loss, panel: Panel, early: Refit, late: Bools) -> Part:
+def _same_direction(loss: Loss, panel: Panel, layout: Layout, early: Floats, late: Bools) -> Part:
     """A t test on the sums by period of d_it e_it, which allows any dependence between entities.
 
     e are the innovations of the pooled fit, and d_it = x_it'(b_g - mean b) is how the early groups
     say that a row should differ from it. Only a positive sum supports them.
     """
     n_slopes = len(panel.grouped) - panel.grouped_dummies
-    slopes = early.estimated[early.layout.slots()[:, :n_slopes]]
+    slopes = early[layout.slots()[:, :n_slopes]]
     known = ~np.isnan(slopes)
     gaps = np.nan_to_num(slopes - np.nansum(slopes, axis=0) / known.sum(axis=0).clip(1))
     if panel.grouped_dummies:
-        panel = _with_group_dummies(panel, early.layout.labels[0])
+        panel = _with_group_dummies(panel, layout.labels[0])
     panel = panel.without_row_weights()
     scores = Scores.of(loss, panel, loss.refit(panel, Layout.pooled(panel)))
     given, segments, own = scores.instruments, panel.segments, scores.panel

@@ -1,7 +1,9 @@
 """The variances behind grouping and selective tests, against the known truth of a simulation."""
 
+import awkward
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 from support import KEYS, unbalance
 
 import grouppanel as gp
@@ -39,3 +41,38 @@ def test_differenced_errors():
     sample = gp.simulate.dynamic(500, 150, delta=0, kappa=0)
     _, errors = standardised_errors(sample.data, sample.params.loc[1], gp.GroupedIV, sample.formula)
     np.testing.assert_allclose(errors.std(), 1, atol=0.15)
+
+
+@pytest.mark.parametrize("gaps", [0, 0.2])
+@pytest.mark.parametrize("kind", ["walks", "smooth", "half persistent", "crisis"])
+def test_persistence_and_crises(kind, gaps):
+    data = unbalance(awkward.frame(kind, n=1000), gaps)
+    results, errors = standardised_errors(data, formula="y ~ x")
+    noisy = results.entity_bse["x"] > results.entity_bse["x"].median()
+    np.testing.assert_allclose(errors.groupby(noisy).std(), 1, atol=0.15)
+
+
+@pytest.mark.parametrize("kind", ["plain", "walks", "smooth", "half persistent", "crisis"])
+def test_the_medians_errors_are_not_too_small(kind):
+    _, errors = standardised_errors(awkward.frame(kind, n=400), 1, gp.GroupedQuantReg, "y ~ x")
+    assert 0.5 < errors["x"].std() < 1.15  # they are generous where errors are very smooth
+
+
+@pytest.mark.parametrize("formula", ["y ~ lag(y)", "y ~ before", "diff(y) ~ lag(y)"])
+def test_a_lagged_outcome_is_not_taken_for_persistence(formula):
+    data = awkward.frame("plain", n=200, periods=80)
+    data["y"] = data.groupby("entity")["x"].transform(lambda e: lfilter([1], [1, -0.6], e))
+    data["before"] = data.groupby("entity")["y"].shift()
+    results = gp.GroupedOLS(formula, data, **KEYS).fit(1)
+    np.testing.assert_allclose(results.entity_bse.mean(), results.entity_params.std(), rtol=0.15)
+
+
+def test_one_entitys_outlier_makes_no_crisis():
+    data = awkward.frame("plain", n=60)
+    calm = standardised_errors(data, formula="y ~ x")[0].entity_bse
+    data.loc[5, "y"] += 40
+    after = standardised_errors(data, formula="y ~ x")[0].entity_bse
+    assert after["x"][0] > 3 * calm["x"][0]
+    np.testing.assert_allclose((after / calm).median(), 1, atol=0.15)
+    leverage = data[data["time"] == 5].set_index("entity")["x"].abs()
+    assert abs(np.corrcoef(leverage[1:], (after / calm)["x"][1:])[0, 1]) < 0.4

@@ -1,11 +1,18 @@
 """The homogeneity tests, against their textbook formulas and simulations."""
 
+from itertools import product
+
+import awkward
 import numpy as np
 import pytest
 from scipy import stats
-from support import KEYS
+from support import KEYS, replicate
 
 import grouppanel as gp
+from grouppanel.data.segments import Segments
+from grouppanel.inference.scores.dispersion import homogeneity
+from grouppanel.inference.scores.rows import uncorrelated_residuals
+from grouppanel.inference.scores.signs import against_signs
 
 
 def test_pesaran_and_yamagata_by_their_formulas():
@@ -23,9 +30,9 @@ def test_pesaran_and_yamagata_by_their_formulas():
 
     test = gp.GroupedOLS(sample.formula, sample.data, **KEYS).fit(2).homogeneity_test()
     assert test.delta == pytest.approx(excess / np.sqrt(2 * k))
-    assert test.statistic == pytest.approx(excess / np.sqrt(2 * k * (t - k - 1) / (t + 1)))
-    assert test.pvalue == pytest.approx(stats.norm.sf(test.delta_adjusted))
-    assert "Adjusted Delta" in repr(test)
+    assert test.delta_adjusted == pytest.approx(excess / np.sqrt(2 * k * (t - k - 1) / (t + 1)))
+    assert test.delta_adjusted_pvalue == pytest.approx(stats.norm.sf(test.delta_adjusted))
+    assert repr(test).count("p-value") == 1
 
 
 def test_for_published_estimates_it_is_cochrans_q():
@@ -45,7 +52,8 @@ def test_the_wald_analogue_tells_one_group_from_two(model, generate):
         return model(sample.formula, sample.data, **KEYS).fit(1).homogeneity_test()
 
     assert abs(test([[0.3, 0.3]]).delta) < 3
-    assert test([[0, 0.3], [0.5, 0.3]]).pvalue < 1e-6
+    two = test([[0, 0.3], [0.5, 0.3]])
+    assert two.wald_pvalue < 1e-6 and two.pvalue < 0.001
 
 
 def test_sampling_weights_do_not_enter():
@@ -58,8 +66,46 @@ def test_sampling_weights_do_not_enter():
 
 
 @pytest.mark.filterwarnings("ignore::grouppanel.exceptions.DroppedEntityWarning")
-def test_a_short_wide_logit_warns():
+def test_a_short_panel_must_assume_independent_entities():
     sample = gp.simulate.logit(200, 8, slopes=[0.3, 0.3])
-    results = gp.GroupedLogit(sample.formula, sample.data, **KEYS).fit(1)
-    with pytest.warns(UserWarning, match="reject too often"):
-        assert not results.homogeneity_test().wald_reliable
+    test = gp.GroupedLogit(sample.formula, sample.data, **KEYS).fit(1).homogeneity_test()
+    assert not test.wald_reliable and not test.allows_dependence
+    assert "must assume independent" in repr(test)
+
+
+def score_pvalue(model):
+    return homogeneity(model._loss, model._sample.panel).pvalue
+
+
+@pytest.mark.parametrize("periods", [8, 24])
+def test_size_where_delta_fails(periods):
+    kinds = ["walks", "smooth", "half persistent", "crisis", *["two factors"] * (periods > 12)]
+    models = [awkward.model(kinds[s % len(kinds)], s, periods=periods) for s in range(100)]
+    awkward.assert_size(replicate(lambda seed: score_pvalue(models[seed]), 100))
+    assert np.mean([m.fit(1).homogeneity_test().delta_pvalue < 0.05 for m in models[:12]]) > 0.5
+
+
+def test_power_beside_delta():
+    tests = [awkward.model("plain", s, gap=0.4).fit(1).homogeneity_test() for s in range(60)]
+    ours, delta = np.mean([(t.pvalue < 0.05, t.delta_adjusted_pvalue < 0.05) for t in tests], 0)
+    assert ours >= 0.75 * delta > 0.4
+
+
+def test_the_null_distribution_against_every_pattern_of_signs():
+    v = np.random.default_rng(0).normal(size=(14, 30))
+    products = v @ v.T - np.diag((v**2).sum(axis=1))
+    signs = np.array(list(product([-1, 1], repeat=14)))
+    totals = ((signs @ products) * signs).sum(axis=1)
+    for level in (0.3, 0.05, 0.01):
+        z, pvalue = against_signs(np.quantile(totals, 1 - level), products)
+        assert z == pytest.approx(np.quantile(totals, 1 - level) / totals.std())
+        assert pvalue == pytest.approx(level, rel=0.2)
+
+
+def test_reflected_residuals_are_uncorrelated_and_lose_nothing():
+    segments, rng = Segments([6, 1, 5]), np.random.default_rng(1)
+    columns = np.array([np.ones(12), rng.normal(size=12) * (segments.entity < 2)])
+    operator = uncorrelated_residuals(np.eye(12), columns, segments)
+    kept = [0, 0, 1, 1, 1, 1, 0, 0, 1, 1, 1, 1]
+    np.testing.assert_allclose(operator.T @ operator, np.diag(kept), atol=1e-12)
+    np.testing.assert_allclose(columns @ operator, 0, atol=1e-12)

@@ -46,13 +46,15 @@ def test_co2_groups_are_the_papers_but_barely_differ():
     np.testing.assert_allclose(
         model.fit(groups="paper_group").group_params, [[0.02, 0], [0.42, 0.43]], atol=0.01
     )
-    results = model.fit()
+    assert model.fit().n_groups == 1
+    results = model.fit(2)
     assert (
         gp.metrics.accuracy(data.groupby("country")["paper_group"].first(), results.groups) >= 0.9
     )
     test = results.selective_test(1, 2)
     assert test.naive_pvalue < 1e-10 and test.pvalue > 0.01
-    assert results.homogeneity_test().pvalue < 1e-10
+    alike = results.homogeneity_test()  # the errors are nearly random walks, which Delta ignores
+    assert alike.delta_adjusted_pvalue < 1e-10 and alike.pvalue > 0.05
 
 
 @pytest.mark.parametrize("model_class", [gp.GroupedOLS, gp.GroupedQuantReg])

@@ -15,7 +15,7 @@ from grouppanel._typing import Floats, Ints
 WHITE, DIFFERENCED_WHITE = 0, 1
 # A unit root is replaced by 1 - c / T, and by this at most. Within T periods that is hard to tell
 # from one, and it leaves an intercept a finite variance. Our choices.
-_LOCAL_TO_UNITY, _LARGEST_ROOT = 0.3, 0.9995
+_LOCAL_TO_UNITY, _LARGEST_ROOT = 0.1, 0.9995
 _SHORTEST, _LONGEST = 8, 600  # the T that matter for that, and for the processes' scale
 
 _AR1 = (-0.85, -0.6, -0.4, -0.2, -0.1, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.96, 1)

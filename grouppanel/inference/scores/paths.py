@@ -15,7 +15,8 @@ from grouppanel.data.segments import Segments
 from grouppanel.inference.scores.signs import against_signs
 from grouppanel.losses.base import Loss
 
-_CONTROLS = 2  # our choice: the last residuals before the late periods, which carry their past
+# Our choices: the t statistic that asks for a control, and the late periods needed to judge that.
+_CLEAR, _FEWEST_PERIODS = 2.0, 4
 _SIGNS = 200  # a limit on work: beyond so many, entities share a sign
 
 
@@ -23,7 +24,7 @@ def same_paths(loss: Loss, panel: Panel, labels: Ints, late: Bools) -> tuple[flo
     """The statistic and its p-value, from sum_(i != j) v_i'v_j with v_igt = d_igt e_it.
 
     e are the ``late`` residuals under common time effects, and d the groups' dummies. In each
-    period both are net of the entity's last earlier residuals, on which the groups were chosen.
+    period both are net of as many of the entity's last earlier residuals as persistence calls for.
     """
     slopes, dummies = np.split(panel.grouped, [-panel.grouped_dummies])
     common = np.concatenate([slopes, panel.common, dummies])
@@ -33,9 +34,10 @@ def same_paths(loss: Loss, panel: Panel, labels: Ints, late: Bools) -> tuple[flo
     (before, past), (after, resid) = (
         _residuals(loss, pooled.where(rows)) for rows in (~late, late)
     )
-    controls = np.zeros((1 + _CONTROLS, panel.n_entities))
+    n_controls = _order(after, resid, labels[after.ids])
+    controls = np.zeros((1 + n_controls, panel.n_entities))
     controls[0], ends = 1, before.segments.starts + before.segments.sizes
-    for lag in range(1, _CONTROLS + 1):
+    for lag in range(1, n_controls + 1):
         controls[lag, before.ids] = past[ends - lag] * (before.segments.sizes >= lag)
 
     entity, ranks = after.segments.expand(after.ids), after.ranks()
@@ -59,6 +61,25 @@ def same_paths(loss: Loss, panel: Panel, labels: Ints, late: Bools) -> tuple[flo
     fitted = basis.active.sum(axis=1)
     bias = periods.sum(v**2).sum(axis=0) @ (fitted / (periods.sizes - fitted).clip(1))
     return against_signs(float(products.sum() - bias), products)
+
+
+def _order(panel: Panel, resid: Floats, labels: Ints) -> int:
+    """Of an autoregression around the groups' own paths: 0, 1, or 2 where there is any doubt."""
+    segments, cells = panel.segments, panel.ranks() * (labels.max() + 1)
+    cells += segments.expand(labels)
+    resid = resid - (np.bincount(cells, resid) / np.bincount(cells).clip(1))[cells]
+    periods = float(np.median(segments.sizes))
+    if periods < _FEWEST_PERIODS + len(panel.individual) or not resid.any():
+        return 2
+    position = np.arange(panel.n_rows) - segments.expand(segments.starts)
+    first, second = (
+        np.mean((resid * np.roll(resid, lag))[position >= lag]) / np.mean(resid**2)
+        + len(panel.individual) / (periods - len(panel.individual))  # what fitted effects take off
+        for lag in (1, 2)
+    )
+    partial = (second - first**2) / max(1 - first**2, 1e-9)
+    clear = np.abs([first, partial]) * np.sqrt(np.count_nonzero(position >= 2)) > _CLEAR
+    return 2 if clear[1] else int(clear[0])
 
 
 def _residuals(loss: Loss, panel: Panel) -> tuple[Panel, Floats]:

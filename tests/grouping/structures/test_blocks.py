@@ -192,7 +192,7 @@ def test_tables(sample, fit):
     own = sm.OLS.from_formula(FORMULA, one).fit().params
     np.testing.assert_allclose(fit.entity_params.loc[7], own.iloc[1:])
     assert fit.group_bse.loc[3, "x4"] == fit.bse["x4[G3]"]
-    assert fit.homogeneity_test().pvalue < 1e-6
+    assert fit.homogeneity_test().delta_adjusted_pvalue < 1e-6
     summary = fit.summary()
     for text in (summary.as_text(), summary.as_html(), summary.as_latex()):
         assert "block2, group 3" in text and "Entities by type" in text

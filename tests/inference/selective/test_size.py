@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import awkward
 import numpy as np
 import pytest
 from support import KEYS, replicate
@@ -42,6 +43,19 @@ def test_size_where_the_naive_test_always_rejects():
     selective, naive = pvalues(partial(fitted, gp.GroupedOLS, generate), 200, n_starts=4)
     assert np.mean(naive < 0.05) > 0.95
     assert_uniform(selective)
+
+
+@pytest.mark.parametrize("model_class", [gp.GroupedOLS, gp.GroupedQuantReg])
+def test_persistence_and_crises_make_no_groups(model_class):
+    def one_sample(seed):
+        model = awkward.model(["smooth", "half persistent", "crisis"][seed % 3], seed, model_class)
+        test = model.fit(2, n_starts=1).selective_test(1, 2)
+        return test.pvalue, model.fit(max_groups=2, n_starts=1).n_groups
+
+    selective, n_groups = replicate(one_sample, 90).T
+    assert np.mean(selective < 0.05) < 0.06 + 3 * np.sqrt(0.06 * 0.94 / 90)
+    assert np.mean(selective < 0.5) > 0.2
+    assert np.mean(n_groups > 1) <= 0.1
 
 
 def test_power():
