@@ -21,7 +21,7 @@ from grouppanel.estimates.shrinkage import VariancePrior, shrink_variances
 _SAMPLE_ROWS, _SAMPLE_ENTITIES = 8_000, 30
 # The rest are our choices. EM is stopped early on purpose, which spreads the shares over processes
 # that the data cannot tell apart.
-_EM_STEPS = 60
+_EM_STEPS, _LEVEL_STEPS = 60, 10
 _EVIDENCE = 5.0  # the likelihood-ratio statistic below which the usual process is kept
 _UNUSED = 0.03  # a process is dropped if no entity has so much probability of following it
 
@@ -147,6 +147,11 @@ def _posterior(
         return odds / odds.sum(axis=0)
 
     squares = np.where(df > 0, squares, 0)
-    typical = np.exp((given(1e-200, 0) * np.log(squares + 1e-200)).sum(axis=0))
-    prior = VariancePrior.of(typical / df.clip(1), df)
+    logs = np.log(squares + 1e-200)
+    typical = (given(1e-200, 0) * logs).sum(axis=0)
+    first = prior = VariancePrior.of(np.exp(typical) / df.clip(1), df)
+    # Processes that the shapes cannot tell apart imply different variances. EM finds their level.
+    for _ in range(_LEVEL_STEPS * (len(shares) > 1)):
+        shift = ((given(prior.df * prior.variance, prior.df) * logs).sum(axis=0) - typical).mean()
+        prior = replace(first, variance=first.variance * np.exp(shift))
     return given(prior.df * prior.variance, prior.df), prior.shrunk(squares / df.clip(1), df)

@@ -19,7 +19,8 @@ _LOCAL_TO_UNITY, _LARGEST_ROOT = 0.1, 0.9995
 _SHORTEST, _LONGEST = 8, 600  # the T that matter for that, and for the processes' scale
 
 _AR1 = (-0.85, -0.6, -0.4, -0.2, -0.1, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.96, 1)
-_AR2 = ((0.5, 0.3), (0.6, 0.6), (0.8, 0.4), (0.8, 0.8), (1, 0.3), (1, 0.6), (1, 0.85), (1, 1))
+_AR2 = ((0.5, 0.3), (0.6, 0.6), (0.8, 0.4), (0.8, 0.8))
+_SMOOTHER_THAN_WALKS = (0.15, 0.35, 0.55, 0.7, 0.8, 0.9, 1)  # the second root, beside one
 _CYCLES = (0.7 * np.exp(1j), 0.8 * np.exp(0.5j), 0.92 * np.exp(0.25j))
 _MASKED = ((0.7, 0.5), (0.9, 0.75), (0.9, 0.4), (1, 0.9), (1, 0.7), (1, 0.4), (1, 0.15))
 # r_1, r_2, m, and the white noise's share of the variance within an entity.
@@ -28,6 +29,7 @@ _DICTIONARY = (
     (0, 0, -1, 0),
     *((r, 0, 0, 0) for r in _AR1),
     *((*roots, 0, 0) for roots in _AR2),
+    *((1, r, 0, 0) for r in _SMOOTHER_THAN_WALKS),
     *((r, r.conjugate(), 0, 0) for r in _CYCLES),
     *((r, 0, 0, share) for r, share in _MASKED),
     *((1, 0.9, 0, share) for share in (0.2, 0.02)),
