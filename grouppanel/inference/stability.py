@@ -8,6 +8,7 @@ from scipy.optimize import linear_sum_assignment
 
 from grouppanel._parallel import run_tasks
 from grouppanel._typing import Bools, Floats, Ints
+from grouppanel.data.segments import evenly
 from grouppanel.exceptions import GroupPanelError, IdentificationError
 from grouppanel.grouping.settings import Counts
 from grouppanel.inference.estimation import Estimation
@@ -36,23 +37,31 @@ class Run:
     same: Floats
 
 
-def stability(fit: Estimation, reps: int, n_jobs: int, progress: bool | None) -> list[Run]:
-    """Up to ``reps`` runs that lack periods, half as many that lack entities, and some seeds."""
+def stability(
+    fit: Estimation, reps: int, share: float, n_jobs: int, progress: bool | None
+) -> list[Run]:
+    """``reps`` changes that lack periods, half as many that lack entities, and a quarter of seeds.
+
+    Only a ``share`` of each kind is run.
+    """
     if not fit.structure.estimated:
         raise IdentificationError(
             "stability() repeats the search for groups, and this fit made none. Fit without "
             "groups= and without n_groups=1."
         )
     panel, seed = fit.panel, fit.structure.settings.seed
-    changes = [Change("seed", np.array([seed + j])) for j in range(1, max(reps // 4, 1) + 1)]
+    seeds = [np.array([seed + j]) for j in range(1, max(reps // 4, 1) + 1)]
     # This order of the entities does not depend on their names.
     order = panel.segments.sum(fit.loss.row_losses(panel, fit.refit.linear)).argsort(kind="stable")
     order = np.random.default_rng([seed, 5_000_011]).permutation(order)
-    parts = np.array_split(order, min(max(reps // 2, 2), len(order)))
-    changes += [Change("entities", np.sort(part)) for part in parts]
-    if fit.loss.raw_data:
-        periods = np.unique(panel.period)
-        changes += [Change("periods", p) for p in np.array_split(periods, min(reps, len(periods)))]
+    entities = [np.sort(p) for p in np.array_split(order, min(max(reps // 2, 2), len(order)))]
+    periods = np.unique(panel.period)
+    runs = np.array_split(periods, min(reps, len(periods))) if fit.loss.raw_data else []
+    changes = [
+        Change(kind, parts[j])
+        for kind, parts in zip(KINDS, (seeds, entities, runs), strict=True)
+        for j in evenly(np.arange(len(parts)), max(round(share * len(parts)), 1))
+    ]
     return run_tasks(
         partial(_run, fit), changes, n_jobs=n_jobs, progress=progress, label="stability"
     )

@@ -112,7 +112,7 @@ def summary(found: "Diagnosis", fit: "Fit") -> Summary:
     for name in ("homogeneity", "split", "dependence"):
         if (test := getattr(found, name)) is not None:
             shown = "yes" if test.pvalue < LEVEL else "not shown"
-            rows[name] = shown, f"p = {show_pvalue(test.pvalue)}"
+            rows[name] = shown, f"p = {show_pvalue(test.pvalue)}".replace("= <", "< ")
     if found.heterogeneity:
         best = fit.heterogeneity
         names = {"none": "neither", "continuum": "a continuum", "groups": groups_text(best.counts)}
@@ -120,7 +120,8 @@ def summary(found: "Diagnosis", fit: "Fit") -> Summary:
     remarks = []
     if found.stability:
         number, members = found.stability.table[["same_n_groups", "same_group"]].min()
-        kept = f"same number {number:.0%}, members {members:.0%}"
+        kept = f"G {number:.0%}, members {members:.0%}"
+        kept += f" ({len(found.stability.runs)} runs)"
         rows["stability"] = "yes" if _stable(found) else "no", kept
         counts = fit.layout.counts
         remarks.append(

@@ -18,6 +18,8 @@ from grouppanel.report import checks as report
 from grouppanel.report.notes import entity_name
 from grouppanel.results.fit import Fit, group_numbers
 
+DEFAULT_REPS = 20
+
 
 @dataclass(frozen=True, repr=False)
 class DependenceTest:
@@ -138,9 +140,9 @@ def split_test(fit: Fit, share: Any, gap: Any) -> SplitTest:
     )
 
 
-def stability(fit: Fit, reps: Any, n_jobs: Any, progress: Any) -> Stability:
+def stability(fit: Fit, reps: Any, n_jobs: Any, progress: Any, share: float = 1) -> Stability:
     check_workers(n_jobs, progress)
-    found = runs.stability(fit, integer("reps", reps, 2), n_jobs, progress)
+    found = runs.stability(fit, integer("reps", reps, 2), share, n_jobs, progress)
 
     def shown(counts: tuple[int, ...] | None) -> Any:
         return counts if fit.sample.blocked or counts is None else counts[0]

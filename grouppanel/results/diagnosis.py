@@ -12,10 +12,12 @@ from grouppanel.exceptions import IdentificationError
 from grouppanel.inference.held_out import held_out_losses
 from grouppanel.report import diagnosis as report
 from grouppanel.report.document import Summary
-from grouppanel.results.checks import DependenceTest, SplitTest, Stability
+from grouppanel.results.checks import DEFAULT_REPS, DependenceTest, SplitTest, Stability, stability
 from grouppanel.results.fit import Fit
 from grouppanel.results.heterogeneity import HeterogeneityResults
 from grouppanel.results.hypotheses import HomogeneityTest
+
+_MOST_ROWS = 4_000  # a limit on work: beyond it, the runs of stability() fall in proportion
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -68,11 +70,12 @@ def diagnose(results: Any, fit: Fit, n_jobs: int, progress: bool | None) -> Diag
     check_workers(n_jobs, progress)
     if not len(fit.panel.grouped):
         raise IdentificationError("The model has no grouped term, so no groups to diagnose.")
+    share = min(_MOST_ROWS / fit.panel.n_rows, 1)
     checks: dict[str, Callable[[], Any]] = {
         "homogeneity": results.homogeneity_test,
         "heterogeneity": results.heterogeneity,
         "split": results.split_test,
-        "stability": partial(results.stability, n_jobs=n_jobs, progress=progress),
+        "stability": partial(stability, fit, DEFAULT_REPS, n_jobs, progress, share),
         "prediction": lambda: pd.Series(held_out_losses(fit, fit.heterogeneity), name="loss"),
         "dependence": results.dependence_test,
     }

@@ -18,7 +18,8 @@ class Diagnostics(CoefficientResults):
 
         It runs ``homogeneity_test``, ``heterogeneity``, ``split_test``, ``stability`` and
         ``dependence_test``, and predicts held-out periods. A check that the model or the panel
-        does not allow is skipped, with its reason.
+        does not allow is skipped, with its reason. In a large panel it makes only some of the runs
+        of ``stability``.
 
         Parameters
         ----------
@@ -94,7 +95,7 @@ class Diagnostics(CoefficientResults):
         return checks.split_test(self._fit, share, gap)
 
     def stability(
-        self, reps: int = 20, *, n_jobs: int = 1, progress: bool | None = None
+        self, reps: int = checks.DEFAULT_REPS, *, n_jobs: int = 1, progress: bool | None = None
     ) -> checks.Stability:
         """Search again with other seeds, without some entities, and without some periods.
 

@@ -78,7 +78,9 @@ def test_the_closed_form_path_against_brute_force(n_starts, time_effects):
     data = gp.simulate.linear(20, delta=0.6).data
     results = ols(data, time_effects=time_effects).fit(3, n_starts=n_starts)
     test = results.selective_test(1, 2, conditioning="path")
-    line = results._pairs(0).conditional((0, 1), np.arange(2), "path").line
+    conditional = results._pairs(0).conditional((0, 1), np.arange(2), "path")
+    line, same_steps = conditional.line, conditional.exact.clip(0) ** 2
+    assert all(inside(same_steps, np.mean(interval)) for interval in test.truncation)
     problem = results._fit.structure.problem
 
     def decisions(z):
@@ -94,10 +96,10 @@ def test_the_closed_form_path_against_brute_force(n_starts, time_effects):
         return made
 
     observed = decisions(line.length)
-    ends = np.sqrt([end for interval in test.truncation for end in interval if 0 < end < np.inf])
+    ends = np.sqrt([end for interval in same_steps for end in interval if 0 < end < np.inf])
     assert len(ends)
     for z in [*np.linspace(0.01, 2 * line.length, 25), *(ends - 1e-6), *(ends + 1e-6)]:
-        assert (decisions(z) == observed) == inside(test.truncation, z**2)
+        assert (decisions(z) == observed) == inside(same_steps, z**2)
 
 
 def test_the_difference_and_its_variance_are_the_refits():

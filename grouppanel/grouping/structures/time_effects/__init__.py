@@ -34,10 +34,9 @@ class GroupedTimeEffects(Structure):
     from_entity_estimates = False
     why_no_test = (
         "A selective test needs each entity's own estimates and noise, and with grouped time "
-        "effects an entity's own path fits its rows exactly. To test grouped slopes, find the "
-        "groups on the early periods and pass them as groups= to a fit on the later ones, "
-        "leaving a gap if errors are serially correlated. results.selection shows whether one "
-        "group is enough, and cov_type='bootstrap' gives errors that allow for the grouping."
+        "effects an entity's own path fits its rows exactly. Use split_test(), which "
+        "finds the groups in the early periods and compares them in the late ones. "
+        "cov_type='bootstrap' gives errors that allow for the grouping."
     )
 
     def __init__(
