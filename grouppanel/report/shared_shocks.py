@@ -10,7 +10,8 @@ from grouppanel.inference.shared_shocks import LEVEL, error_ratios
 if TYPE_CHECKING:
     from grouppanel.results.fit import Fit
 
-_MATERIAL = 1.25  # our choice: errors too small by so much make a 95% interval cover 88%
+# Our choices. Errors too small by these factors make a 95% interval cover 88% and 81%.
+_ON_AVERAGE, _AT_WORST = 1.25, 1.5
 
 
 def factor_bias(fit: "Fit") -> str:
@@ -34,14 +35,16 @@ def understated_errors(fit: "Fit") -> str:
         if not fit.loss.quadratic and fit.independence_pvalue >= LEVEL:
             return ""
         ratios = error_ratios(fit, fit.covariance)
-        if not (ratios >= _MATERIAL).any() or fit.independence_pvalue >= LEVEL:
+        ratios = ratios[np.isfinite(ratios)]
+        material = len(ratios) and (ratios.mean() >= _ON_AVERAGE or ratios.max() >= _AT_WORST)
+        if not material or fit.independence_pvalue >= LEVEL:
             return ""
     except IdentificationError:  # too small a panel to tell
         return ""
-    low, high = np.nanmin(ratios), np.nanmax(ratios)
+    low, high = ratios.min(), ratios.max()
     times = f"{high:.1f}" if high - low < 0.1 else f"{low:.1f} to {high:.1f}"
     remove = "" if fit.data.by_period else ", or remove the shared shocks with time_effects=True"
     return (
         f"The entities are dependent: standard errors that allow for it are {times} times these. "
-        f"Use cov_type='driscoll-kraay'{remove}."
+        f"Use cov_type='driscoll-kraay'{' where it is larger' * bool(low < 0.9)}{remove}."
     )
