@@ -8,21 +8,24 @@ import pandas as pd
 import grouppanel as gp
 from benchmarks._common import DATA, arguments, print_table, replicate, seconds
 from benchmarks._placebos import SHAPES, designs, simulated
-from grouppanel.inference.scores.dispersion import homogeneity
+from grouppanel.inference.regrouping import search_again
 
 CONFOUNDED = "one factor in both"
 INDEPENDENT_ENTITIES = list(SHAPES)[:4]
 
 
 def rejections(design, model_class, options, seed):
-    model = design(seed).model(model_class, **options)
-    two = model.fit(2)
-    # The p-value of homogeneity_test(), without the classical statistics that it adds.
-    alike = homogeneity(two._fit.loss, two._fit.panel)
-    tests = [two.selective_test(1, 2), alike]
+    two = design(seed).model(model_class, **options).fit(2, cov_type="nonrobust")
+    tests = [two.selective_test(1, 2)]
+    if model_class is not gp.GroupedOLS and seed % 4:  # the rest is slow, so gets fewer samples
+        return tests[0].pvalue < 0.05, np.nan, np.nan, np.nan
+    tests += [two.homogeneity_test()]
     tests += [two.split_test()] if model_class is gp.GroupedOLS else []
+    # The search of the default fit(), without its refit.
+    default = search_again(two._fit, two._fit.panel, n_groups=(None,), criterion="mixture")
+    default.estimates, default.thorough = two._estimates, False
     outcomes = [test.pvalue < 0.05 for test in tests]
-    return *outcomes, model.fit().n_groups > 1, two._fit.explained_by_factors > 0
+    return *outcomes, max(default.grouping.layout.counts) > 1, two._fit.explained_by_factors > 0
 
 
 def size(model_class, reps, jobs):
@@ -34,10 +37,10 @@ def size(model_class, reps, jobs):
         shares = []
         for name, (design, options) in cases.items():
             shares.append(replicate(partial(rejections, design, model_class, options), reps, jobs))
-            yield name, shares[-1].mean(axis=0)
-        yield "Mean", np.mean(shares, axis=(0, 1))
+            yield name, np.nanmean(shares[-1], axis=0)
+        yield "Mean", np.nanmean(shares, axis=(0, 1))
         without = replicate(partial(rejections, confounded, model_class, {}), reps // 5, jobs)
-        yield f"{CONFOUNDED}, without", without.mean(axis=0)
+        yield f"{CONFOUNDED}, without", np.nanmean(without, axis=0)
 
     split = ["Split"] * (model_class is gp.GroupedOLS)
     print_table(

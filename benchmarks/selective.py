@@ -143,7 +143,8 @@ def homogeneity_rejections(design, seed):
     model, generate, _ = design
     sample = generate(seed=seed)
     test = model(sample.formula, sample.data, **KEYS).fit(1).homogeneity_test()
-    return test.pvalue < 0.05, test.wald_pvalue < 0.05
+    classical = test.wald_pvalue if test.delta_adjusted is None else test.delta_adjusted_pvalue
+    return np.array([test.pvalue, classical]) < 0.05
 
 
 def homogeneity(reps, jobs):
@@ -157,7 +158,7 @@ def homogeneity(reps, jobs):
         ]
         for name in names
     )
-    print_table(["Design", "pvalue < 0.05", "wald_pvalue < 0.05"], rows)
+    print_table(["Design", "pvalue < 0.05", "Adjusted Δ, or else Wald"], rows)
 
 
 def speed(reps, jobs):

@@ -36,6 +36,10 @@ class Clusters:
         codes = self.codes[panel.rows]
         return np.array_equal(panel.segments.min(codes), panel.segments.max(codes))
 
+    def hold_whole_periods(self, panel: Panel) -> bool:
+        ranks = panel.ranks()
+        return len(np.unique(ranks * panel.n_rows + self.of_rows(panel))) == ranks.max() + 1
+
     def are_the_entities(self, panel: Panel) -> bool:
         distinct = len(np.unique(self.codes[panel.rows]))
         return self.hold_whole_entities(panel) and distinct == panel.n_entities

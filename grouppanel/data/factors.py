@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from grouppanel._checks import count, integer, one_of
 from grouppanel._typing import Bools, Floats, Ints
@@ -12,6 +14,7 @@ from grouppanel.data.panel import Panel
 from grouppanel.exceptions import IdentificationError, OptionError
 
 _FEWEST_ENTITIES = 3  # with two, each is the mirror image of the other around their mean
+_RIDGE = 1e-12  # numerical: fixes the level of the period effects
 _NEGLIGIBLE = 1e-9  # numerical: of a variable's size, below which its mean adds nothing
 
 
@@ -34,6 +37,30 @@ def check_factors(factors: object, lags: object, time_effects: str | None, binar
             "factors='cce' and time_effects='grouped' both model shared shocks. Remove one."
         )
     return True
+
+
+def period_means(columns: Floats, panel: Panel) -> Floats:
+    """(m, periods), up to a constant: the period effects of a fit that has entity effects too.
+
+    Plain means would jump whenever an entity with a high level is missing.
+    """
+    segments, ranks = panel.segments, panel.ranks()
+    sizes, within = np.bincount(ranks), columns - segments.expand(segments.mean(columns))
+    sums = np.array([np.bincount(ranks, column) for column in within])
+    if panel.n_rows == panel.n_entities * len(sizes):
+        return sums / sizes
+    roots = segments.expand(segments.sizes**-0.5)
+    present = sparse.csr_matrix((roots, (ranks, segments.entity)))
+    system = sparse.diags(sizes * (1 + _RIDGE)) - present @ present.T
+    return splu(system.tocsc()).solve(np.ascontiguousarray(sums.T)).T
+
+
+def same_for_all_entities(columns: Floats, panel: Panel) -> Bools:
+    """(m,): the columns that vary in time, and in no other way."""
+    ranks, rows = panel.ranks(), np.zeros(panel.n_rows, dtype=np.intp)
+    rows[ranks] = np.arange(panel.n_rows)
+    spread = np.ptp(columns, axis=1)
+    return (spread > 0) & (np.abs(columns - columns[:, rows[ranks]]).max(axis=1) <= 1e-9 * spread)
 
 
 @dataclass(frozen=True)
@@ -71,8 +98,8 @@ class PeriodMeans:
             lags = int(np.cbrt(n_periods) + 1e-9) * bool(dynamic.any())
         if lags >= n_periods - 1:
             raise OptionError(f"factor_lags={lags} is too many for {count(n_periods, 'period')}.")
-        means = np.array([np.bincount(time, column, len(sizes)) for column in columns])
-        means = means / np.where(sizes > 0, sizes, np.nan)
+        means = np.full((len(columns), len(sizes)), np.nan)
+        means[:, sizes > 0] = period_means(columns, panel)
         values, labels = [], []
         for lag in range(lags + 1):
             earlier = np.searchsorted(grid, grid - lag)

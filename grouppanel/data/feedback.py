@@ -1,4 +1,4 @@
-"""Finds regressors that past outcomes determine, however the user made them."""
+"""Finds, however the user made them, regressors that persistent errors can stand in for."""
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from grouppanel.data.segments import Segments
 
 _SHARE = 0.5  # our choice. A lagged outcome has one, and an exogenous regressor about zero
 _FEWEST_ROWS, _MOST_ROWS = 10, 20_000  # our choices: too few to tell, and plenty
+_SMOOTH, _STEPS = 0.1, 2  # our choices: relative size of second differences; changes in an entity
 _ROUNDING = 1e-9
 
 
@@ -27,3 +28,15 @@ def follow_the_outcome(columns: Floats, panel: Panel) -> Bools:
     sizes = np.linalg.norm(rest, axis=1)
     varies = (sizes[:-1] > _ROUNDING) & (sizes[-1] > _ROUNDING)
     return varies & ((rest[:-1] @ rest[-1]) ** 2 > _SHARE * (sizes[:-1] * sizes[-1]) ** 2)
+
+
+def steps_and_trends(columns: Floats, panel: Panel) -> Bools:
+    """(m,): constants, and columns whose changes are rare or almost the same in every period."""
+    later = panel.segments.gaps(panel.period) > 0
+    changes = np.diff(columns, prepend=0) * later
+    pairs = later[1:] & later[:-1]
+    now, before = changes[:, 1:][:, pairs], changes[:, :-1][:, pairs]
+    smooth = ((now - before) ** 2).sum(axis=1) < _SMOOTH * (now**2).sum(axis=1)
+    moves = panel.segments.sum(1.0 * (changes != 0))
+    rare = moves.sum(axis=1) <= _STEPS * np.count_nonzero(moves, axis=1)
+    return np.asarray(smooth | rare)

@@ -13,6 +13,7 @@ from grouppanel.estimates.entity import Coupling, Estimates, assemble
 from grouppanel.estimates.noise.learning import learn_noise
 from grouppanel.estimates.noise.model import Independent, Noise, ProcessMixture
 from grouppanel.estimates.noise.processes import DIFFERENCED_WHITE, WHITE
+from grouppanel.estimates.noise.seasons import seasons
 
 
 class FirstStage:
@@ -70,7 +71,12 @@ class FirstStage:
             usual=DIFFERENCED_WHITE if self.differenced else WHITE,
             volatile=volatile,
         )
-        return noise, noise.residual_variances(q)
+        variances = noise.residual_variances(q)
+        season, share = seasons(resid, segments, panel.period)
+        if season:
+            seasonal = share * self.per_degree_of_freedom(variances) / noise.sd[0] ** 2
+            noise = replace(noise, season=season, seasonal=seasonal)
+        return noise, variances
 
     def per_degree_of_freedom(self, variances: Floats) -> Floats:
         """(N,): the residuals' expected squares over their degrees of freedom, if they have any."""

@@ -17,6 +17,7 @@ _MOST_ENTITIES, _MOST_CELLS = 3_000, 30_000_000  # limits on work, which grows w
 # Our choice. Among more entities, the slightest error in their persistence would pass for
 # dependence.
 _MOST_TESTED = 200
+_SHIFTS, _NO_DOUBT = 100, 0.3  # limits on work: shifts only raise p, so a large one needs none
 _FEWEST_PERIODS, _FEWEST_ENTITIES = 4, 3  # beyond what the effects take
 
 
@@ -72,17 +73,43 @@ def independence_pvalue(fit: Estimation, n_means: int) -> float:
             z[rows] = uncorrelated_residuals(z[None, rows], columns[:, rows], by_cell)[0]
     wide = _wide(panel, z)
     n_entities, n_periods = (np.count_nonzero(wide.any(axis=axis)) for axis in (1, 0))
-    variance = 4 * _products(wide**2)
-    if n_entities < _FEWEST_ENTITIES - removed or n_periods < _FEWEST_PERIODS or variance <= 0:
+    observed = _statistics(wide)
+    enough = n_entities >= _FEWEST_ENTITIES - removed and n_periods >= _FEWEST_PERIODS
+    if not enough or np.isnan(observed).any():
         raise _too_small()
-    squared = skewed_tail(_products(wide) / np.sqrt(variance), 4 / n_entities + 4 / n_periods)
-    if removed:
-        return squared
-    total, squares = (((wide**k).sum(axis=0) ** 2 - (wide ** (2 * k)).sum(axis=0)) for k in (1, 2))
-    skewness = 8 * (squares.clip(0) ** 1.5).sum() / (2 * squares.sum()) ** 1.5
-    signed = skewed_tail(total.sum() / np.sqrt(2 * squares.sum()), skewness)
-    least = min(signed, squared)
-    return least * (2 - least)  # Sidak's correction
+    squares = _pairs(wide**2).clip(0)
+    skewness = 4 / n_entities + 4 / n_periods, 8 * (squares**1.5).sum() / (2 * squares.sum()) ** 1.5
+
+    def pvalue(statistics: Floats) -> float:
+        squared, signed = map(skewed_tail, statistics, skewness)
+        least = min(signed, squared)
+        return squared if removed else least * (2 - least)  # Sidak's correction
+
+    if pvalue(observed) > _NO_DOUBT:
+        return pvalue(observed)
+    null = _shifted_statistics(wide)
+    mean, sd = np.nanmean(null, axis=0).clip(0), np.nanstd(null, axis=0).clip(1)
+    return pvalue((observed - mean) / sd)
+
+
+def _statistics(wide: Floats) -> Floats:
+    """Each in its standard deviations, if the innovations are serially uncorrelated."""
+    totals = np.array([_products(wide), _pairs(wide).sum()])
+    variances = np.array([4 * _products(wide**2), 2 * _pairs(wide**2).sum()])
+    return totals / np.sqrt(np.where(variances > 0, variances, np.nan))
+
+
+def _shifted_statistics(wide: Floats) -> Floats:
+    """With each entity's series rotated by itself, which keeps any autocorrelation that is left."""
+    rng, present = np.random.default_rng(0), wide != 0
+    segments, values = Segments(present.sum(axis=1)), wide[present]
+    starts, sizes = segments.expand(segments.starts), segments.expand(segments.sizes)
+    shifted, draws = wide.copy(), []
+    for _ in range(_SHIFTS):
+        steps = segments.expand(rng.integers(1 << 30, size=len(wide)))
+        shifted[present] = values[starts + (np.arange(len(values)) + steps) % sizes]
+        draws.append(_statistics(shifted))
+    return np.array(draws)
 
 
 def _residuals(fit: Estimation, most: int) -> tuple[Floats, Ints]:
@@ -121,6 +148,11 @@ def _products(wide: Floats) -> float:
     squares, neighbours = wide**2, wide[:, 1:] * wide[:, :-1]
     terms = (wide @ wide.T) ** 2 - squares @ squares.T - 2 * neighbours @ neighbours.T
     return float(terms.sum() - np.trace(terms))
+
+
+def _pairs(wide: Floats) -> Floats:
+    """(T,): sum z_it z_jt over i != j."""
+    return wide.sum(axis=0) ** 2 - (wide**2).sum(axis=0)
 
 
 def _wide(panel: Panel, values: Floats) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 
 from grouppanel._typing import Floats
 from grouppanel.algebra.basis import EntityBasis
+from grouppanel.data.factors import period_means
 from grouppanel.data.segments import Segments, evenly
 from grouppanel.exceptions import IdentificationError
 from grouppanel.inference.covariance.base import Covariance, CovarianceInputs
@@ -53,7 +54,7 @@ def explained_by_regressors_means(fit: Estimation) -> float:
     order = np.argsort(panel.segments.sum(panel.y**2 * (2.0 + ranks)), kind="stable")
     chosen = evenly(order, max(_MOST_ROWS * panel.n_entities // panel.n_rows, 2 * _FEWEST_ENTITIES))
     segments, rows = panel.segments.take(chosen)
-    means = np.array([(np.bincount(ranks, column) / sizes)[ranks[rows]] for column in columns])
+    means = period_means(columns, panel)[:, ranks[rows]]
     # An entity's own coefficients on the regressors take up any differences in slopes.
     own = np.concatenate([panel.individual[:, rows], columns[:, rows], np.ones((1, len(rows)))])
     sample = replace(panel.take(chosen), individual=own, grouped=means, weights=np.ones(len(rows)))

@@ -8,6 +8,7 @@ from scipy import special
 from grouppanel._checks import count
 from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.algebra.basis import EntityBasis
+from grouppanel.data.feedback import follow_the_outcome, steps_and_trends
 from grouppanel.data.panel import Layout, Panel
 from grouppanel.exceptions import GroupPanelError, IdentificationError
 from grouppanel.inference.estimation import Estimation
@@ -86,10 +87,15 @@ def split(fit: Estimation, share: float, gap: int | None, *, given: bool) -> Spl
         paths = same_paths(fit.loss, both, labels[0], late_rows[rows])
         parts["time effects"] = Part(*paths)
     parts = {name: part for name, part in parts.items() if np.isfinite(part.pvalue)}
+    if not parts and n_periods - n_early - gap >= _FEWEST_PERIODS + len(panel.individual):
+        raise IdentificationError(
+            "The split test needs grouped terms that vary within the same entities both early and "
+            "late, which a policy that changes once does not."
+        )
     if not parts:
         raise IdentificationError(
             f"The split test has too few periods, with {sizes}: it needs {_FEWEST_PERIODS} late "
-            "ones in which the grouped terms vary, and 3 beyond each entity's own coefficients."
+            "ones, and 3 beyond each entity's own coefficients."
         )
     return Split(parts, entities, before, after, early_rows, late_rows)
 
@@ -129,8 +135,9 @@ def _same_direction(loss: Loss, panel: Panel, layout: Layout, early: Floats, lat
         moving = np.concatenate([segments.dot(grouped, gaps)[None], pooled])
         return np.concatenate([scores.net(moving), named])
 
-    # Grouped intercepts must not pass for persistence, which the filter would remove.
-    levels = np.array([late, ~late], float) if (panel.grouped == 1).all(axis=1).any() else None
+    # Differences in these must not pass for persistence, which the filter would remove.
+    lagged, smooth = follow_the_outcome(own.grouped, own), steps_and_trends(own.grouped, own)
+    levels = np.vstack([own.grouped[lagged], *(own.grouped[smooth] * on for on in (late, ~late))])
     regressors = columns(panel.grouped, own.grouped, own.common)
     resid, individual, regressors = scores.whitened(
         scores.noise(levels, volatile=False), panel.individual, regressors

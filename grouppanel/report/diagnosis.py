@@ -120,8 +120,9 @@ def summary(found: "Diagnosis", fit: "Fit") -> Summary:
     remarks = []
     if found.stability:
         number, members = found.stability.table[["same_n_groups", "same_group"]].min()
-        kept = f"G {number:.0%}, members {members:.0%}"
-        kept += f" ({len(found.stability.runs)} runs)"
+        shares = [f"G {number:.0%}"] * bool(fit.structure.criterion_name)
+        shares += [f"members {members:.0%}"] * fit.selected
+        kept = f"{', '.join(shares)} ({len(found.stability.runs)} runs)"
         rows["stability"] = "yes" if _stable(found) else "no", kept
         counts = fit.layout.counts
         remarks.append(

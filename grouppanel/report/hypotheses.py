@@ -69,7 +69,7 @@ def text_of_test(heading: str, rows: list[tuple[str, str]], *notes: str) -> str:
 
 def homogeneity_text(test: "HomogeneityTest") -> str:
     heading = f"All {test.n_entities:,} entities have the same coefficients: {outcome(test.pvalue)}"
-    name = f"Wald statistic ({test.df:,} df)" if test.name == "Wald" else "Score statistic"
+    name = f"Wald statistic ({test.df:,} df)" if test.name == "Wald" else "Statistic"
     note = "The test assumes independent entities."
     if test.allows_dependence:
         note = "The test allows for persistence, unequal variances and shared shocks."

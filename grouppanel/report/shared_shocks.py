@@ -4,6 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from grouppanel._checks import listing
+from grouppanel.data.factors import same_for_all_entities
 from grouppanel.exceptions import IdentificationError
 from grouppanel.inference.shared_shocks import LEVEL, error_ratios
 
@@ -18,11 +20,13 @@ def factor_bias(fit: "Fit") -> str:
     """Empty unless a factor is clearly in both the regressors and the errors."""
     if not fit.explained_by_factors:
         return ""
+    national = _aggregate_terms(fit)
+    move = f", and list {listing(national)} in individual=" * bool(national)
     return (
         "The entities are dependent: common factors move both the regressors and the errors. The "
         f"regressors' period means explain {fit.explained_by_factors:.0%} of what an entity's own "
         "fit leaves. That biases the slopes and can create groups, whatever the standard errors. "
-        "Refit with factors='cce'."
+        f"Refit with factors='cce'{move}."
     )
 
 
@@ -43,8 +47,18 @@ def understated_errors(fit: "Fit") -> str:
         return ""
     low, high = ratios.min(), ratios.max()
     times = f"{high:.1f}" if high - low < 0.1 else f"{low:.1f} to {high:.1f}"
-    remove = "" if fit.data.by_period else ", or remove the shared shocks with time_effects=True"
+    offered = not fit.data.by_period and not _aggregate_terms(fit)
+    remove = ", or remove the shared shocks with time_effects=True" * offered
     return (
         f"The entities are dependent: standard errors that allow for it are {times} times these. "
         f"Use cov_type='driscoll-kraay'{' where it is larger' * bool(low < 0.9)}{remove}."
     )
+
+
+def _aggregate_terms(fit: "Fit") -> list[str]:
+    """Time effects and period means would absorb these."""
+    panel, names = fit.panel, [*fit.sample.grouped, *fit.sample.common]
+    columns = np.concatenate([panel.grouped, panel.common[: len(fit.sample.common)]])
+    terms = dict(zip(fit.data.matrix.names, fit.data.matrix.terms, strict=True))
+    found = np.flatnonzero(same_for_all_entities(columns, panel))
+    return list(dict.fromkeys(terms[names[j]] for j in found if names[j] in terms))

@@ -209,7 +209,8 @@ class CoefficientResults(ResultsWrapper):
             raise IdentificationError(undetermined_message(used.index[used.isna()]))
         if self.bse[matrix.any(axis=0)].hasnans:
             raise IdentificationError(
-                "Time effects have no Driscoll-Kraay errors. Use another cov_type."
+                "Time effects have no Driscoll-Kraay errors, nor any clustered by period. Use "
+                "another cov_type."
             )
         cov = matrix @ self.cov_params().fillna(0).to_numpy() @ matrix.T
         return matrix @ self.params.fillna(0).to_numpy(), null, cov

@@ -2,7 +2,7 @@
 
 from grouppanel.estimates.entity import Estimates
 from grouppanel.inference.homogeneity import pesaran_yamagata, wald_dispersion
-from grouppanel.inference.scores.dispersion import homogeneity
+from grouppanel.inference.scores.homogeneity import homogeneity
 from grouppanel.results import checks
 from grouppanel.results.coefficients import CoefficientResults
 from grouppanel.results.diagnosis import Diagnosis, diagnose
@@ -57,7 +57,7 @@ class Diagnostics(CoefficientResults):
         loss, panel = self._fit.loss, self._fit.panel
         wald = wald_dispersion(loss, panel, self._estimates)
         classical = pesaran_yamagata(panel) if loss.ordinary_least_squares else None
-        scores = homogeneity(loss, panel) if loss.raw_data else None
+        scores = homogeneity(loss, panel, wald) if loss.raw_data else None
         return homogeneity_result(wald, classical, scores)
 
     def dependence_test(self) -> checks.DependenceTest:

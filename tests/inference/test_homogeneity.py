@@ -10,7 +10,6 @@ from support import KEYS, replicate
 
 import grouppanel as gp
 from grouppanel.data.segments import Segments
-from grouppanel.inference.scores.dispersion import homogeneity
 from grouppanel.inference.scores.rows import uncorrelated_residuals
 from grouppanel.inference.scores.signs import against_signs
 
@@ -74,7 +73,7 @@ def test_a_short_panel_must_assume_independent_entities():
 
 
 def score_pvalue(model):
-    return homogeneity(model._loss, model._sample.panel).pvalue
+    return model.fit(1).homogeneity_test().pvalue
 
 
 @pytest.mark.parametrize("periods", [8, 24])

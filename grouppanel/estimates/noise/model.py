@@ -44,6 +44,9 @@ class ProcessMixture:
         p and s.
     sd : (n,)
         The diagonal of D.
+    season, seasonal : int, (N,)
+        If not zero, ``covary`` adds for each entity an effect of this variance for each period in
+        a cycle of that length.
     """
 
     series: Series
@@ -51,6 +54,8 @@ class ProcessMixture:
     posterior: Floats
     scales: Floats
     sd: Floats
+    season: int = 0
+    seasonal: Floats | None = None
 
     @property
     def autocorrelation(self) -> float:
@@ -61,16 +66,16 @@ class ProcessMixture:
         return replace(self, sd=self.sd * factors)
 
     def covary(self, columns: Floats, *, roughly: bool = False) -> Floats:
-        if self._white:
-            return columns * self.variances()
-        which, weights = self.which[:, None], self.posterior * self.scales
-        if roughly:
-            own, scale = self._likeliest()
-            which, weights = own[None], scale[None]
-        return self.series.covary(columns * self.sd, which, weights) * self.sd
+        product = self._covary_processes(columns, roughly)
+        if self.seasonal is not None:
+            segments = self.series.segments
+            cell = segments.entity * self.season + self.series.period % self.season
+            sums = np.array([np.bincount(cell, column * self.sd)[cell] for column in columns])
+            product += sums.reshape(product.shape) * self.sd * segments.expand(self.seasonal)
+        return product
 
     def variances(self) -> Floats:
-        """(n,): the diagonal of Omega."""
+        """(n,): the diagonal of Omega, seasons aside."""
         series = self.series
         if self._white:
             return series.segments.expand(self.scales[0]) * series.volatility * self.sd**2
@@ -78,7 +83,7 @@ class ProcessMixture:
 
     def residual_variances(self, q: Floats) -> Floats:
         """(n,): the diagonal of M Omega M, where M projects off the orthonormal columns ``q``."""
-        segments, covaried = self.series.segments, self.covary(q)
+        segments, covaried = self.series.segments, self._covary_processes(q, False)
         fitted = segments.combine(q, segments.cross(q, covaried))
         return (self.variances() + np.einsum("kn,kn->n", q, fitted - 2 * covaried)).clip(0)
 
@@ -93,6 +98,15 @@ class ProcessMixture:
         series, step = (self.series.reversed(), -1) if backwards else (self.series, 1)
         white = series.whiten((columns / self.sd)[:, ::step], own[::step])[:, ::step]
         return white / self.series.segments.expand(np.sqrt(scale))
+
+    def _covary_processes(self, columns: Floats, roughly: bool) -> Floats:
+        if self._white:
+            return columns * self.variances()
+        which, weights = self.which[:, None], self.posterior * self.scales
+        if roughly:
+            own, scale = self._likeliest()
+            which, weights = own[None], scale[None]
+        return self.series.covary(columns * self.sd, which, weights) * self.sd
 
     @property
     def _white(self) -> bool:

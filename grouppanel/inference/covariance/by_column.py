@@ -29,7 +29,7 @@ def by_column(inputs: CovarianceInputs, ways: Sequence[Clusters]) -> Covariance:
         matrix = matrix - _outer_sums(influence, cells)
     factor = min(sizes) / (min(sizes) - 1)
     if fit.loss.linear_corrections:
-        factor *= (fit.panel.n_rows - 1) / (fit.panel.n_rows - _coefficients(fit, ways, codes))
+        factor *= (fit.panel.n_rows - 1) / (fit.panel.n_rows - _coefficients(fit, ways))
     matrix, cautions = factor * np.asarray(matrix), few_clusters(fit, ways)
     scale = np.sqrt(np.diag(inputs.nonrobust)).clip(1e-150)
     if (np.diag(matrix) < -1e-9 * scale**2).any():
@@ -70,12 +70,11 @@ def _outer_sums(influence: Floats, codes: Ints) -> Floats:
     return sums @ sums.T
 
 
-def _coefficients(fit: Estimation, ways: Sequence[Clusters], codes: Sequence[Ints]) -> int:
+def _coefficients(fit: Estimation, ways: Sequence[Clusters]) -> int:
     panel, design = fit.panel, fit.refit.design
     own, shared = int(design.basis.active.sum()), design.shared_rank
     if any(way.hold_whole_entities(panel) for way in ways):
         own = min(own, 1)
-    ranks = panel.ranks()
-    if any(len(np.unique(ranks * len(ranks) + one)) == ranks.max() + 1 for one in codes):
+    if any(way.hold_whole_periods(panel) for way in ways):
         shared = int((~fit.layout.dummies(panel) & design.estimable).sum())
     return max(own + shared, 1)

@@ -36,7 +36,8 @@ def nonparametric(inputs: CovarianceInputs) -> Covariance:
     clusters = sizes[slots].min(axis=1, initial=panel.n_entities)
     sums = inputs.sandwich.columns.entity_sums(scores) @ inputs.bread
     note = "Standard errors are Pesaran's non-parametric ones, from the entities' own estimates."
-    return Covariance((sums.T * clusters / (clusters - 1)) @ sums, panel.n_entities - 1, (note,))
+    matrix = (sums.T * clusters / (clusters - 1)) @ sums
+    return Covariance(matrix, int(clusters.min()) - 1, (note,))
 
 
 NONPARAMETRIC = CovarianceType("nonparametric", nonparametric)

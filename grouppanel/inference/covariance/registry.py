@@ -112,11 +112,13 @@ class TimeEffectRules(CovarianceRules):
 
     def estimate(self, kind: CovarianceType, inputs: CovarianceInputs) -> Covariance:
         found, refit, panel = kind.estimate(inputs), inputs.fit.refit, inputs.fit.panel
-        if kind is DRISCOLL_KRAAY:
+        ways = inputs.options.get("groups", ()) if kind.analytic else ()
+        if kind is DRISCOLL_KRAAY or any(way.hold_whole_periods(panel) for way in ways):
             effects = refit.layout.dummies(panel)
             note = "The time effects get no errors, since each period's residuals sum to zero."
             matrix = np.where(effects | effects[:, None], np.nan, found.matrix)
-            return replace(found, matrix=matrix, notes=(*found.notes, note))
+            left = tuple(j for j in found.substituted if not effects[j])
+            return replace(found, matrix=matrix, notes=(*found.notes, note), substituted=left)
         cells = panel.period * refit.layout.counts[0] + panel.segments.expand(
             refit.layout.labels[0]
         )

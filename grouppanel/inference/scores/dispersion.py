@@ -12,11 +12,9 @@ import numpy as np
 
 from grouppanel._typing import Bools, Floats
 from grouppanel.algebra.basis import EntityBasis, matrix_power
-from grouppanel.data.panel import Layout, Panel
+from grouppanel.data.panel import Panel
 from grouppanel.exceptions import IdentificationError
-from grouppanel.inference.scores.rows import Scores, without
 from grouppanel.inference.scores.signs import against_signs
-from grouppanel.losses.base import Loss
 
 # Our choices, checked by simulation (docs/dependence.md). A long series is cut into at most so many
 # blocks of periods. Blocks far apart may share a sign, which limits the work.
@@ -36,19 +34,6 @@ class ScoreDispersion:
     across_entities: bool
 
 
-def homogeneity(loss: Loss, panel: Panel) -> ScoreDispersion:
-    """On the scores of the pooled fit."""
-    panel = panel.without_row_weights()
-    scores = Scores.of(loss, panel, loss.refit(panel, Layout.pooled(panel)))
-    panel, given = scores.panel, scores.instruments
-    resid, individual, columns, moved = scores.whitened(
-        scores.noise(), panel.individual, panel.grouped, scores.net(panel.grouped)
-    )
-    columns = columns if given is None else given.grouped * scores.slope
-    resid, columns, moved = without(individual, panel.segments, resid, columns, moved)
-    return dispersion(panel, resid[0], columns, moved)
-
-
 def dispersion(panel: Panel, resid: Floats, columns: Floats, moved: Floats) -> ScoreDispersion:
     """For independent ``resid`` e and ``columns`` z, with D_i = sum_t z_it z_it' (1 + e_it^2).
 
@@ -62,7 +47,7 @@ def dispersion(panel: Panel, resid: Floats, columns: Floats, moved: Floats) -> S
     root = matrix_power(np.eye(n_terms) + segments.cross(q * resid**2, q), -0.5)
 
     informed = basis.active.any(axis=1)
-    blocks, z = _Blocks(panel, np.count_nonzero(q, axis=0) > 0), segments.combine(q, root)
+    blocks, z = Blocks(panel, np.count_nonzero(q, axis=0) > 0), segments.combine(q, root)
     v, response = blocks.sums(z * resid), root @ response
     v -= response @ _solve(response, v)
     left_out = int(blocks.typical >= _ONE_NEIGHBOUR) + int(blocks.typical >= _TWO_NEIGHBOURS)
@@ -87,7 +72,7 @@ def dispersion(panel: Panel, resid: Floats, columns: Floats, moved: Floats) -> S
     return ScoreDispersion(statistic, pvalue, int(informed.sum()), shared)
 
 
-class _Blocks:
+class Blocks:
     """Runs of consecutive periods. ``typical`` counts the ``used`` rows in a typical entity."""
 
     def __init__(self, panel: Panel, used: Bools) -> None:
@@ -119,7 +104,7 @@ def _capped(products: Floats) -> tuple[Floats, float]:
     return (vectors * capped) @ vectors.T, float(capped.sum() / (values.sum() or 1))
 
 
-def _from_autocorrelation(blocks: _Blocks, z: Floats, resid: Floats) -> Floats:
+def _from_autocorrelation(blocks: Blocks, z: Floats, resid: Floats) -> Floats:
     """(B, B): G with each entity's z_s'z_t replaced by its mean at that lag.
 
     Whatever autocorrelation the errors have left acts through this part alone.
