@@ -1,6 +1,9 @@
 """``python -m grouppanel``: two fits to real panels, as a check of the installation."""
 
+import warnings
+
 from grouppanel import GroupedOLS, GroupedQuantReg, datasets
+from grouppanel.exceptions import DependenceWarning
 
 
 def main() -> None:
@@ -11,7 +14,9 @@ def main() -> None:
         entity="state",
         time="year",
     )
-    print(okun.fit().summary(), end="\n\n\n")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DependenceWarning)  # the summary says the same
+        print(okun.fit().summary(), end="\n\n\n")
     factors = GroupedQuantReg(
         "excess_return ~ market + smb + hml", datasets.french(), entity="portfolio", time="month"
     )

@@ -4,6 +4,7 @@ import pickle
 
 import awkward
 import numpy as np
+import pandas as pd
 import pytest
 from cases import models_with
 from support import KEYS, assert_same_fit, unbalance
@@ -32,7 +33,9 @@ def test_munnell_against_plm():
 @pytest.mark.parametrize("model_class", [gp.GroupedOLS, gp.GroupedQuantReg])
 def test_it_is_a_regression_on_the_means_and_their_lags(model_class):
     data = unbalance(awkward.frame("one factor", gap=2), 0.1)
-    means = data.groupby("time")[["y", "x"]].mean()
+    dummies = pd.get_dummies(data[["time", "entity"]].astype("category"), dtype=float)
+    effects = np.linalg.lstsq(dummies, data[["y", "x"]], rcond=None)[0]
+    means = pd.DataFrame(effects[:24], columns=["y", "x"])
     means = means.join(means.shift(), rsuffix="1").add_prefix("m")
     by_hand = model_class(
         "y ~ x + my + mx + my1 + mx1", data.join(means, on="time"), **KEYS, individual=list(means)
@@ -50,6 +53,14 @@ def test_it_removes_the_bias_of_a_factor(time_effects):
         return (model.fit(1).entity_params["x"] - 1).std()
 
     assert errors(factors="cce") < 0.2 < 0.35 < errors()
+
+
+def test_entity_levels_do_not_matter_when_rows_are_missing():
+    data = unbalance(awkward.frame("one factor"), 0.1)
+    moved = data.assign(y=data["y"] + 20 * data["entity"], x=data["x"] - 9 * (data["entity"] % 3))
+    assert_same_fit(
+        *(gp.GroupedOLS("y ~ x", d, **KEYS, factors="cce").fit(1) for d in (data, moved))
+    )
 
 
 def test_a_lagged_outcome_brings_lags_of_the_means():

@@ -67,6 +67,15 @@ def test_a_lagged_outcome_is_not_taken_for_persistence(formula):
     np.testing.assert_allclose(results.entity_bse.mean(), results.entity_params.std(), rtol=0.15)
 
 
+@pytest.mark.parametrize(("length", "gaps"), [(4, 0), (4, 0.2), (12, 0)])
+def test_seasonal_patterns_of_each_entitys_own(length, gaps):
+    data = awkward.frame("plain", n=300, periods=48)
+    patterns = np.random.default_rng(2).normal(size=(2, 300, length))
+    x, e = patterns[:, data["entity"], data["time"] % length]
+    data = unbalance(data.assign(x=data["x"] + x, y=data["y"] + x + e), gaps)
+    assert 0.8 < standardised_errors(data, formula="y ~ x")[1]["x"].std() < 1.1
+
+
 def test_one_entitys_outlier_makes_no_crisis():
     data = awkward.frame("plain", n=60)
     calm = standardised_errors(data, formula="y ~ x")[0].entity_bse

@@ -42,6 +42,27 @@ def test_size(options):
     awkward.assert_size(replicate(pvalue, 60))
 
 
+def test_overlapping_growth_rates_are_not_dependent():
+    def pvalue(seed):
+        data = awkward.frame("walks", seed, n=50, periods=44)
+        return (
+            gp.GroupedOLS("diff(y, 4) ~ diff(x, 4)", data, **KEYS).fit(1).dependence_test().pvalue
+        )
+
+    assert np.mean(replicate(pvalue, 15) < 0.05) < 0.3
+
+
+def test_the_advice_can_be_followed_beside_an_aggregate_regressor():
+    data = awkward.frame("one factor", n=50, periods=40).assign(oil=lambda d: np.sin(d["time"]))
+    with pytest.warns(DependenceWarning, match="list oil in individual="):
+        results = gp.GroupedOLS("y ~ x + oil", data, **KEYS).fit()
+    assert "time_effects=True" not in prose(results.summary())
+    assert (
+        gp.GroupedOLS("y ~ x + oil", data, **KEYS, factors="cce", individual=["oil"]).fit().n_groups
+        == 1
+    )
+
+
 def test_a_factor_in_both_draws_a_warning_that_its_remedy_silences():
     options = {"n": 50, "periods": 40, "time_effects": True}
     with pytest.warns(DependenceWarning, match="factors='cce'"):

@@ -4,8 +4,10 @@ from itertools import product
 
 import awkward
 import numpy as np
+import overlap
 import pytest
 from scipy import stats
+from scipy.signal import lfilter
 from support import KEYS, replicate
 
 import grouppanel as gp
@@ -88,6 +90,28 @@ def test_power_beside_delta():
     tests = [awkward.model("plain", s, gap=0.4).fit(1).homogeneity_test() for s in range(60)]
     ours, delta = np.mean([(t.pvalue < 0.05, t.delta_adjusted_pvalue < 0.05) for t in tests], 0)
     assert ours >= 0.75 * delta > 0.4
+
+
+@pytest.mark.parametrize("term", ["lag(y)", "time", "I(time > 11)", "1"])
+def test_differences_that_look_like_persistence_are_found(term):
+    def pvalue(gap):
+        data = awkward.frame("plain", n=40, periods=40)
+        odd, e = data["entity"] % 2, data.groupby("entity")["x"]
+        dynamic = e.transform(lambda own: lfilter([1], [1, -0.6 * gap * (own.name % 2)], own))
+        column = {"time": data["time"] / 10, "I(time > 11)": 2 * (data["time"] > 11), "1": 1}
+        y = dynamic if term == "lag(y)" else data["x"] + gap * odd * column[term]
+        intercept = "grouped" if term == "1" else "individual"
+        return score_pvalue(
+            gp.GroupedOLS(f"y ~ {term}", data.assign(y=y), **KEYS, intercept=intercept)
+        )
+
+    assert pvalue(1) < 0.001 and pvalue(0) > 0.05
+
+
+@pytest.mark.filterwarnings("ignore::grouppanel.exceptions.DroppedEntityWarning")
+def test_a_short_logits_bias_does_not_add_up():
+    data = overlap.panel(np.full(1000, 2.0), 10, 0, binary=True)
+    assert score_pvalue(gp.GroupedLogit("y ~ x", data, **KEYS)) > 0.01
 
 
 def test_the_null_distribution_against_every_pattern_of_signs():

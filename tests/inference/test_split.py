@@ -40,6 +40,12 @@ def test_grouped_intercepts_are_not_filtered_away():
     assert model.fit(2).split_test().pvalue < 0.01
 
 
+def test_a_policy_that_changes_once_cannot_be_split():
+    data = awkward.frame("plain").assign(x=lambda d: 1.0 * (d["time"] > 2 + d["entity"] % 5))
+    with pytest.raises(IdentificationError, match="both early and late"):
+        gp.GroupedOLS("y ~ x", data, **KEYS).fit(2).split_test()
+
+
 def paths(seed, **design):
     sample = gp.simulate.time_effects(40, 12, seed=seed, **design)
     model = gp.GroupedOLS(sample.formula, sample.data, **KEYS, time_effects="grouped", common=["x"])

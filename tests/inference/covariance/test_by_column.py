@@ -99,6 +99,13 @@ def test_few_clusters_warn(cov_type):
         fit(data, cov_type, {"groups": "region"} | ({"reps": 20} if cov_type != "cluster" else {}))
 
 
+def test_grouped_time_effects_have_no_errors_by_period():
+    model = awkward.model("plain", gap=2, time_effects="grouped")
+    results = model.fit(2, cov_kwds={"groups": ["entity", "time"]})
+    assert results.group_bse.notna().all(axis=None)
+    assert results.time_effects_bse[1:].isna().all(axis=None)
+
+
 def test_a_negative_two_way_variance_is_mended_aloud():
     data = awkward.frame("plain", n=8, periods=8)
     board = (-1.0) ** (data["entity"] + data["time"])  # every row and column of it sums to zero
