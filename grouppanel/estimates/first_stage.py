@@ -51,7 +51,7 @@ class FirstStage:
         """The noise behind the residuals of a fit to the columns times ``sd``; and their variances.
 
         The likelihood of a process fits those columns again. That would trade a lagged outcome's
-        coefficient for persistence, so its is ``held``, as are those of any others named.
+        coefficient for persistence, so it is held, as are the grouped ones in ``held``.
         """
         panel, segments, ones = self.panel, self.segments, np.ones(len(resid))
         columns = np.concatenate([panel.individual, panel.grouped])

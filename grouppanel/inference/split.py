@@ -20,6 +20,7 @@ from grouppanel.losses.base import Loss, Refit
 # Our choices. Long blocks of periods are closer to independent, but few of them cost power. So
 # their number grows with the root of the periods.
 _BLOCKS_BY_ROOT, _FEWEST_PERIODS, _MOST_BLOCKS = 1.2, 4, 20
+_FEWEST_SPARE = 3  # late rows beyond an entity's own coefficients
 _LARGEST_SUM = 3.0  # of the median block's: two standard deviations of a normal
 
 
@@ -95,7 +96,7 @@ def split(fit: Estimation, share: float, gap: int | None, *, given: bool) -> Spl
     if not parts:
         raise IdentificationError(
             f"The split test has too few periods, with {sizes}: it needs {_FEWEST_PERIODS} late "
-            "ones, and 3 beyond each entity's own coefficients."
+            f"ones, and {_FEWEST_SPARE} beyond each entity's own coefficients."
         )
     return Split(parts, entities, before, after, early_rows, late_rows)
 
@@ -117,56 +118,64 @@ def _early_groups(fit: Estimation, early: Panel, given: bool) -> tuple[Ints, Lay
 def _same_direction(loss: Loss, panel: Panel, layout: Layout, early: Floats, late: Bools) -> Part:
     """A t test on the sums by period of d_it e_it, which allows any dependence between entities.
 
-    e are the innovations of the pooled fit, and d_it = x_it'(b_g - mean b) is how the early groups
-    say that a row should differ from it. Only a positive sum supports them.
+    e are the innovations of the pooled fit, and d_it = x_it'(b_g - mean b) is how the ``early``
+    coefficients say that a row should differ from it. Only a positive sum supports them.
     """
-    n_slopes = len(panel.grouped) - panel.grouped_dummies
-    slopes = early[layout.slots()[:, :n_slopes]]
+    slopes = early[layout.slots()[:, : len(panel.grouped) - panel.grouped_dummies]]
     known = ~np.isnan(slopes)
     gaps = np.nan_to_num(slopes - np.nansum(slopes, axis=0) / known.sum(axis=0).clip(1))
     if panel.grouped_dummies:
         panel = _with_group_dummies(panel, layout.labels[0])
-    panel = panel.without_row_weights()
-    scores = Scores.of(loss, panel, loss.refit(panel, Layout.pooled(panel)))
-    given, segments, own = scores.instruments, panel.segments, scores.panel
+    resid, individual, regressors, instruments = _innovations(loss, panel, gaps, late)
 
-    def columns(grouped: Floats, pooled: Floats, common: Floats) -> Floats:
-        named = common[: len(common) - panel.common_dummies]
-        moving = np.concatenate([segments.dot(grouped, gaps)[None], pooled])
-        return np.concatenate([scores.net(moving), named])
-
-    # Differences in these must not pass for persistence, which the filter would remove.
-    lagged, smooth = follow_the_outcome(own.grouped, own), steps_and_trends(own.grouped, own)
-    levels = np.vstack([own.grouped[lagged], *(own.grouped[smooth] * on for on in (late, ~late))])
-    regressors = columns(panel.grouped, own.grouped, own.common)
-    resid, individual, regressors = scores.whitened(
-        scores.noise(levels, volatile=False), panel.individual, regressors
-    )
-    instruments = regressors
-    if given is not None:
-        instruments = columns(given.grouped, given.grouped, given.common) * scores.slope
     rows, ones = panel.where(late), np.ones(late.sum())
-    basis = EntityBasis.of(individual[:, late], rows.segments, ones)
-    varies = rows.segments.expand(basis.varying(instruments[:1, late], ones)[:, 0])
+    basis = EntityBasis.of(individual, rows.segments, ones)
+    varies = rows.segments.expand(basis.varying(instruments[:1], ones)[:, 0])
     resid, regressors, instruments = (
-        basis.residuals(part[:, late], ones) for part in (resid, regressors[1:], instruments)
+        basis.residuals(part, ones) for part in (resid, regressors[1:], instruments)
     )
+    # The pooled coefficients are fitted again, to the late rows alone.
     direction, pooled = instruments[0], instruments[1:]
     lengths = np.linalg.norm(pooled, axis=1, keepdims=True).clip(1e-150)
     pooled, regressors = pooled / lengths, regressors / lengths
     inverse = np.linalg.pinv(pooled @ regressors.T, rcond=1e-10)
     errors = resid[0] - inverse @ (pooled @ resid[0]) @ regressors
     contrast = direction - (regressors @ direction) @ inverse @ pooled
+
     spare = 1 - np.einsum("kn,kn->n", basis.q, basis.q)  # own coefficients shrink the residuals
-    used = varies & (spare > 1e-6)
-    enough = used.any() and np.median(rows.segments.expand(rows.segments.sum(spare))[used]) > 2.5
+    used, spare_rows = varies & (spare > 1e-6), rows.segments.expand(rows.segments.sum(spare))
+    enough = used.any() and np.median(spare_rows[used]).round() >= _FEWEST_SPARE
     if not enough or contrast @ contrast <= 1e-16 * (direction @ direction):
         return Part(np.nan, np.nan)
     return _t_test((contrast * errors)[used] / np.sqrt(spare[used]), rows.period[used])
 
 
+def _innovations(loss: Loss, panel: Panel, gaps: Floats, late: Bools) -> list[Floats]:
+    """In the late rows: the residuals, the individual columns, regressors, and their instruments.
+
+    The first regressor is d, for the (N, p) ``gaps``. The pooled terms follow.
+    """
+    panel = panel.without_row_weights()
+    scores = Scores.of(loss, panel, loss.refit(panel, Layout.pooled(panel)))
+    given, own = scores.instruments, scores.panel
+
+    def columns(grouped: Floats, pooled: Floats, common: Floats) -> Floats:
+        moving = np.concatenate([panel.segments.dot(grouped, gaps)[None], pooled])
+        return np.concatenate([scores.net(moving), common[: len(common) - panel.common_dummies]])
+
+    # Differences in these must not pass for persistence, which the filter would remove.
+    lagged, smooth = follow_the_outcome(own.grouped, own), steps_and_trends(own.grouped, own)
+    levels = np.vstack([own.grouped[lagged], *(own.grouped[smooth] * on for on in (late, ~late))])
+    regressors = columns(panel.grouped, own.grouped, own.common)
+    parts = scores.whitened(scores.noise(levels, volatile=False), panel.individual, regressors)
+    instruments = parts[-1]
+    if given is not None:
+        instruments = columns(given.grouped, given.grouped, given.common) * scores.slope
+    return [part[:, late] for part in (*parts, instruments)]
+
+
 def _t_test(values: Floats, period: Ints) -> Part:
-    """Ibragimov and Mueller's, on blocks of periods. It stays valid if their variances differ."""
+    """On the sums in blocks of periods. It stays valid if their variances differ."""
     periods, rank = np.unique(period, return_inverse=True)
     if len(periods) < _FEWEST_PERIODS:
         return Part(np.nan, np.nan)

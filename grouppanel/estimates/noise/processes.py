@@ -49,21 +49,18 @@ class Processes:
         A, the covariance of (1, m)' u_t, and that of s_t.
     white : (K,)
         The variance of w_t.
+    autocorrelation : (K,)
+        That of the AR(1) which looks as smooth in T periods. A faint random walk's own is high.
     """
 
     transition: Floats
     shock: Floats
     stationary: Floats
     white: Floats
+    autocorrelation: Floats
 
     def __len__(self) -> int:
         return len(self.white)
-
-    @property
-    def autocorrelation(self) -> Floats:
-        """(K,): at one lag."""
-        lagged = (self.transition @ self.stationary)[:, 0, 0]
-        return lagged / (self.stationary[:, 0, 0] + self.white)
 
     def over(self, steps: Ints) -> tuple[Floats, Floats]:
         """(S, K, 2, 2) each: A^g, and the covariance that the shocks before the last one add.
@@ -102,7 +99,11 @@ def _dictionary(periods: int) -> Processes:
         pairs = 2 * (periods - lag) / (periods * (periods - 1))
         within += pairs * (stationary - lagged)[:, 0, 0]
     scale = ((1 - share.real) / within)[:, None, None]
-    return Processes(transition, scale * shock, scale * stationary, share.real)
+    roughness = (scale * (stationary - transition @ stationary))[:, 0, 0] + share.real
+    ar1 = np.flatnonzero((second == 0) & (ma == 0) & (share == 0))
+    ar1 = ar1[roughness[ar1].argsort()]
+    autocorrelation = np.interp(roughness, roughness[ar1], first.real[ar1])
+    return Processes(transition, scale * shock, scale * stationary, share.real, autocorrelation)
 
 
 def _stationary(ar1: Floats, ar2: Floats, ma: Floats) -> Floats:

@@ -3,12 +3,13 @@
 import numpy as np
 
 from grouppanel._typing import Floats, Ints
-from grouppanel.data.segments import Segments
+from grouppanel.data.segments import Segments, evenly
 
 _LENGTHS = (4, 5, 7, 12)  # quarters, working days, days and months
 # Our choices: the t statistic that shows a pattern, and how near the largest peak a shorter
 # cycle's must be to explain it.
 _CLEAR, _NEAR = 4.0, 0.6
+_MOST_ROWS = 20_000  # a limit on work
 
 
 def seasons(resid: Floats, segments: Segments, period: Ints) -> tuple[int, float]:
@@ -16,7 +17,10 @@ def seasons(resid: Floats, segments: Segments, period: Ints) -> tuple[int, float
 
     That share is the peak of their autocorrelation at lag m, over that at m - 1 and m + 1.
     """
-    scale = segments.expand(np.sqrt(segments.mean(resid**2)))
+    scale = np.sqrt(segments.mean(resid**2))
+    chosen = evenly(scale.argsort(kind="stable"), max(_MOST_ROWS * len(scale) // len(resid), 10))
+    segments, rows = segments.take(chosen)
+    resid, period, scale = resid[rows], period[rows], segments.expand(scale[chosen])
     resid = resid / np.where(scale > 0, scale, np.inf)
     keys = segments.entity * (np.ptp(period) + max(_LENGTHS) + 2) + period
     consecutive = segments.gaps(period).max() <= 1
