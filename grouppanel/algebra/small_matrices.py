@@ -35,3 +35,21 @@ def inverse_quadratic_form(matrices: Floats, vectors: Floats, floor: Floats) -> 
         vectors[j + 1 :] -= factors * vectors[j]
         matrices[j + 1 :, j + 1 :] -= factors[:, None] * matrices[j, j + 1 :]
     return total
+
+
+def solve_positive(matrices: Floats, vectors: Floats) -> Floats:
+    """(..., p, p), (..., p) -> (..., p): M^-1 u."""
+    p = vectors.shape[-1]
+    if p > 4:  # here LAPACK catches up
+        return np.linalg.solve(matrices, vectors[..., None])[..., 0]
+    rows = [[matrices[..., j, k] for k in range(p)] + [vectors[..., j]] for j in range(p)]
+    for j in range(p):
+        for below in range(j + 1, p):
+            factor = rows[j][below] / rows[j][j]
+            for k in range(below, p + 1):
+                rows[below][k] = rows[below][k] - factor * rows[j][k]
+    solution = np.empty(vectors.shape)
+    for j in reversed(range(p)):
+        known = sum(rows[j][k] * solution[..., k] for k in range(j + 1, p))
+        solution[..., j] = (rows[j][p] - known) / rows[j][j]
+    return solution

@@ -131,6 +131,10 @@ def _best_of_starts(
     distances = _seed_distances(metric, points, max(counts), n_starts, seed, eligible, choose)
     best = []
     for n_groups in counts:
+        if n_groups == 1:  # every start ends alike
+            first = points.take(n_starts * np.arange(n_draws))
+            best.append(descend(metric, first, np.zeros(first.squares.shape, np.intp), 1, choose))
+            continue
         runs = descend(metric, points, assign(distances[:, :n_groups], choose), n_groups, choose)
         # Starts that find one partition tie but for rounding; the factor makes the first win.
         losses = runs.loss.reshape(n_draws, n_starts) * (1 + 1e-10 * np.arange(n_starts))

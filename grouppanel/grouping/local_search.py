@@ -128,6 +128,8 @@ def search(
         agree = _agreeing(objective, state)
         if agree >= max((0.4 if unimproved >= patience else 0.9) * n_starts, 8):
             break
+        if 1 < n_starts == agree and 0 < patience <= unimproved:
+            break
         if done >= n_rounds and agree >= min(_CONFIRMED, n_starts):
             break
         perturbed = descend(objective, _perturbed(objective, state, rng), min_gain)

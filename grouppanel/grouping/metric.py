@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from grouppanel._typing import Floats, Ints
-from grouppanel.algebra.basis import solve_each
+from grouppanel.algebra.small_matrices import solve_positive
 from grouppanel.estimates.entity import Coupling, Estimates
 
 # Numerical: keeps a coefficient that no member determines at the pooled estimate.
@@ -77,7 +77,7 @@ class Metric:
 
     def centres(self, points: Points, shares: Floats) -> Floats:
         """(R, G, p): m_g = (sum_i w_ig A_i)^-1 sum_i w_ig A_i b_i, for (R, G, N) ``shares`` w."""
-        return solve_each(self.totals(shares), (shares @ points.weighted)[..., None])[..., 0]
+        return solve_positive(self.totals(shares), shares @ points.weighted)
 
     def fit(self, points: Points, labels: Ints, n_groups: int) -> tuple[Floats, Points]:
         """The best centres for (R, N) labels, and the points at the best common coefficients."""

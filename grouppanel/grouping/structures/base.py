@@ -51,8 +51,9 @@ class Event:
     ----------
     estimates, labels
         The groups' coefficients are the means of these, under their ``weight``.
-    holds
-        Says for each of (B, N, p) other estimates whether the selection would be the same.
+    same_groups, same_number
+        Say for each of (B, N, p) other estimates whether as many groups would include both, and
+        whether that number would be chosen. None where there is nothing to check.
     batch
         How many of those one call should take.
     lloyd
@@ -61,7 +62,8 @@ class Event:
 
     estimates: Estimates
     labels: Ints
-    holds: Callable[[Floats], Bools] | None
+    same_groups: Callable[[Floats], Bools] | None
+    same_number: Callable[[Floats], Bools] | None
     batch: int = 1
     lloyd: Callable[[Floats, Chooser], Any] | None = None
 

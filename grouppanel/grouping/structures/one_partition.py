@@ -1,6 +1,6 @@
 """One partition of the entities, found by any method as a pure function of their estimates."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -11,8 +11,10 @@ from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.data.panel import Layout, Panel
 from grouppanel.exceptions import IdentificationError, OptionError
 from grouppanel.grouping import lloyd
+from grouppanel.grouping.criteria import mixture
 from grouppanel.grouping.methods import kmeans
 from grouppanel.grouping.metric import Metric
+from grouppanel.grouping.model_choice import KINDS
 from grouppanel.grouping.problem import CriterionValues, Partition, Problem
 from grouppanel.grouping.registry import find_criterion, find_method
 from grouppanel.grouping.settings import Settings
@@ -25,6 +27,7 @@ from grouppanel.grouping.structures.base import (
 from grouppanel.losses.base import Loss
 
 _PAIRS_IN_BATCH = 4e6  # a limit on memory: draws times N^2, which the graph holds at once
+_FAR_BEHIND = 10.0  # in BIC: Kass and Raftery's very strong evidence
 
 
 class OnePartition(Structure):
@@ -95,21 +98,21 @@ class OnePartition(Structure):
             raise OptionError(self.loss.not_shift_equivariant)
         batch = 1 if raw else int(np.clip(_PAIRS_IN_BATCH / estimates.n_entities**2, 1, 64))
         members = np.array([labels == group for group in pair])
-        optimum = self.grouping.details.get("optimum")
-        holds: Callable[[Floats], Bools] | None = partial(self._both_appear, members)
-        if optimum is not None:
-            holds = partial(self._optimum_has, members, layout.counts[0], optimum.rivals[:, 0])
+        n_groups, optimum = layout.counts[0], self.grouping.details.get("optimum")
+        optima = None if optimum is None else optimum.rivals[:, 0]
+        same_groups = partial(self._both_appear, members, n_groups, optima)
+        same_number = partial(self._chooses, n_groups) if self.criterion else None
         if conditioning == "groups":
-            return Event(estimates, labels, holds, batch)
+            return Event(estimates, labels, same_groups, same_number, batch)
         if self.method != kmeans.METHOD or not kmeans.uses_restarts(self.problem):
             raise OptionError(
                 "conditioning='path' follows the steps of Lloyd's algorithm, so it needs "
                 f"method='kmeans' on slopes and at most {kmeans.SAMPLE:,} entities. Use "
                 "conditioning='groups', which serves every method and has more power."
             )
-        if optimum is None:  # the steps alone give the groups
-            holds = partial(self._chooses, layout.counts[0]) if self.criterion else None
-        return Event(estimates, labels, holds, batch, partial(self._lloyd, layout.counts[0]))
+        beyond_steps = None if optimum is None else same_groups
+        steps = partial(self._lloyd, n_groups)
+        return Event(estimates, labels, beyond_steps, same_number, batch, steps)
 
     def _polished(self, problem: Problem, partition: Partition, optima: Ints | None) -> Partition:
         polish = self.method.polish
@@ -138,30 +141,33 @@ class OnePartition(Structure):
         values = np.where(found & ~np.isnan(criterion.values), criterion.values, np.inf)
         return values.argmin(axis=1), replace(criterion, values=values)
 
-    def _both_appear(self, members: Bools, draws: Floats) -> Bools:
-        candidates = self.partitions(replace(self.problem, draws=draws), self._counts())
-        appear = np.column_stack([c.found & contains(c.labels, members) for c in candidates])
-        selected = np.count_nonzero(appear, axis=1) > 0
-        if len(candidates) > 1 and selected.any():  # elsewhere the choice cannot matter
-            rest = np.flatnonzero(selected)
-            remaining = [candidate.of_draws(rest) for candidate in candidates]
-            winner, _ = self._choose(replace(self.problem, draws=draws[rest]), remaining)
-            selected[rest] = appear[rest, winner]
-        return selected
-
-    def _optimum_has(self, members: Bools, n_groups: int, optima: Ints, draws: Floats) -> Bools:
-        """Whether as many groups are chosen, and the best partition into them has both."""
+    def _both_appear(
+        self, members: Bools, n_groups: int, optima: Ints | None, draws: Floats
+    ) -> Bools:
+        """Whether the best partition into so many groups has both."""
         problem = replace(self.problem, draws=draws)
-        best = self._polished(problem, self.partitions(problem, [n_groups])[0], optima)
-        selected = contains(best.labels, members)
-        if self.criterion and selected.any():
-            selected[selected] = self._chooses(n_groups, draws[selected])
-        return selected
+        best = self.partitions(problem, [n_groups])[0]
+        if optima is not None:
+            best = self._polished(problem, best, optima)
+        return best.found & contains(best.labels, members)
 
     def _chooses(self, n_groups: int, draws: Floats) -> Bools:
-        problem, counts = replace(self.problem, draws=draws), self._counts()
+        problem, counts = replace(self.problem, draws=draws), self._rivals(n_groups)
         winner, _ = self._choose(problem, self.partitions(problem, counts))
         return np.array(counts)[winner] == n_groups
+
+    def _rivals(self, n_groups: int) -> list[int]:
+        """The numbers of groups that could win once two groups have moved.
+
+        Moving whole groups hardly changes what splitting them gains. So where the criterion is a
+        BIC, numbers beyond the next that lost by far are left out.
+        """
+        if self.criterion is not mixture.CRITERION or self.panel.groups_only_intercept:
+            return self._counts()
+        rows = self.grouping.candidates
+        limit = rows[n_groups,]["criterion"] + _FAR_BEHIND
+        close = [g for (g,), row in rows.items() if min(row[kind] for kind in KINDS) < limit]
+        return self._counts()[: max(n_groups + 1, *close)]
 
     def _lloyd(self, n_groups: int, draws: Floats, choose: lloyd.Chooser) -> None:
         kmeans.by_restarts(replace(self.problem, draws=draws), [n_groups], choose)

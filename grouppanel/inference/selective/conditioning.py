@@ -1,5 +1,6 @@
 """Tests of a difference between two groups that allow for the groups having been estimated."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -10,6 +11,7 @@ from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.grouping.structures.base import Event
 from grouppanel.inference.selective import line_search, same_steps, truncated
 from grouppanel.inference.selective.line import Line
+from grouppanel.inference.selective.line_search import Condition
 
 CONDITIONINGS = ("groups", "path")
 
@@ -40,28 +42,38 @@ class ConditionalDifference:
     def support(self, n_jobs: int = 1, progress: bool | None = False) -> Floats:
         """The z >= 0 at which the event holds."""
         support = np.array([[0, np.inf]])
-        if self.event.holds is not None:
-            selected = partial(self._selected, n_jobs=n_jobs, progress=progress)
-            support = line_search.search(selected, self.line.length, self.line.df)
+        if conditions := self._conditions(n_jobs, progress):
+            support = line_search.search(*conditions, self.line.length, self.line.df)
         return support if self.exact is None else truncated.intersect(support, self.exact)
 
     def whole_support(self, support: Floats, n_jobs: int, progress: bool | None) -> Floats:
         """``support`` extended to the whole real line."""
         whole = np.array([[-np.inf, np.inf]])
-        if self.event.holds is not None:
-            selected = partial(self._selected, n_jobs=n_jobs, progress=progress)
+        if conditions := self._conditions(n_jobs, progress):
+            selected = line_search.both(*conditions)
             whole = line_search.search_outside(selected, self.line.length, support)
         return whole if self.exact is None else truncated.intersect(whole, self.exact)
 
-    def _selected(self, z: Floats, n_jobs: int, progress: bool | None) -> Bools:
+    def _conditions(
+        self, n_jobs: int, progress: bool | None
+    ) -> tuple[Condition, Condition | None] | None:
+        parts = [
+            partial(self._selected, part, n_jobs=n_jobs, progress=progress)
+            for part in (self.event.same_groups, self.event.same_number)
+            if part is not None
+        ]
+        return (parts[0], parts[1] if len(parts) > 1 else None) if parts else None
+
+    def _selected(
+        self, holds: Callable[[Floats], Bools], z: Floats, n_jobs: int, progress: bool | None
+    ) -> Bools:
         # Batches do not depend on n_jobs, so neither does any rounding.
         size = self.event.batch
         batches = [z[first : first + size] for first in range(0, len(z), size)]
-        answers = run_tasks(
-            self._holds, batches, n_jobs=n_jobs, progress=progress, label="regrouping"
-        )
+        task = partial(_on_line, holds, self.line)
+        answers = run_tasks(task, batches, n_jobs=n_jobs, progress=progress, label="regrouping")
         return np.concatenate([np.zeros(0, dtype=bool), *answers])
 
-    def _holds(self, z: Floats) -> Bools:
-        assert self.event.holds is not None
-        return self.event.holds(self.line.at(z))
+
+def _on_line(holds: Callable[[Floats], Bools], line: Line, z: Floats) -> Bools:
+    return holds(line.at(z))

@@ -11,42 +11,47 @@ from grouppanel.inference.selective.truncated import chi_log_masses, intersect
 _EDGE_SHARE = 0.005  # of the probability on its side, that an undecided interval may hold
 _INSIDE_SHARE = 0.25  # an interval with both ends inside is probed for holes while it holds more
 _MAX_ROUNDS = 40
+_QUARTERS = np.array([0.25, 0.5, 0.75])  # a call costs more than a point, so edges get several
 _EDGE_WIDTH = 0.01  # in standard errors, for the ends that only a confidence interval needs
 
 
-def search(selected: Callable[[Floats], Bools], observed: float, df: int) -> Floats:
-    """The z >= 0 at which ``selected`` holds, accurate where a chi variable has its mass.
+Condition = Callable[[Floats], Bools]
 
-    Under the null the set often ends just below the observation, so the grid is dense there.
+
+def search(cheap: Condition, costly: Condition | None, observed: float, df: int) -> Floats:
+    """The z >= 0 at which both conditions hold, accurate where a chi variable has its mass.
+
+    Under the null the set often ends just below the observation, so the grid is dense there. The
+    ``costly`` condition is tried at few points of the set that the ``cheap`` one leaves.
     """
     scale = 1 / max(observed, 1)  # over which the density changes by a factor e
     near = scale * np.array([0.03, 0.1, 0.25, 0.5, 1, 1.75, 3, 5, 8])
     below = np.concatenate([observed - near, np.linspace(0, observed, 21)[:-1]])
     beyond = observed + near[-1] + max(0, np.sqrt(df) - observed) + np.array([1, 3])
     grid = np.concatenate([below[below >= 0], observed + near, beyond])
-    points, inside = _evaluated(selected, np.array([observed]), np.array([True]), grid)
-    for _ in range(_MAX_ROUNDS):
-        cells = np.column_stack([points[:-1], points[1:]])
-        masses = chi_log_masses(cells, df)
-        edge, whole = inside[:-1] != inside[1:], inside[:-1] & inside[1:]
-        upper = cells[:, 0] >= observed
-        # The p-value is the upper mass over the total, so each is needed to relative accuracy.
-        upper_mass = np.logaddexp.reduce(masses[whole & upper], initial=-np.inf)
-        total_mass = np.logaddexp.reduce(masses[whole], initial=-np.inf)
-        reference = np.where(upper, upper_mass, total_mass)
-        split = (edge & (masses > reference + np.log(_EDGE_SHARE))) | (
-            whole & (masses > reference + np.log(_INSIDE_SHARE))
-        )
-        split &= np.diff(points) > 1e-9 * scale
-        if not split.any():
-            break
-        points, inside = _evaluated(selected, points, inside, cells[split].mean(axis=1))
+    points, inside = _evaluated(cheap, np.array([observed]), np.array([True]), grid)
+    points, inside = _refined(cheap, points, inside, observed, df)
+    if costly is not None:
+        points, inside = _thinned(points, inside, observed, df)
+        probed = inside & (points != observed)
+        inside[probed] = costly(points[probed])
+        points, inside = _refined(both(cheap, costly), points, inside, observed, df)
     return intersect(_intervals(points, inside), (0, np.inf))
 
 
-def search_outside(
-    selected: Callable[[Floats], Bools], observed: float, positive: Floats
-) -> Floats:
+def both(cheap: Condition, costly: Condition | None) -> Condition:
+    """Where both hold."""
+
+    def selected(z: Floats) -> Bools:
+        inside = cheap(z)
+        if costly is not None:
+            inside[inside] = costly(z[inside])
+        return inside
+
+    return selected
+
+
+def search_outside(selected: Condition, observed: float, positive: Floats) -> Floats:
     """The set on the whole real line, which a confidence interval needs.
 
     ``positive`` is the result of ``search``; its ends are kept, and the rest is filled in.
@@ -78,8 +83,52 @@ def search_outside(
     return np.concatenate(parts)
 
 
+def _log_shares(points: Floats, inside: Bools, observed: float, df: int) -> Floats:
+    """Each cell's probability, over that of the set: of its upper part, above the observation.
+
+    The p-value is the upper mass over the total, so each is needed to relative accuracy.
+    """
+    masses = chi_log_masses(np.column_stack([points[:-1], points[1:]]), df)
+    whole, upper = inside[:-1] & inside[1:], points[:-1] >= observed
+    upper_mass = np.logaddexp.reduce(masses[whole & upper], initial=-1e300)
+    total_mass = np.logaddexp.reduce(masses[whole], initial=-1e300)
+    return masses - np.where(upper, upper_mass, total_mass)
+
+
+def _refined(
+    selected: Condition, points: Floats, inside: Bools, observed: float, df: int
+) -> tuple[Floats, Bools]:
+    for _ in range(_MAX_ROUNDS):
+        shares, widths = _log_shares(points, inside, observed, df), np.diff(points)
+        shares[widths <= 1e-9 / max(observed, 1)] = -np.inf
+        edge = (inside[:-1] != inside[1:]) & (shares > np.log(_EDGE_SHARE))
+        whole = inside[:-1] & inside[1:] & (shares > np.log(_INSIDE_SHARE))
+        if not (edge | whole).any():
+            break
+        new = [
+            (points[:-1][cells, None] + widths[cells, None] * steps).ravel()
+            for cells, steps in ((edge, _QUARTERS), (whole, 0.5))
+        ]
+        points, inside = _evaluated(selected, points, inside, np.concatenate(new))
+    return points, inside
+
+
+def _thinned(points: Floats, inside: Bools, observed: float, df: int) -> tuple[Floats, Bools]:
+    """Without the inner points that leave cells no larger than ``_INSIDE_SHARE`` behind."""
+    shares = np.exp(_log_shares(points, inside, observed, df).clip(max=0))
+    keep, last = np.ones(len(points), dtype=bool), 0
+    for k in range(1, len(points) - 1):
+        inner = inside[k - 1 : k + 2].all() and points[k] != observed
+        narrow = points[k + 1] - points[last] < max(observed, 4) / 2
+        if inner and narrow and shares[last : k + 1].sum() < _INSIDE_SHARE:
+            keep[k] = False
+        else:
+            last = k
+    return points[keep], inside[keep]
+
+
 def _evaluated(
-    selected: Callable[[Floats], Bools], points: Floats, inside: Bools, new: Floats
+    selected: Condition, points: Floats, inside: Bools, new: Floats
 ) -> tuple[Floats, Bools]:
     new = np.setdiff1d(new, points)
     points = np.concatenate([points, new])

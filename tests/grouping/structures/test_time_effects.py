@@ -283,7 +283,7 @@ def test_plot(times):
 
 def test_selective_tests_are_refused_unless_groups_are_known(sample):
     grouped = model(sample.data)
-    with pytest.raises(IdentificationError, match="groups="):
+    with pytest.raises(IdentificationError, match="split_test"):
         grouped.fit(3).selective_pvalues()
     known = grouped.fit(groups=sample.groups)
     assert set(known.selective_pvalues()["term"]) == {"joint", "x"}

@@ -1,6 +1,7 @@
 """Selective tests: the truncation set against brute force, intervals, and the table."""
 
 import pickle
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -67,9 +68,25 @@ def test_the_search_matches_a_dense_grid(seed):
     selection = results._pairs(0).conditional((0, 1), np.arange(2), "groups")
     observed = selection.line.length
     z = (np.arange(-int(observed / 0.002), 1000) + 0.5) * 0.002 + observed
-    density = stats.chi.pdf(z, 2) * selection.event.holds(selection.line.at(z))
+    density = stats.chi.pdf(z, 2) * selection.event.same_groups(selection.line.at(z))
     expected = density[z > observed].sum() / density.sum()
     assert results.selective_test(1, 2).pvalue == pytest.approx(expected, abs=0.02)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_choice_of_g_is_checked_where_it_matters(seed):
+    """Close groups, so that the choice binds; the grid compares with every number of groups."""
+    results = ols(gp.simulate.linear(30, 30, delta=0.4, seed=seed).data).fit(n_starts=4)
+    selection = results._pairs(0).conditional((0, 1), np.arange(2), "groups")
+    structure, observed = results._fit.structure, selection.line.length
+    z = (np.arange(-300, 100) + 0.5) * 0.01 + observed
+    same = selection.event.same_groups(selection.line.at(z))
+    moved = replace(structure.problem, draws=selection.line.at(z[same]))
+    winner, _ = structure._choose(moved, structure.partitions(moved, range(1, 9)))
+    same[same] = winner + 1 == results.n_groups
+    density = stats.chi.pdf(z, 2) * same
+    expected = density[z > observed].sum() / density.sum()
+    assert results.selective_test(1, 2).pvalue == pytest.approx(expected, rel=0.1, abs=1e-6)
 
 
 @pytest.mark.parametrize("n_starts", [1, 4])

@@ -106,22 +106,23 @@ class Blocks(Structure):
                 "longer panel or fewer grouped terms, or cov_type='bootstrap' for errors that "
                 "allow for the grouping."
             )
-        holds = partial(self._both_appear, layout.counts, block, members)
-        return Event(replace(estimates, weight=weight), labels, holds)
+        same_groups = partial(self._both_appear, layout.counts, block, members)
+        same_number = partial(self._chooses, layout.counts) if self.grouping.candidates else None
+        return Event(replace(estimates, weight=weight), labels, same_groups, same_number)
 
     def _both_appear(self, counts: Counts, block: int, members: Bools, draws: Floats) -> Bools:
-        """Whether the same numbers of groups are chosen, and the block has both groups."""
         informed = self.informed[block, self.members]
-
         optima = self.grouping.details["optimum"].rivals
+        labels = [
+            self._types_near(replace(self.observed, params=params), counts, optima)[block, informed]
+            for params in draws
+        ]
+        return contains(np.array(labels), members[:, informed])
 
-        def holds(estimates: Estimates) -> bool:
-            labels = self._types_near(estimates, counts, optima)[None, block, informed]
-            return (
-                contains(labels, members[:, informed])[0] and self._choose(estimates)[0] == counts
-            )
-
-        return np.array([holds(replace(self.observed, params=params)) for params in draws])
+    def _chooses(self, counts: Counts, draws: Floats) -> Bools:
+        return np.array(
+            [self._choose(replace(self.observed, params=params))[0] == counts for params in draws]
+        )
 
     def _metric(
         self,
