@@ -1,100 +1,40 @@
 """A regression design whose entity-specific coefficients are eliminated block by block."""
 
 import copy
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
-from scipy import linalg
+from scipy import sparse
 
 from grouppanel._typing import Bools, Floats, Ints
-from grouppanel.algebra.basis import EntityBasis, solve_each, whitening
+from grouppanel.algebra.basis import whitening
+from grouppanel.algebra.columns import CodedPart, SharedColumns
+from grouppanel.algebra.nuisance import Nuisance, individual_basis
+from grouppanel.algebra.weighted import WeightedLeastSquares
 from grouppanel.data.panel import Layout, Panel
-from grouppanel.data.segments import Segments
+from grouppanel.exceptions import SizeLimitError
 
-# Numerical, on Gram matrices of orthonormal blocks: the square of a tolerance on columns.
-_GRAM_TOLERANCE = 1e-13
+# Numerical, on Gram matrices of orthonormal blocks: the square of a tolerance on columns, and the
+# size below which what the effects leave may be rounding.
+_GRAM_TOLERANCE, _DOUBTFUL = 1e-13, 1e-8
+MAX_EXPLICIT = 5000  # a limit on memory, which grows with their square
 
 
-@dataclass(frozen=True)
-class SharedColumns:
-    """The columns whose coefficients several entities share, stored without their zeros.
-
-    Attributes
-    ----------
-    grouped, common : (p, n), (c, n)
-    slots : (N, p)
-        The coefficient that each entity uses for each grouped column.
-    n_grouped
-        The number of grouped coefficients. The common ones follow them.
-    """
-
-    grouped: Floats
-    common: Floats
-    slots: Ints
-    n_grouped: int
-    segments: Segments
-
-    @property
-    def size(self) -> int:
-        return self.n_grouped + len(self.common)
-
-    def holding(self, grouped: Floats, common: Floats) -> "SharedColumns":
-        """Other values in the same places."""
-        return SharedColumns(grouped, common, self.slots, self.n_grouped, self.segments)
-
-    def take(self, entities: Ints) -> tuple["SharedColumns", Ints]:
-        """The columns of some entities, and their rows."""
-        segments, rows = self.segments.take(entities)
-        grouped, common = self.grouped.take(rows, axis=1), self.common.take(rows, axis=1)
-        return SharedColumns(grouped, common, self.slots[entities], self.n_grouped, segments), rows
-
-    def for_rows(self, panel: Panel, entities: Ints) -> "SharedColumns":
-        """The columns of another panel, whose entities are these ``entities`` of ours."""
-        slots = self.slots[entities]
-        return SharedColumns(panel.grouped, panel.common, slots, self.n_grouped, panel.segments)
-
-    def times(self, params: Floats) -> Floats:
-        """(K,) -> (n,): D params."""
-        fitted = self.segments.dot(self.grouped, params[self.slots])
-        return fitted + params[self.n_grouped :] @ self.common if len(self.common) else fitted
-
-    def times_matrix(self, matrix: Floats) -> Floats:
-        """(K, m) -> (m, n): (D matrix)'."""
-        product = self.segments.combine(self.grouped, matrix[self.slots])
-        if len(self.common):
-            product += matrix[self.n_grouped :].T @ self.common
-        return product
-
-    def transposed_times(self, values: Floats) -> Floats:
-        """(n,) -> (K,): D' values."""
-        within = self.segments.cross(self.grouped, values[None]).ravel()
-        grouped = np.bincount(self.slots.ravel(), within, self.n_grouped)
-        return np.concatenate([grouped, self.common @ values])
-
-    def entity_sums(self, values: Floats) -> Floats:
-        """(n,) -> (N, K): D' values within each entity."""
-        sums = np.zeros((self.segments.n_entities, self.size))
-        within = self.segments.cross(self.grouped, values[None])[:, :, 0]
-        np.put_along_axis(sums, self.slots, within, axis=1)
-        sums[:, self.n_grouped :] = self.segments.cross(self.common, values[None])[:, :, 0]
-        return sums
-
-    def gram(self, weights: Floats) -> Floats:
-        """(K, K): D' W D."""
-        g, weighted = self.n_grouped, self.grouped * weights
-        gram = np.zeros((self.size, self.size))
-        cells = self.slots[:, :, None] * g + self.slots[:, None, :]
-        within = self.segments.cross(weighted, self.grouped)
-        gram[:g, :g] = np.bincount(cells.ravel(), within.ravel(), g * g).reshape(g, g)
-        if len(self.common):
-            np.add.at(gram[:g, g:], self.slots, self.segments.cross(weighted, self.common))
-            gram[g:, :g] = gram[:g, g:].T
-            gram[g:, g:] = (self.common * weights) @ self.common.T
-        return gram
+def explicit_columns(columns: SharedColumns, panel: Panel, purpose: str) -> SharedColumns:
+    """Followed by one for each of the panel's effects, for a ``purpose`` that cannot skip them."""
+    if panel.effects is None:
+        return columns
+    if panel.effects.size > MAX_EXPLICIT:
+        raise SizeLimitError(
+            f"{purpose} handles at most {MAX_EXPLICIT:,} time and absorbed effects, and there are "
+            f"{panel.effects.size:,}. Absorb coarser effects, or do without {purpose}."
+        )
+    return columns.with_effects(panel.effects)
 
 
 class Design:
-    """Individual columns beside shared ones, all in well-conditioned coordinates.
+    """Individual columns and effects beside shared columns, in well-conditioned coordinates.
 
     Attributes
     ----------
@@ -112,19 +52,18 @@ class Design:
         The norms of the original columns.
     """
 
-    def __init__(
-        self, basis: EntityBasis, original: SharedColumns, layout: Layout, weights: Floats
-    ):
-        self.basis, self.original, self.weights = basis, original, weights
+    def __init__(self, nuisance: Nuisance, original: SharedColumns, layout: Layout) -> None:
+        self.nuisance, self.original = nuisance, original
+        self.basis, self.weights = basis, weights = nuisance.basis, nuisance.weights
         self.segments = basis.segments
         self.transform = np.zeros((original.size, original.size))
         self.lengths = np.ones(original.size)
         grouped = basis.residuals(original.grouped, weights)
         for b, columns in enumerate(layout.blocks):
-            row_labels = self.segments.expand(layout.labels[b])
-            for group, positions in enumerate(layout.positions(b)):
+            row_labels, slopes = self.segments.expand(layout.labels[b]), columns < len(grouped)
+            for group, positions in enumerate(layout.positions(b)[:, slopes]):
                 rows = np.flatnonzero(row_labels == group)
-                cells = np.ix_(columns, rows)
+                cells = np.ix_(columns[slopes], rows)
                 grouped[cells] = self._whiten(
                     grouped[cells], original.grouped[cells], weights[rows], positions
                 )
@@ -132,65 +71,87 @@ class Design:
             basis.residuals(original.common, weights),
             original.common,
             weights,
-            np.arange(original.n_grouped, original.size),
+            original.n_grouped + np.arange(len(original.common)),
         )
         self.shared = original.holding(grouped, common)
-        values, vectors = np.linalg.eigh(self.shared.gram(weights))
-        self.null = vectors[:, values < _GRAM_TOLERANCE]
+        if original.coded is not None:
+            self.shared = replace(self.shared, coded=self._unit_dummies(original.coded))
+        self.null = np.zeros((original.size, 0))
+        if original.size:
+            self.null = self._plain.null = self._null_space()
+            if original.coded is not None:
+                self.shared = self._plain.net
         self.estimable = self._untouched_by_null()
 
     @classmethod
-    def of(cls, panel: Panel, layout: Layout, basis: EntityBasis | None = None) -> "Design":
+    def of(cls, panel: Panel, layout: Layout, nuisance: Nuisance | None = None) -> "Design":
         """The design given the groups."""
-        basis = basis or EntityBasis.of(panel.individual, panel.segments, panel.weights)
-        shared = SharedColumns(
-            panel.grouped, panel.common, layout.slots(), layout.size, panel.segments
-        )
-        return cls(basis, shared, layout, panel.weights)
+        shared = SharedColumns.of(panel, layout.slots(), layout.size)
+        return cls(nuisance or Nuisance.of(panel), shared, layout)
 
     @classmethod
-    def ungrouped(cls, basis: EntityBasis, common: Floats, weights: Floats) -> "Design":
-        """The design in which every column of ``basis`` has a coefficient for each entity."""
-        layout = Layout.of(np.zeros(basis.segments.n_entities, dtype=np.intp), 0)
-        shared = SharedColumns(common[:0], common, layout.slots(), 0, basis.segments)
-        return cls(basis, shared, layout, weights)
+    def explicit(cls, panel: Panel, layout: Layout, purpose: str) -> "Design":
+        """The same with the effects as the last shared columns."""
+        shared = explicit_columns(
+            SharedColumns.of(panel, layout.slots(), layout.size), panel, purpose
+        )
+        return cls(Nuisance(individual_basis(panel), None, panel.weights), shared, layout)
+
+    @classmethod
+    def ungrouped(cls, nuisance: Nuisance, common: Floats) -> "Design":
+        """The design in which every column of the basis has a coefficient for each entity."""
+        segments = nuisance.basis.segments
+        layout = Layout.of(np.zeros(segments.n_entities, dtype=np.intp), 0)
+        return cls(nuisance, SharedColumns.of_common(common, segments), layout)
 
     @property
     def shared_rank(self) -> int:
-        return self.shared.size - self.null.shape[1]
+        """Of the shared columns and the effects, beside the individual columns."""
+        return self.shared.size - self.null.shape[1] + self.nuisance.effects_rank
 
     @property
     def rank(self) -> int:
         return self.shared_rank + int(self.basis.active.sum())
 
-    def factor(self, weights: Floats) -> "WeightedLeastSquares":
+    def factor(self, weights: Floats) -> WeightedLeastSquares:
         """Prepare weighted least squares."""
+        if weights is self.weights:
+            return self._plain
         return WeightedLeastSquares(
-            self.basis, weights, self.shared if self.shared.size else None, self.null
+            self.basis, weights, self.shared, self.null, self.nuisance.system
         )
 
     def permuted(self, order: Ints) -> "Design":
         """The same design with its shared coefficients in that order."""
+        if (np.diff(order) > 0).all():
+            return self
         design = copy.copy(self)
-        slots = np.argsort(order)[self.shared.slots]
-        design.original = replace(self.original, slots=slots)
-        design.shared = replace(self.shared, slots=slots)
+        vars(design).pop("_plain", None)
+        design.original, design.shared = self.original.permuted(order), self.shared.permuted(order)
         design.transform = self.transform[np.ix_(order, order)]
         design.null, design.estimable = self.null[order], self.estimable[order]
         design.lengths = self.lengths[order]
         return design
 
-    def coefficients(self, linear: Floats) -> tuple[Floats, Floats]:
-        """The shared coefficients and the entities' coordinates that give ``linear``."""
-        params = np.zeros(0)
+    def coefficients(self, linear: Floats) -> tuple[Floats, Floats, Floats]:
+        """The shared coefficients, effects and entities' coordinates that give ``linear``."""
+        params, system = np.zeros(0), self.nuisance.system
         if self.shared.size:
-            factor = self.factor(self.weights)
+            factor = self._plain
             working = factor.shared_solution(self.weights * linear)
             # Blocks that are nearly collinear with each other need one step of refinement.
-            working += factor.shared_solution(self.weights * (linear - self.shared.times(working)))
+            working += factor.shared_solution(self.weights * (linear - factor.net.times(working)))
             params = self.transform @ working
             linear = linear - self.original.times(params)
-        return params, self.basis.loadings(linear[None], self.weights)[:, :, 0]
+        effects = self.nuisance.effects(linear[None])[:, 0]
+        if system is not None:
+            linear = linear - system.effects.times(effects)
+        return params, effects, self.basis.loadings(linear[None], self.weights)[:, :, 0]
+
+    @cached_property
+    def _plain(self) -> WeightedLeastSquares:
+        arguments = self.shared, self.null, self.nuisance.system
+        return WeightedLeastSquares(self.basis, self.weights, *arguments)
 
     def _whiten(self, net: Floats, original: Floats, weights: Floats, positions: Ints) -> Floats:
         lengths = np.sqrt(original**2 @ weights)
@@ -199,86 +160,20 @@ class Design:
         self.lengths[positions] = np.where(lengths > 0, lengths, 1)
         return (transform * kept).T @ net
 
+    def _unit_dummies(self, coded: CodedPart) -> CodedPart:
+        places = np.flatnonzero(~self.transform.any(axis=0))
+        squares = coded.mixing.T @ coded.effects.gram(self.weights).diagonal()
+        self.lengths[places] = np.sqrt(np.where(squares > 0, squares, 1))[places]
+        self.transform[places, places] = 1 / self.lengths[places]
+        return replace(coded, mixing=(coded.mixing @ sparse.diags(1 / self.lengths)).tocsc())
+
+    def _null_space(self) -> Floats:
+        values, vectors = np.linalg.eigh(self._plain.shared_gram)
+        if self._plain.net.coded is not None:  # then that matrix is a difference, and rows decide
+            for j in np.flatnonzero(values < _DOUBTFUL):
+                values[j] = self.weights @ self._plain.net.times(vectors[:, j]) ** 2
+        return vectors[:, values < _GRAM_TOLERANCE]
+
     def _untouched_by_null(self) -> Bools:
         directions = self.lengths[:, None] * (self.transform @ self.null)
         return np.linalg.norm(np.linalg.qr(directions)[0], axis=1) < 1e-6
-
-
-class WeightedLeastSquares:
-    """Weighted least squares on individual and shared columns, factorised once.
-
-    Attributes
-    ----------
-    net
-        The shared columns net of the individual ones, under these weights.
-    """
-
-    def __init__(
-        self,
-        basis: EntityBasis,
-        weights: Floats,
-        shared: SharedColumns | None = None,
-        null: Floats | None = None,
-    ) -> None:
-        self.basis, self.weights, self.net = basis, weights, shared
-        weighted = basis.q * weights
-        self.gram = basis.gram(weighted)
-        if shared is None:
-            return
-        if len(basis.q):
-            # Projecting the rows, not subtracting Gram matrices, survives extreme weights.
-            self.net = shared = shared.holding(
-                self._project_out(shared.grouped, weighted),
-                self._project_out(shared.common, weighted),
-            )
-        gram = shared.gram(weights)
-        self._null = np.zeros((shared.size, 0)) if null is None else null
-        gram += (np.diag(gram).max() or 1) * self._null @ self._null.T
-        gram[np.diag_indices_from(gram)] *= 1 + 1e-15
-        try:
-            self._cholesky = linalg.cho_factor(gram, check_finite=False)
-        except linalg.LinAlgError:
-            # A tied or separated optimum leaves a direction with next to no weight.
-            gram[np.diag_indices_from(gram)] += 1e-12 * np.trace(gram) + 1e-300
-            self._cholesky = linalg.cho_factor(gram, check_finite=False)
-
-    def shared_solution(self, scores: Floats) -> Floats:
-        """(K,): the shared part of (D'WD)^-1 D' scores."""
-        assert self.net is not None
-        right = self.net.transposed_times(scores)
-        return linalg.cho_solve(self._cholesky, right, check_finite=False)
-
-    def parts(self, scores: Floats) -> tuple[Floats, Floats | float]:
-        """D (D'WD)^-1 D' scores, as its individual and shared parts."""
-        basis, segments = self.basis, self.basis.segments
-        coordinates = solve_each(self.gram, segments.cross(basis.q, scores[None]))
-        own = segments.combine(basis.q, coordinates)[0]
-        return own, 0.0 if self.net is None else self.net.times(self.shared_solution(scores))
-
-    def fitted(self, scores: Floats) -> Floats:
-        """D (D'WD)^-1 D' scores: the fitted values when ``scores`` is weights times outcome."""
-        own, shared = self.parts(scores)
-        own += shared
-        return own
-
-    def shared_inverse(self) -> Floats:
-        """(K, K): the shared block of the generalised inverse of D'WD."""
-        determined = np.eye(len(self._null)) - self._null @ self._null.T
-        return determined @ linalg.cho_solve(self._cholesky, determined, check_finite=False)
-
-    def leverage(self) -> Floats:
-        """(n,): h_t = w_t d_t' (D'WD)^-1 d_t, the diagonal of the hat matrix."""
-        basis = self.basis
-        inverse = np.linalg.inv(self.gram)
-        total = np.einsum("kn,kn->n", basis.q, basis.segments.combine(basis.q, inverse))
-        if self.net is not None:
-            values, vectors = np.linalg.eigh(self.shared_inverse())
-            total += (self.net.times_matrix(vectors * np.sqrt(values.clip(0))) ** 2).sum(axis=0)
-        return total * self.weights
-
-    def _project_out(self, columns: Floats, weighted: Floats) -> Floats:
-        if not len(columns):
-            return columns
-        segments = self.basis.segments
-        loadings = solve_each(self.gram, segments.cross(weighted, columns))
-        return columns - segments.combine(self.basis.q, loadings)

@@ -64,9 +64,18 @@ class TermMatrix:
     ----------
     names, terms
         The name of each column, and of the term that it belongs to, once built.
+    bases
+        For each column of a term with a categorical factor, how many are at their base level.
     """
 
-    def __init__(self, terms: Iterable[Sequence[str]], scope: Scope, *, intercept: bool) -> None:
+    def __init__(
+        self,
+        terms: Iterable[Sequence[str]],
+        scope: Scope,
+        *,
+        intercept: bool,
+        omitted: Sequence[str] = (),
+    ) -> None:
         self.factors: dict[str, Factor] = {}
         self._terms: list[list[Factor]] = []
         for codes in terms:
@@ -74,7 +83,10 @@ class TermMatrix:
                 if code not in self.factors:
                     self.factors[code] = Factor(code, scope)
             self._terms.append(list(dict.fromkeys(self.factors[code] for code in codes)))
-        self._intercept = intercept
+        self._intercept, self._omitted = intercept, omitted
+        self._kept: list[bool] = []
+        self._empty: Any = np.zeros(0, dtype=bool)
+        self.bases: dict[str, int] = {}
         self._coding: TermCoding | None = None
         self._numeric: list[tuple[str, str]] = []
         self.names: list[str] = []
@@ -98,6 +110,10 @@ class TermMatrix:
         columns = self._coding.matrix(data)
         if columns.shape[1] != len(rows):
             raise FormulaError("Every term of the formula must give one value for each row.")
+        if not all(self._kept):
+            if not len(self._empty):
+                self._empty = ~columns.any(axis=1)
+            columns = columns[self._kept]
         for name, column in zip(self.names, columns, strict=True):
             require_finite(column, name)
         return columns
@@ -108,6 +124,10 @@ class TermMatrix:
         for factor, state, levels in self._coding.categories() if self._coding else ():
             labels = factor.values(state, prepare(inputs[factor.label], rows))
             unseen |= ~pd.Series(np.asarray(labels, dtype=object)).isin(levels).to_numpy()
+        if self._coding and self._empty.any() and not unseen.all():  # a cell that was empty
+            data = {label: prepare(values, rows[~unseen]) for label, values in inputs.items()}
+            _drop_unused_levels(data, first=False)
+            unseen[~unseen] = self._coding.matrix(data)[self._empty].any(axis=0)
         return unseen
 
     def require_numbers(self, inputs: Inputs, rows: Ints) -> None:
@@ -145,12 +165,18 @@ class TermMatrix:
 
     def _learn(self, data: Inputs) -> TermCoding:
         coding = TermCoding(self._terms, data, intercept=self._intercept)
+        references, categorical = coding.references(data), [f for f, _, _ in coding.categories()]
         for factors, columns in zip(self._terms, coding.columns, strict=True):
             term = ":".join(factor.label for factor in factors)
             if not columns:
                 raise FormulaError(f"{term} has one level in the rows used. Remove it.")
-            self.names += [_named(column, factors, data) for column in columns]
-            self.terms += [term] * len(columns)
+            names = [_named(column, factors, data) for column in columns]
+            self._kept += [name not in self._omitted for name in names]
+            names = [name for name in names if name not in self._omitted]
+            self.names += names
+            self.terms += [term] * len(names)
+            if any(factor in categorical for factor in factors):
+                self.bases |= {name: sum(base in name for base in references) for name in names}
         self._numeric = [
             (label, key)
             for label, values in data.items()

@@ -165,11 +165,11 @@ def key_columns(frame: pd.DataFrame, entity: Any, time: Any) -> tuple[list[pd.Se
     return [get_column(frame, name, "entity") for name in names], get_column(frame, time, "time")
 
 
-def code_entities(columns: list[pd.Series]) -> tuple[Ints, pd.Index]:
+def code_entities(columns: list[pd.Series], role: str = "entity") -> tuple[Ints, pd.Index]:
     """Codes, -1 where an id is missing, and the sorted ids."""
     present = ~np.any([is_missing(column) for column in columns], axis=0)
     if not present.any():
-        raise DataError(f"The entity column {columns[0].name!r} has no values.")
+        raise DataError(f"The {role} column {columns[0].name!r} has no values.")
     coded = [_sorted_codes(column[present]) for column in columns]
     codes = np.full(len(present), -1, dtype=np.intp)
     if len(columns) == 1:

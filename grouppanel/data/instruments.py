@@ -42,13 +42,11 @@ class InstrumentedData(PanelData):
         if self._missing == "raise":
             self._refuse_missing_cells()
         self.fitted = self.transformed(self.panel, self.table, outcome=True)
-        if self.time_effects and self.fitted.n_rows and not self.differenced:
+        if self.fitted.effects and self.fitted.n_rows and not self.differenced:
             # The base period must be one that has instruments.
-            self._set_periods(self.fitted.rows)
             rows = self.fitted.rows
-            dummies = (self.index.time[rows] == self.dummy_times[:, None]).astype(float)
-            common = np.concatenate([self.fitted.common[: len(self.names["common"])], dummies])
-            self.fitted = replace(self.fitted, common=common, common_dummies=len(dummies))
+            self._set_levels(rows)
+            self.fitted = replace(self.fitted, effects=self.effects(rows, self.index.time[rows]))
         self.endogenous = self._endogenous_columns(endogenous)
         self._check_instruments()
         lost = self.panel.n_rows - self.fitted.n_rows
@@ -82,12 +80,9 @@ class InstrumentedData(PanelData):
         chosen = {self.matrix.names[j] for j in self.matrix.select("The brackets", terms)}
         if chosen & set(self.names["individual"]):
             raise OptionError("An endogenous term must be grouped or common, not individual.")
-        dummies = {"grouped": 0, "common": self.fitted.common_dummies}
         return {
-            role: np.array(
-                [name in chosen for name in self.names[role]] + [False] * extra, dtype=bool
-            )
-            for role, extra in dummies.items()
+            role: np.array([name in chosen for name in self.names[role]], dtype=bool)
+            for role in ("grouped", "common")
         }
 
     def _check_instruments(self) -> None:
@@ -160,4 +155,5 @@ def first_difference(panel: Panel, *, has_intercept: bool) -> Panel:
         grouped=difference(panel.grouped),
         common=difference(panel.common),
         individual=difference(individual),
+        effects=panel.effects and panel.effects.differenced(),
     ).where(follows)

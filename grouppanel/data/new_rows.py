@@ -86,22 +86,25 @@ def read_new_rows(
     times = _times_in_model(data, table.index)[table.index.time[rows]]
     data.matrix.require_numbers(inputs, rows)
     unseen = data.matrix.unseen(inputs, rows) if len(rows) else np.zeros(0, dtype=bool)
+    keys = [factor.keys_of_new_rows(table.frame, rows, times) for factor in data.absorbed]
     untimed = ~np.isin(times, data.effect_times) & bool(data.time_effects)
     if data.period_means is not None:
         untimed |= ~data.period_means.known(times)
+    unseen |= np.any([np.zeros(len(rows), bool), *(own < 0 for own in keys)], axis=0) & ~untimed
     lacking = "a time effect" if data.period_means is None else "means for factors='cce'"
     lost = {
         "missing values": int(missing[new].sum()),
         "a category that the model has not seen": int((unseen & new[rows]).sum()),
         f"a period without {lacking}": int((untimed & ~unseen & new[rows]).sum()),
     }
-    rows, times = rows[~unseen & ~untimed], times[~unseen & ~untimed]
+    usable = ~unseen & ~untimed
+    rows, times, keys = rows[usable], times[usable], [own[usable] for own in keys]
     y, regressors = np.zeros(len(rows)), np.zeros((len(data.matrix.names), len(rows)))
     if len(rows):
         regressors = data.matrix.build(inputs, rows)
         if outcome:
             y = outcome_values(data.outcome.on_rows(outcome_inputs, rows), data.levels)
-    panel = data.arrange(y, regressors, weights[rows], table.index, rows, times)
+    panel = data.arrange(y, regressors, weights[rows], table.index, rows, times, keys)
     panel = data.transformed(panel, table, outcome=outcome)
     panel = panel.where(new[panel.rows]) if panel.n_rows else panel
     lost["no previous period or no instruments"] = int(new[rows].sum()) - panel.n_rows
@@ -165,7 +168,10 @@ def _with_history(data: PanelData, table: Table, known: Ints) -> Table:
     history = np.flatnonzero(old.valid & (entity >= 0) & ~repeated)
 
     columns = {}
-    for name in dict.fromkeys(data.scope.used):
+    absorbed = [name for factor in data.absorbed for name in factor.columns]
+    for name in dict.fromkeys([*data.scope.used, *absorbed]):
+        if name == old.times.name and name not in data.scope.used:
+            continue
         past = get_column(data.frame, name, "The formula's")
         if name in column_names(table.frame):
             now = get_column(table.frame, name, "The formula's")

@@ -1,5 +1,6 @@
 """The outcome as numbers, or as zeros and ones."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -41,8 +42,8 @@ def outcome_values(y: pd.Series, levels: tuple[Any, ...]) -> Floats:
     return numbers.to_numpy(dtype=float)
 
 
-def in_varying_periods(y: Floats, time: Ints, entity: Ints | None) -> Bools:
-    """The rows of periods with both zeros and ones; another period's effect would be infinite.
+def in_varying_levels(y: Floats, factors: Sequence[Ints], entity: Ints | None) -> Bools:
+    """The rows whose levels have both zeros and ones; another level's effect would be infinite.
 
     If ``entity`` is given, entities that never vary do not count, since they will be dropped too.
     """
@@ -53,7 +54,8 @@ def in_varying_periods(y: Floats, time: Ints, entity: Ints | None) -> Bools:
 
     kept = np.ones(len(y), dtype=bool)
     while True:
-        still = varies(time, kept if entity is None else kept & varies(entity, kept))
+        among = kept if entity is None else kept & varies(entity, kept)
+        still = kept & np.all([varies(codes, among) for codes in factors], axis=0)
         if np.array_equal(still, kept):
             return kept
         kept = still

@@ -1,11 +1,13 @@
 """The panel as arrays: all that losses, grouping methods and covariances see of the data."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from grouppanel._typing import Bools, Floats, Ints
+from grouppanel.data.effects import Effects
 from grouppanel.data.segments import Segments
 
 
@@ -17,7 +19,7 @@ class Panel:
     ----------
     y, weights : (n,)
     grouped, common, individual : (p, n), (c, n), (k, n)
-        The regressors by role, with the intercept and the time dummies in their roles.
+        The regressors by role, with the intercept in its role.
     segments
         The rows of each entity.
     period : (n,)
@@ -28,8 +30,10 @@ class Panel:
         Each row's position in the user's data.
     instruments : (m, n) or None
         Excluded instruments.
-    grouped_dummies, common_dummies
-        How many of the last grouped and common columns are time dummies.
+    effects
+        Common time effects and absorbed ones. Their coefficients are in no ``params``.
+    grouped_effects
+        Grouped time effects. In a ``Layout`` their dummies follow the grouped columns.
     offset : (n,) or None
         A fixed part of a GLM's linear predictor. Other losses take it off the outcome.
     """
@@ -44,8 +48,8 @@ class Panel:
     ids: Ints
     rows: Ints
     instruments: Floats | None = None
-    grouped_dummies: int = 0
-    common_dummies: int = 0
+    effects: Effects | None = None
+    grouped_effects: Effects | None = None
     offset: Floats | None = None
 
     @property
@@ -57,9 +61,32 @@ class Panel:
         return self.segments.n_rows
 
     @property
+    def grouped_dummies(self) -> int:
+        return 0 if self.grouped_effects is None else self.grouped_effects.size
+
+    @property
+    def n_grouped(self) -> int:
+        """The coefficients of one group."""
+        return len(self.grouped) + self.grouped_dummies
+
+    @property
+    def has_common(self) -> bool:
+        """Whether any coefficient or effect is shared by all entities."""
+        return bool(len(self.common)) or self.effects is not None
+
+    @cached_property
+    def cache(self) -> dict[str, Any]:
+        """For factorisations that several fits to these rows need."""
+        return {}
+
+    @property
     def groups_only_intercept(self) -> bool:
         """Whether the grouped columns are a constant alone."""
-        return len(self.grouped) == 1 and bool((self.grouped == 1).all())
+        return len(self.grouped) == self.n_grouped == 1 and bool((self.grouped == 1).all())
+
+    def effects_part(self, values: Floats) -> Floats | float:
+        """(n,): each row's sum of the (L,) ``values`` of its effects."""
+        return 0.0 if self.effects is None else self.effects.times(values)
 
     def take(self, entities: Ints) -> "Panel":
         """The panel of ``entities``; one that is repeated becomes several."""
@@ -77,7 +104,10 @@ class Panel:
 
     def ranks(self) -> Ints:
         """(n,): each row's period among those that have a row, from zero."""
-        return np.unique(self.period, return_inverse=True)[1]
+        steps = self.period - self.period.min(initial=0)
+        if steps.max(initial=0) > self.n_rows:
+            return np.unique(steps, return_inverse=True)[1]
+        return (np.cumsum(np.bincount(steps) > 0) - 1)[steps]
 
     def with_entities(self, keep: Bools) -> "Panel":
         """Some of the entities, with weights that again average one."""
@@ -96,17 +126,25 @@ class Panel:
         return replace(self, weights=np.ones(self.n_rows))
 
     def without(self, role: str) -> "Panel":
-        """The panel less its "grouped" or its "common" columns."""
-        none: dict[str, Any] = {role: self.grouped[:0], f"{role}_dummies": 0}
-        return replace(self, **none)
+        """The panel less its "grouped" or its "common" columns and effects."""
+        if role == "grouped":
+            return replace(self, grouped=self.grouped[:0], grouped_effects=None)
+        return replace(self, common=self.common[:0], effects=None)
 
     def effects_only(self) -> "Panel":
-        """The panel with just its individual columns and time dummies."""
-        return replace(
-            self,
-            grouped=self.grouped[len(self.grouped) - self.grouped_dummies :],
-            common=self.common[len(self.common) - self.common_dummies :],
-        )
+        """The panel with just its individual columns and its effects."""
+        return replace(self, grouped=self.grouped[:0], common=self.common[:0])
+
+    def with_common_effects(self, labels: Ints | None = None) -> "Panel":
+        """With its grouped time effects as common ones: for each of the groups, or for all."""
+        own = self.grouped_effects
+        if own is None:
+            return self
+        if labels is not None:
+            size = own.size * (int(labels.max()) + 1)
+            codes = own.codes + own.size * self.segments.expand(labels)
+            own = Effects(np.where(own.codes < own.size, codes, size), size)
+        return replace(self, effects=own, grouped_effects=None)
 
     def _subset(self, rows: Ints, segments: Segments, ids: Ints) -> "Panel":
         instruments = self.instruments
@@ -121,6 +159,8 @@ class Panel:
             period=self.period[rows],
             ids=ids,
             rows=self.rows[rows],
+            effects=self.effects and self.effects.take(rows),
+            grouped_effects=self.grouped_effects and self.grouped_effects.take(rows),
             offset=None if self.offset is None else self.offset[rows],
             instruments=None if instruments is None else instruments.take(rows, axis=1),
         )
@@ -155,7 +195,7 @@ class Layout:
     @classmethod
     def pooled(cls, panel: Panel) -> "Layout":
         """Everybody in one group."""
-        return cls.of(np.zeros(panel.n_entities, dtype=np.intp), len(panel.grouped))
+        return cls.of(np.zeros(panel.n_entities, dtype=np.intp), panel.n_grouped)
 
     @property
     def size(self) -> int:
@@ -173,10 +213,10 @@ class Layout:
         return Layout(self.labels[:1], self.counts[:1], (np.arange(n_columns),))
 
     def dummies(self, panel: Panel) -> Bools:
-        """(K,): which coefficients, grouped or common, are time effects."""
+        """(K,): which coefficients are grouped time effects."""
         dummy = np.zeros(self.size + len(panel.common), dtype=bool)
-        dummy[self.slots()[:, len(panel.grouped) - panel.grouped_dummies :]] = True
-        dummy[len(dummy) - panel.common_dummies :] = True
+        if panel.grouped_dummies:
+            dummy[self.positions(0)[:, len(panel.grouped) :]] = True
         return dummy
 
     def slots(self) -> Ints:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import patsy
 import patsy.builtins
+import patsy.contrasts
 
 from grouppanel._checks import listing
 from grouppanel._typing import Floats
@@ -164,6 +165,16 @@ class TermCoding:
         with _as_formula_error():
             matrix = patsy.build_design_matrices([self._info], data, NA_action=_KEEP_ALL_ROWS)[0]
         return np.ascontiguousarray(np.asarray(matrix).T[self._order])
+
+    def references(self, data: Inputs) -> list[str]:
+        """How the name of a column would show the base level of each categorical factor."""
+        found = []
+        for factor, state, levels in self.categories():
+            contrast = getattr(factor.eval(state, data), "contrast", None)
+            coding = patsy.contrasts.code_contrast_matrix(False, levels, contrast, patsy.Treatment)
+            names = patsy.Treatment().code_with_intercept(levels).column_suffixes
+            found += [factor.label + names[j] for j in np.flatnonzero(~coding.matrix.any(axis=1))]
+        return found
 
     def categories(self) -> list[tuple[PreparedFactor, dict[str, Any], Sequence[Any]]]:
         """Each categorical factor, with its state and its levels."""

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from importlib import import_module
 from types import ModuleType
@@ -14,7 +14,9 @@ import pandas as pd
 from grouppanel._caller import warn
 from grouppanel._checks import count, listing, one_of
 from grouppanel._typing import Bools, Floats, Ints
+from grouppanel.data.absorbed import compact, contains, read_absorbed, without_singletons
 from grouppanel.data.columns import as_numbers, column_names, get_column, is_missing, parse_number
+from grouppanel.data.effects import Effects
 from grouppanel.data.expression import (
     PANEL_FUNCTIONS,
     Expression,
@@ -26,7 +28,7 @@ from grouppanel.data.expression import (
 from grouppanel.data.factors import PeriodMeans, check_factors
 from grouppanel.data.formula import ParsedFormula, TermMatrix
 from grouppanel.data.index import PanelIndex
-from grouppanel.data.outcome import binary_levels, in_varying_periods, outcome_values
+from grouppanel.data.outcome import binary_levels, in_varying_levels, outcome_values
 from grouppanel.data.panel import Panel
 from grouppanel.data.segments import Segments
 from grouppanel.exceptions import (
@@ -35,19 +37,18 @@ from grouppanel.exceptions import (
     FormulaError,
     GroupPanelWarning,
     OptionError,
-    SizeLimitError,
 )
 
 INTERCEPT = "Intercept"
 ROLES = ("grouped", "common", "individual")
-MAX_DUMMY_CELLS = 250_000_000  # 2 GB for each copy
 
 
 @dataclass(frozen=True)
 class Specification:
     """What the user asked for, as given.
 
-    ``functions`` and ``extras`` carry a model's own formula functions and their data.
+    ``functions`` and ``extras`` carry a model's own formula functions and their data. ``omitted``
+    names the columns that an earlier reading found redundant.
     """
 
     formula: str
@@ -61,6 +62,9 @@ class Specification:
     missing: str = "drop"
     factors: Any = None
     factor_lags: Any = None
+    absorb: Any = None
+    omitted: tuple[str, ...] = ()
+    freq: Any = None
     binary: bool = False
     namespace: Mapping[str, Any] = field(default_factory=dict)
     functions: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
@@ -75,11 +79,15 @@ class PanelData:
     panel
         The complete rows.
     names
-        For each role, the names of its columns. Common time dummies have none.
+        For each role, the names of its columns.
     intercept, time_effects
         The role of each, or None.
     dummy_times
         The positions in ``index.times`` that have a dummy; ``base_time`` is the one without.
+    absorbed
+        The factors of ``absorb=`` that no finer one contains.
+    periods_have_effects
+        Whether the first of the panel's effects are those of the periods.
     period_means
         For ``factors="cce"``: the last individual columns.
     level
@@ -98,12 +106,20 @@ class PanelData:
         cce = check_factors(spec.factors, spec.factor_lags, self.time_effects, spec.binary)
         self._missing = one_of("missing", spec.missing, ("drop", "raise"))
         self.index = PanelIndex.of(frame, spec.entity, spec.time)
+        self.absorbed = read_absorbed(spec.absorb, frame, self.index)
+        if self.absorbed and self.time_effects == "grouped":
+            raise OptionError(
+                "absorb= does not go with time_effects='grouped'. Use time_effects=True, or list "
+                "the factor's dummies in common=."
+            )
         self.table = Table(frame, self.index, spec.extras)
         functions = {**PANEL_FUNCTIONS, **spec.functions}
         self.scope = Scope(column_names(frame), len(frame), spec.namespace, functions)
         self.outcome = Expression(formula.outcome, self.scope)
         self.n_outcome_columns = len(self.scope.used)
-        self.matrix = TermMatrix(formula.terms, self.scope, intercept=self.intercept is not None)
+        self.matrix = TermMatrix(
+            formula.terms, self.scope, intercept=self.intercept is not None, omitted=spec.omitted
+        )
         if self.time_effects == "grouped" and self.intercept in ("grouped", "common"):
             self.intercept = None  # each group's time effects are its levels
         self.outcome_name = self.outcome.factor.label
@@ -117,6 +133,7 @@ class PanelData:
         weights = self.read_weights(frame)
         absent = {
             self.outcome_name: missing_rows(outcome_inputs, len(frame)),
+            **{factor.name: factor.keys < 0 for factor in self.absorbed},
             **self.matrix.missing(inputs, len(frame)),
         }
         rows = self._complete_rows(absent, weights)
@@ -126,12 +143,12 @@ class PanelData:
         outcome = outcome_values(y, self.levels)
         if not np.ptp(outcome):
             raise DataError(f"The outcome {y.name} is {outcome[0]} in every row used.")
-        if spec.binary and self.time_effects == "common":
-            kept = self._periods_with_variation(outcome, rows)
+        if self.absorbed or (spec.binary and self.time_effects == "common"):
+            kept = self._informative_rows(outcome, rows)
             outcome, rows = outcome[kept], rows[kept]
         regressors = self.matrix.build(inputs, rows)
         self._assign_roles()
-        self._set_periods(rows)
+        self._set_levels(rows)
         if self.time_effects == "grouped":
             times_name = self.index.times.name
             self.names["grouped"] += [
@@ -142,7 +159,7 @@ class PanelData:
         if cce:
             kept = self._add_period_means(regressors, times)
             rows, regressors = rows[kept], regressors[:, kept]
-            self._set_periods(rows)
+            self._set_levels(rows)
             self.panel = self.arrange(
                 outcome[kept], regressors, weights[rows], self.index, rows, times[kept]
             )
@@ -157,7 +174,8 @@ class PanelData:
     @property
     def by_period(self) -> bool:
         """Whether the model knows only the periods that it has seen."""
-        return bool(self.time_effects) or self.period_means is not None
+        timed = any(factor.timed for factor in self.absorbed)
+        return bool(self.time_effects) or self.period_means is not None or timed
 
     @property
     def effect_times(self) -> Ints:
@@ -172,34 +190,49 @@ class PanelData:
         index: PanelIndex,
         rows: Ints,
         times: Ints,
+        keys: Sequence[Ints] | None = None,
     ) -> Panel:
-        """The panel of ``rows``, sorted as ``index.order``; ``times`` are in the model's index."""
-        if len(self.dummy_times) * len(rows) > MAX_DUMMY_CELLS:
-            raise SizeLimitError(
-                f"Time effects handle at most {MAX_DUMMY_CELLS:,} rows times periods, and there "
-                f"are {len(rows):,} rows and {len(self.dummy_times):,} periods. Use a trend or "
-                "coarser periods as common= terms."
-            )
+        """The panel of ``rows``, sorted as ``index.order``; ``times`` are in the model's index.
+
+        New rows come with their ``keys`` of the absorbed factors.
+        """
         blocks = {role: [regressors[self.columns[role]]] for role in ROLES}
         if self.intercept:
             blocks[self.intercept].insert(0, np.ones((1, len(rows))))
-        if self.time_effects:
-            blocks[self.time_effects].append((times == self.dummy_times[:, None]).astype(float))
         if self.period_means is not None:
             blocks["individual"].append(self.period_means.values[:, times])
-        ids, sizes = np.unique(index.entity[rows], return_counts=True)
+        sizes = np.bincount(index.entity[rows])
+        ids, effects = np.flatnonzero(sizes), self.effects(rows, times, keys)
         return Panel(
             y=y,
             grouped=np.concatenate(blocks["grouped"]),
             common=np.concatenate(blocks["common"]),
             individual=np.concatenate(blocks["individual"]),
             weights=weights / weights.mean() if len(rows) else weights,
-            segments=Segments(sizes),
+            segments=Segments(sizes[ids]),
             period=index.grid[index.time[rows]],
             ids=ids,
             rows=rows,
-            grouped_dummies=len(self.dummy_times) * (self.time_effects == "grouped"),
-            common_dummies=len(self.dummy_times) * (self.time_effects == "common"),
+            effects=None if self.time_effects == "grouped" else effects,
+            grouped_effects=effects if self.time_effects == "grouped" else None,
+        )
+
+    def effects(
+        self, rows: Ints, times: Ints, keys: Sequence[Ints] | None = None
+    ) -> Effects | None:
+        """Those of some rows: the periods', and then the absorbed ones. See ``arrange``."""
+        timed = self.periods_have_effects or self.time_effects == "grouped"
+        start = len(self.dummy_times) * timed
+        size, codes = start + sum(factor.size for factor in self.absorbed), []
+        if timed:
+            places = np.full(len(self.index.times), size)
+            places[self.dummy_times] = np.arange(start)
+            codes.append(places[times])
+        for j, factor in enumerate(self.absorbed):
+            codes.append(factor.codes(factor.keys[rows] if keys is None else keys[j], start, size))
+            start += factor.size
+        return (
+            Effects(np.array(codes), size, (1,) * len(codes), not self.absorbed) if size else None
         )
 
     def transformed(self, panel: Panel, table: Table, *, outcome: bool) -> Panel:
@@ -222,10 +255,27 @@ class PanelData:
             self.lost["no earlier period means (factor_lags)"] = int((~kept).sum())
         return kept
 
-    def _set_periods(self, rows: Ints) -> None:
-        times = np.unique(self.index.time[rows]) if self.time_effects else rows[:0]
+    def _set_levels(self, rows: Ints) -> None:
+        """Which periods and absorbed levels have effects, and which are their bases."""
+        time = self.index.time[rows]
+        times = np.flatnonzero(np.bincount(time)) if self.time_effects else rows[:0]
         self.base_time = times[: int(self.intercept is not None)]
         self.dummy_times = times[len(self.base_time) :]
+        finer = [self.index.entity[rows]] * (self.intercept == "individual" and bool(self.absorbed))
+        coded = [(compact(factor.keys[rows]), factor) for factor in self.absorbed]
+        needed = []
+        for codes, factor in sorted(coded, key=lambda pair: -pair[0].max()):
+            if not any(contains(fine, codes) for fine in finer):
+                finer.append(codes)
+                needed.append(factor)
+        self.absorbed = [factor for factor in self.absorbed if factor in needed]
+        self.periods_have_effects = self.time_effects == "common" and not any(
+            contains(codes, time) for codes, factor in coded if factor in needed
+        )
+        for factor in self.absorbed:
+            factor.levels = np.sort(pd.unique(factor.keys[rows]))
+            if self.intercept in ("grouped", "common"):  # one row's levels leave it determined
+                factor.base = int(np.searchsorted(factor.levels, factor.keys[rows[time.argmin()]]))
 
     def _plain_formula(self) -> str:
         if isinstance(self.spec.formula, str) and re.search(r"\[[^\]'\"]*~", self.spec.formula):
@@ -279,7 +329,12 @@ class PanelData:
         if not self.index.valid.all():
             rows = count(int((~self.index.valid).sum()), "row")
             raise DataError(f"The entity or time is missing in {rows}, and missing='raise'.")
-        for name in [*self.scope.used, *([] if self.spec.weights is None else [self.spec.weights])]:
+        absorbed = [name for factor in self.absorbed for name in factor.columns]
+        for name in [
+            *self.scope.used,
+            *absorbed,
+            *([] if self.spec.weights is None else [self.spec.weights]),
+        ]:
             missing = is_missing(get_column(self.frame, name, "The formula's"))
             if missing.any():
                 raise DataError(
@@ -299,21 +354,32 @@ class PanelData:
                     f"trend, or use time_effects=True or C({name}) for dummies."
                 )
 
-    def _periods_with_variation(self, y: Floats, rows: Ints) -> Bools:
+    def _informative_rows(self, y: Floats, rows: Ints) -> Bools:
+        """Without those that an effect fits exactly, which are reported."""
         time = self.index.time[rows]
         entity = self.index.entity[rows] if self.intercept == "individual" else None
-        kept = in_varying_periods(y, time, entity)
-        if not kept.any():
-            raise DataError(f"The entity and time effects explain {self.outcome_name} exactly.")
-        if not kept.all():
+        factors = [compact(factor.keys[rows]) for factor in self.absorbed]
+        factors += [time] * bool(self.time_effects)
+        names = listing(factor.name for factor in self.absorbed)
+        if not self.spec.binary:
+            kept = without_singletons(factors, entity)
+            reason = f"no other row in their level of {names} (singletons)"
+        else:
+            kept = in_varying_levels(y, factors, entity)
             periods = listing(self.index.times[np.unique(time[~kept])])
-            self.lost[f"an outcome that does not vary in their period ({periods})"] = int(
-                (~kept).sum()
-            )
-            warn(
-                f"The outcome does not vary in the periods {periods}, so they are left out.",
-                DataWarning,
-            )
+            where = f"level of {names}" if self.absorbed else f"period ({periods})"
+            reason = f"an outcome that does not vary in their {where}"
+        if not kept.any():
+            effects = f"effects of {names}" if self.absorbed else "entity and time effects"
+            raise DataError(f"The {effects} explain {self.outcome_name} exactly.")
+        if not kept.all():
+            self.lost[reason] = int((~kept).sum())
+            message = f"Left out: {count(self.lost[reason], 'row')} with {reason}."
+            if not self.absorbed:
+                message = (
+                    f"The outcome does not vary in the periods {periods}, so they are left out."
+                )
+            warn(message, DataWarning)
         return kept
 
     def _assign_roles(self) -> None:

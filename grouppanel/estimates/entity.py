@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -88,6 +89,11 @@ class Estimates:
     def complete(self) -> Bools:
         """The entities that determine every grouped coefficient by themselves."""
         return self.rank == self.n_terms
+
+    @cached_property
+    def cache(self) -> dict[str, Any]:
+        """For what the grouping derives from these estimates again and again."""
+        return {}
 
     def in_user_units(self, params: Floats) -> Floats:
         """(..., p): working coordinates as coefficients."""

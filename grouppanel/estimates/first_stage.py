@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from grouppanel._typing import Bools, Floats
-from grouppanel.algebra.basis import EntityBasis, whitening
+from grouppanel.algebra.basis import EntityBasis
 from grouppanel.algebra.design import Design
+from grouppanel.algebra.nuisance import Nuisance
 from grouppanel.data.feedback import follow_the_outcome
 from grouppanel.data.panel import Panel
-from grouppanel.estimates.entity import Coupling, Estimates, assemble
+from grouppanel.estimates import coupling
+from grouppanel.estimates.entity import Estimates, assemble
 from grouppanel.estimates.noise.learning import learn_noise
 from grouppanel.estimates.noise.model import Independent, Noise, ProcessMixture
 from grouppanel.estimates.noise.processes import DIFFERENCED_WHITE, WHITE
@@ -24,7 +26,7 @@ class FirstStage:
     basis
         The individual columns, then the grouped ones.
     design
-        That basis beside the common columns.
+        That basis beside the common columns and the effects.
     own
         Where the grouped columns are in the basis.
     residual_df : (N,)
@@ -36,7 +38,7 @@ class FirstStage:
         self.panel, self.segments = panel, panel.segments
         columns = np.concatenate([panel.individual, panel.grouped])
         self.basis = EntityBasis.of(columns, panel.segments, panel.weights)
-        self.design = Design.ungrouped(self.basis, panel.common, panel.weights)
+        self.design = Design.ungrouped(Nuisance.beside(self.basis, panel), panel.common)
         self.own = slice(len(panel.individual), None)
         self.residual_df = panel.segments.sizes - self.basis.active.sum(axis=1)
 
@@ -131,35 +133,20 @@ class FirstStage:
         error_variance, sort_key
             See ``assemble``.
         """
-        _, coordinates = self.design.coefficients(linear)
+        panel, coordinates = self.panel, self.design.coefficients(linear)[2]
+        cov = self.covariance(curvature, noise) if cov is None else cov
+        coupled = coupling.couple(
+            panel, self.design.nuisance, curvature, noise, by_precision=error_variance is None
+        )
+        if coupled is not None and not coupling.keeps_all_effects(panel):
+            cov = cov * coupling.inflation(panel, coupled, cov)[:, None, None]
         estimates = assemble(
             self.basis.r[:, self.own, self.own],
             coordinates[:, self.own],
-            self.covariance(curvature, noise) if cov is None else cov,
+            cov,
             nobs=self.segments.sizes.astype(float),
             sort_key=sort_key,
             error_variance=error_variance,
-            coupling=self._coupling(curvature, noise, by_precision=error_variance is None),
+            coupling=coupled,
         )
         return replace(estimates, autocorrelation=noise.autocorrelation)
-
-    def _coupling(self, curvature: Floats, noise: Noise, *, by_precision: bool) -> Coupling | None:
-        """response_i = (X_i'C X_i)^-1 X_i'C Z_i, for the common columns Z and curvature C."""
-        panel, basis = self.panel, self.basis
-        common = basis.first(len(panel.individual)).residuals(panel.common, panel.weights)
-        transform, kept = whitening(
-            common * np.sqrt(curvature), np.sqrt(panel.common**2 @ curvature)
-        )
-        if not kept.any():
-            return None
-        common = transform[:, kept].T @ common
-        weighted = basis.q * curvature
-        response = np.linalg.solve(basis.gram(weighted), self.segments.cross(weighted, common))
-        common -= self.segments.combine(basis.q, response)
-        values, vectors = np.linalg.eigh((common * curvature) @ common.T)
-        determined = values > 1e-11
-        values, inside = values[determined], vectors[:, determined]
-        influence = (inside / values).T @ common
-        cov = influence @ noise.covary(influence, roughly=True).T
-        hessian = np.linalg.pinv(cov, hermitian=True) if by_precision else np.diag(values)
-        return Coupling(response[:, self.own], inside @ hessian @ inside.T, inside @ cov @ inside.T)

@@ -57,7 +57,9 @@ class Metric:
     @classmethod
     def of(cls, estimates: Estimates) -> "Metric":
         """The metric of k-means."""
-        return cls(estimates.weight, estimates.coupling)
+        if "metric" not in estimates.cache:
+            estimates.cache["metric"] = cls(estimates.weight, estimates.coupling)
+        return estimates.cache["metric"]
 
     def points(self, params: Floats) -> Points:
         """From estimates of shape (R, N, p)."""

@@ -53,12 +53,17 @@ class Population:
 
     @cached_property
     def cov(self) -> Floats:
-        """(p, p, N): V_i, made invertible."""
+        """(p, p, N): V_i, made invertible, with the noise that ``common`` leaves out."""
         estimates = self.estimates
         unseen = np.eye(estimates.n_terms) - estimates.cov @ estimates.precision
         unseen = unseen @ unseen.swapaxes(1, 2) * ~estimates.complete[:, None, None]
         usual = np.median(np.einsum("nii->n", estimates.cov) / estimates.rank)
-        return np.ascontiguousarray((estimates.cov + _UNKNOWN * usual * unseen).transpose(1, 2, 0))
+        cov = estimates.cov + _UNKNOWN * usual * unseen
+        if estimates.coupling is not None:
+            shares, directions = (part[..., :-_COMMON_DIRECTIONS] for part in self._directions)
+            rest = estimates.coupling.response @ (directions / np.sqrt((1 - shares).clip(0.1)))
+            cov += rest @ rest.swapaxes(1, 2)
+        return np.ascontiguousarray(cov.transpose(1, 2, 0))
 
     @cached_property
     def inverse(self) -> tuple[Floats, Floats]:
@@ -78,15 +83,22 @@ class Population:
         estimates, coupling = self.estimates, self.estimates.coupling
         if coupling is None:
             return np.zeros((estimates.n_terms, 0, estimates.n_entities)), np.zeros((0, 0))
+        shares, chosen = (part[..., -_COMMON_DIRECTIONS:] for part in self._directions)
+        response = np.ascontiguousarray((coupling.response @ chosen).transpose(1, 2, 0))
+        return response, np.diag((1 - shares).clip(0))
+
+    @cached_property
+    def _directions(self) -> tuple[Floats, Floats]:
+        """Those of d, of unit information; before them, the ascending shares that b has of it."""
+        estimates, coupling = self.estimates, self.estimates.coupling
+        assert coupling is not None
         response, prior = coupling.response, np.linalg.pinv(coupling.cov, hermitian=True)
         effect = np.tensordot(response, estimates.precision @ response, axes=([0, 1], [0, 1]))
         values, vectors = np.linalg.eigh(effect + prior)
         kept = values > 1e-12 * values[-1]
         white = vectors[:, kept] / np.sqrt(values[kept])
-        chosen = white @ np.linalg.eigh(white.T @ effect @ white)[1][:, -_COMMON_DIRECTIONS:]
-        return np.ascontiguousarray(
-            (response @ chosen).transpose(1, 2, 0)
-        ), chosen.T @ prior @ chosen
+        shares, rotation = np.linalg.eigh(white.T @ effect @ white)
+        return shares, white @ rotation
 
 
 class RandomCoefficients(Components):

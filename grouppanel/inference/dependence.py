@@ -62,7 +62,10 @@ def independence_pvalue(fit: Estimation, n_means: int) -> float:
     segments, cells = panel.segments, panel.ranks()
     if panel.grouped_dummies:
         cells = cells + (cells.max() + 1) * segments.expand(fit.layout.labels[0, entities])
-    removed = bool(panel.grouped_dummies or panel.common_dummies or n_means)
+    if panel.effects is not None and not panel.effects.only_periods:
+        levels = panel.effects.codes[np.array(panel.effects.signs) > 0]
+        cells = np.unique([cells, *levels], axis=1, return_inverse=True)[1].ravel()
+    removed = bool(panel.grouped_dummies or panel.effects or n_means)
     z, precision = _innovations(panel, cells if removed else None)
     if removed:  # the fit made each period's residuals sum to zero, in these directions
         loadings = fit.refit.individual[entities, len(panel.individual) - n_means :].T

@@ -63,7 +63,7 @@ def fixed_effects(fit: Estimation) -> FixedEffects | None:
 
     The test is Hausman's, on the difference of the two estimators' influence by entity.
     """
-    panel, n_slopes = fit.panel, len(fit.panel.common) - fit.panel.common_dummies
+    panel, n_slopes = fit.panel, len(fit.panel.common)
     if not panel.groups_only_intercept or not n_slopes:
         return None
     loss, own = fit.loss.holding(panel, "grouped", np.zeros(panel.n_rows))

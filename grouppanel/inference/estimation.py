@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from grouppanel._typing import Bools, Ints
+from grouppanel._typing import Bools
 from grouppanel.data.panel import Layout, Panel
 from grouppanel.grouping.model_choice import FittedModel
 from grouppanel.grouping.structures.base import Grouping, Structure
@@ -44,11 +44,6 @@ class Estimation:
         """(B, N): False for entities whose rows are in the fit, but which have no group."""
         single = (np.array(self.layout.counts) == 1) & self.structure.estimated
         return self.grouping.informed | single[:, None]
-
-    @property
-    def reported(self) -> Ints:
-        """The coefficients in ``params``: all but the common time effects."""
-        return np.arange(len(self.refit.params) - self.panel.common_dummies)
 
     @cached_property
     def mixture(self) -> FittedModel:

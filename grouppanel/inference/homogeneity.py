@@ -53,9 +53,7 @@ def pesaran_yamagata(panel: Panel) -> Dispersion:
 
     # Reweighting by the variances, as a correction to the pooled fit.
     weight = segments.expand(np.where(usable, residual_df / np.where(usable, ssr, 1), 0)) * weights
-    used = replace(panel, y=resid, common=panel.common[:0], weights=weight).take(
-        np.flatnonzero(usable)
-    )
+    used = replace(panel.without("common"), y=resid, weights=weight).take(np.flatnonzero(usable))
     resid = used.y - SquaresLoss().refit(used, Layout.pooled(used)).linear
     basis = EntityBasis.of(
         np.concatenate([used.individual, used.grouped]), used.segments, used.weights

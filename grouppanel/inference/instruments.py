@@ -6,7 +6,8 @@ import numpy as np
 from scipy import linalg
 
 from grouppanel._typing import Floats
-from grouppanel.algebra.basis import EntityBasis, whitening
+from grouppanel.algebra.basis import whitening
+from grouppanel.algebra.nuisance import Nuisance
 from grouppanel.data.panel import Panel
 from grouppanel.losses.gmm import GMMLoss
 
@@ -30,12 +31,12 @@ def strength(panel: Panel, loss: GMMLoss) -> Strength:
     """F = (df / L) r^2 / (1 - r^2), for L excluded instruments and r^2 = ``partial_r2``, pooled."""
     assert panel.instruments is not None
     weights, root = panel.weights, np.sqrt(panel.weights)
-    basis = EntityBasis.of(panel.individual, panel.segments, weights)
+    nuisance = Nuisance.of(panel)
     regressors = np.concatenate([panel.grouped, panel.common])
     endogenous = np.concatenate([loss.grouped_endogenous, loss.common_endogenous])
 
     def orthonormal(columns: Floats, beside: Floats) -> Floats:
-        net = basis.residuals(columns, weights) * root
+        net = nuisance.residuals(columns) * root
         net -= (net @ beside.T) @ beside
         transform, kept = whitening(net, np.sqrt(columns**2 @ weights))
         return transform[:, kept].T @ net
@@ -43,7 +44,8 @@ def strength(panel: Panel, loss: GMMLoss) -> Strength:
     exogenous = orthonormal(regressors[~endogenous], regressors[:0])
     instruments = orthonormal(panel.instruments, exogenous)
     targets = orthonormal(regressors[endogenous], exogenous)
-    df = panel.n_rows - basis.active.sum() - len(exogenous) - len(instruments)
+    df = panel.n_rows - nuisance.basis.active.sum() - nuisance.effects_rank
+    df -= len(exogenous) + len(instruments)
     if df <= 0 or not 0 < len(targets) <= len(instruments):
         return Strength(0.0, 0.0, 0.0)
     share = float(linalg.svdvals(targets @ instruments.T)[-1] ** 2)

@@ -30,14 +30,16 @@ def average_effects(
     first, second = family.derivatives(linear)
     curvature = panel.weights * family.score_and_information(panel.y, linear)[1]
     effects = panel.effects_only()
-    nuisance = Design.of(effects, layout.for_columns(len(effects.grouped))).factor(curvature)
+    nuisance = Design.of(effects, layout.for_columns(effects.n_grouped)).factor(curvature)
     free = ~layout.dummies(panel)[: len(cov)]
 
     estimates, gradients, own_noise = [], [], []
     for group, positions in enumerate(layout.positions(0)):
         share = panel.weights * segments.expand((layout.labels[0] == group) & assigned)
         share /= share.sum()
-        places = np.concatenate([positions, layout.size + np.arange(len(panel.common))])
+        places = np.concatenate(
+            [positions[: len(panel.grouped)], layout.size + np.arange(len(panel.common))]
+        )
         for column in columns:
             x, coefficient = values[column], refit.params[places[column]]
             if discrete and np.isin(x, (0, 1)).all():

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from grouppanel._typing import Bools, Ints
-from grouppanel.algebra.basis import EntityBasis
+from grouppanel.algebra.nuisance import individual_basis
 from grouppanel.data.panel import Panel
 from grouppanel.exceptions import IdentificationError
 from grouppanel.grouping.structures.base import Structure
@@ -20,7 +20,7 @@ def subsample(fit: Estimation, rows: Bools) -> Panel:
     """Those rows, less the entities that they leave useless."""
     panel = fit.panel.where(rows)
     if panel.n_rows:
-        own = EntityBasis.of(panel.individual, panel.segments, panel.weights).active.sum(axis=1)
+        own = individual_basis(panel).active.sum(axis=1)
         panel = panel.take(np.flatnonzero(panel.segments.sizes > own))
     if panel.n_rows:
         panel = fit.loss.usable(panel)
@@ -47,14 +47,17 @@ def search_again(fit: Estimation, panel: Panel, **settings: Any) -> Structure:
         kind = GroupedTimeEffects if panel.grouped_dummies else kind
     blocks = own.blocks
     if panel.grouped_dummies:
-        blocks = dict.fromkeys(blocks, np.arange(len(panel.grouped)))
+        blocks = dict.fromkeys(blocks, np.arange(panel.n_grouped))
     return kind(replace(own.settings, **settings), own.loss, panel, blocks)
 
 
 def _without_idle_dummies(panel: Panel) -> Panel:
-    first = len(panel.grouped) - panel.grouped_dummies
-    keep = panel.grouped.any(axis=1) | (np.arange(len(panel.grouped)) < first)
-    had_base = len(panel.individual) and np.allclose(panel.individual[0], 1)
-    if had_base and panel.grouped[first:].any(axis=0).all():  # the base period is gone
-        keep[first + keep[first:].argmax()] = False
-    return replace(panel, grouped=panel.grouped[keep], grouped_dummies=int(keep[first:].sum()))
+    effects = panel.grouped_effects
+    assert effects is not None
+    used = np.bincount(effects.codes[0], minlength=effects.size + 1) > 0
+    had_base, keep = len(panel.individual) and np.allclose(panel.individual[0], 1), used[:-1]
+    if had_base and not used[-1]:  # the base period is gone
+        keep[keep.argmax()] = False
+    size = int(keep.sum())
+    codes = np.append(np.where(keep, keep.cumsum() - 1, size), size)[effects.codes]
+    return replace(panel, grouped_effects=replace(effects, codes=codes, size=size))

@@ -31,6 +31,7 @@ _LEAST_VARIANCE = 1e-6  # of a typical estimate's: keeps the nodes apart
 class RowModel:
     """A fit, with the mean and sd across entities of the grouped coefficients.
 
+    ``common`` is what the common terms and effects add to each row.
     ``smallest`` is the expected size of the smallest group, if there are several.
     """
 
@@ -66,9 +67,8 @@ def exact_groups(loss: Loss, panel: Panel, likelihood: EntityLikelihood, start: 
     mean = shares @ centres
     sd = np.sqrt(shares @ (centres - mean) ** 2)
     smallest = shares.min() * panel.n_entities if len(shares) > 1 else np.inf
-    return RowModel(
-        mixture.deviance, mean, sd, coefficients[start.size :], mixture.converged, smallest
-    )
+    common = rows.common_part(mixture.params)
+    return RowModel(mixture.deviance, mean, sd, common, mixture.converged, smallest)
 
 
 def normal_continuum(
@@ -83,7 +83,7 @@ def normal_continuum(
     weights = segments.mean(panel.weights) / segments.mean(panel.weights).mean()
     basis = EntityBasis.of(panel.individual, segments, panel.weights)
     columns = basis.residuals(panel.grouped, panel.weights)
-    offset = start.mean @ columns + start.common @ basis.residuals(panel.common, panel.weights)
+    offset = start.mean @ columns + start.common
     unit = 2 / np.sqrt((columns**2).sum(axis=1) / n_entities).clip(1e-150)  # about a typical error
     columns = columns * unit[:, None]
     points, masses = hermegauss(int(np.clip(_NODES ** (1 / p), 2, 7)))

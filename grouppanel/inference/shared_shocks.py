@@ -24,12 +24,12 @@ _MOST_ROWS = 20_000  # a limit on work
 
 def error_ratios(fit: Estimation, covariance: Covariance) -> Floats:
     """(k,): Driscoll and Kraay's standard errors over the fit's; NaN where there are none."""
-    ratios = np.full(len(fit.reported), np.nan)
+    ratios = np.full(len(fit.refit.params), np.nan)
     if fit.panel.ranks().max() + 1 < _FEWEST_PERIODS or fit.refit.df_resid <= 0:
         return ratios
     robust = np.diag(DRISCOLL_KRAAY.compute(CovarianceInputs(fit, {}, 1, False)).matrix)
     own = np.diag(covariance.matrix)
-    slopes = (fit.refit.design.estimable & ~fit.layout.dummies(fit.panel))[fit.reported]
+    slopes = fit.refit.design.estimable & ~fit.layout.dummies(fit.panel)
     return np.sqrt(np.divide(robust.clip(0), own, out=ratios, where=slopes & (own > 0)))
 
 
@@ -44,9 +44,7 @@ def explained_by_regressors_means(fit: Estimation) -> float:
         return 0.0
     resid, slope = fit.loss.standardised(panel, fit.refit)
     panel, ranks = fit.loss.unpenalised(panel), panel.ranks()
-    columns = np.concatenate(
-        [panel.grouped, panel.common[: len(panel.common) - panel.common_dummies]]
-    )
+    columns = np.concatenate([panel.grouped, panel.common])
     sizes = np.bincount(ranks)
     if np.median(sizes) < _FEWEST_ENTITIES or len(sizes) < _FEWEST_PERIODS or not len(columns):
         return 0.0

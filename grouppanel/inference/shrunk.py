@@ -34,7 +34,7 @@ class Shrunk:
     ----------
     slopes, cov : (N, p), (N, p, p)
         The grouped coefficients, and the posterior covariance of the true ones.
-    common, individual : (c,), (N, k)
+    common, effects, individual : (c,), (L,), (N, k)
         The others, fitted beside them.
     weights
         Of the ``SOURCES``.
@@ -43,6 +43,7 @@ class Shrunk:
     slopes: Floats
     cov: Floats
     common: Floats
+    effects: Floats
     individual: Floats
     weights: Floats
 
@@ -50,7 +51,8 @@ class Shrunk:
         """The linear predictor for rows whose entities are these of ours."""
         own = np.hstack([self.slopes, self.individual])[entities]
         columns = np.concatenate([panel.grouped, panel.individual])
-        return panel.segments.dot(columns, own) + self.common @ panel.common
+        common = self.common @ panel.common + panel.effects_part(self.effects)
+        return panel.segments.dot(columns, own) + common
 
 
 def shrink(fit: Estimation, fitted: FittedModel, members: Ints) -> Shrunk:
@@ -74,13 +76,13 @@ def _sources(fitted: FittedModel, members: Ints, n_entities: int) -> Floats:
     return estimates.in_user_units(sources)
 
 
-def _rest(loss: Loss, panel: Panel, slopes: Floats) -> tuple[Floats, Floats]:
-    """The common and individual coefficients that fit best beside (N, p) ``slopes``."""
-    if not len(panel.common) and not len(panel.individual):
-        return np.zeros(0), np.zeros((panel.n_entities, 0))
+def _rest(loss: Loss, panel: Panel, slopes: Floats) -> tuple[Floats, Floats, Floats]:
+    """Common coefficients, effects and individual coefficients, beside (N, p) ``slopes``."""
+    if not panel.has_common and not len(panel.individual):
+        return np.zeros(0), np.zeros(0), np.zeros((panel.n_entities, 0))
     loss, rest = loss.holding(panel, "grouped", panel.segments.dot(panel.grouped, slopes))
     refit = loss.refit(rest, Layout.pooled(rest))
-    return refit.params, refit.individual
+    return refit.params, refit.effects, refit.individual
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,7 @@ class Fold:
     def linear(self, slopes: Floats) -> Floats:
         """(n,): for the test rows, given the (N, p) ``slopes`` of the training entities."""
         test, entities = self.test, np.searchsorted(self.train.ids, self.test.ids)
-        own = np.hstack([slopes, _rest(self.loss, self.train, slopes)[1]])[entities]
+        own = np.hstack([slopes, _rest(self.loss, self.train, slopes)[2]])[entities]
         linear = test.segments.dot(np.concatenate([test.grouped, test.individual]), own)
         return linear + (0 if test.offset is None else test.offset)
 
@@ -121,7 +123,7 @@ class Fold:
 def folds(fit: Estimation, members: Ints) -> tuple[Ints, list[Fold]]:
     """Which ``members`` take part, and their folds. Common coefficients stay as fitted."""
     chosen = np.arange(len(members))[:: 1 + fit.panel.n_rows // _MAX_ROWS]
-    offset = fit.refit.params[fit.layout.size :] @ fit.panel.common
+    offset = fit.refit.common_part(fit.panel)
     loss, panel = fit.loss.holding(fit.panel, "common", offset)
     panel = panel.take(members[chosen]).numbered()
     ranks, found = panel.ranks(), []

@@ -69,7 +69,7 @@ def split(fit: Estimation, share: float, gap: int | None, *, given: bool) -> Spl
         before = fit.loss.refit(early, layout).renumbered()
         late = subsample(fit, late_rows & np.isin(panel.segments.entity, entities))
         labels = before.layout.labels[:, np.searchsorted(entities, positions(fit, late))]
-        blocks = fit.layout.blocks if not panel.grouped_dummies else (np.arange(len(late.grouped)),)
+        blocks = fit.layout.blocks if not panel.grouped_dummies else (np.arange(late.n_grouped),)
         if any(len(np.unique(row)) < 2 for row in labels[np.array(layout.counts) > 1]):
             raise IdentificationError("Only one of the groups has rows in the late periods.")
         after = fit.loss.refit(late, Layout(labels, layout.counts, blocks))
@@ -80,7 +80,7 @@ def split(fit: Estimation, share: float, gap: int | None, *, given: bool) -> Spl
 
     both, rows = panel.take(positions(fit, late)), panel.segments.take(positions(fit, late))[1]
     groups, parts = replace(before.layout, labels=labels), {}
-    if len(panel.grouped) > panel.grouped_dummies:
+    if len(panel.grouped):
         parts["coefficients"] = _same_direction(
             fit.loss, both, groups, before.estimated, late_rows[rows]
         )
@@ -107,7 +107,7 @@ def _early_groups(fit: Estimation, early: Panel, given: bool) -> tuple[Ints, Lay
     entities = positions(fit, early)
     if given:
         labels, known = fit.layout.labels[:, entities], fit.assigned[:, entities]
-        blocks = (np.arange(len(early.grouped)),) if early.grouped_dummies else fit.layout.blocks
+        blocks = (np.arange(early.n_grouped),) if early.grouped_dummies else fit.layout.blocks
     else:
         grouping = search_again(fit, early, n_groups=counts, criterion=None).grouping
         labels, known, blocks = grouping.layout.labels, grouping.informed, grouping.layout.blocks
@@ -121,11 +121,10 @@ def _same_direction(loss: Loss, panel: Panel, layout: Layout, early: Floats, lat
     e are the innovations of the pooled fit, and d_it = x_it'(b_g - mean b) is how the ``early``
     coefficients say that a row should differ from it. Only a positive sum supports them.
     """
-    slopes = early[layout.slots()[:, : len(panel.grouped) - panel.grouped_dummies]]
+    slopes = early[layout.slots()[:, : len(panel.grouped)]]
     known = ~np.isnan(slopes)
     gaps = np.nan_to_num(slopes - np.nansum(slopes, axis=0) / known.sum(axis=0).clip(1))
-    if panel.grouped_dummies:
-        panel = _with_group_dummies(panel, layout.labels[0])
+    panel = panel.with_common_effects(layout.labels[0])  # so that only the slopes are pooled
     resid, individual, regressors, instruments = _innovations(loss, panel, gaps, late)
 
     rows, ones = panel.where(late), np.ones(late.sum())
@@ -161,7 +160,7 @@ def _innovations(loss: Loss, panel: Panel, gaps: Floats, late: Bools) -> list[Fl
 
     def columns(grouped: Floats, pooled: Floats, common: Floats) -> Floats:
         moving = np.concatenate([panel.segments.dot(grouped, gaps)[None], pooled])
-        return np.concatenate([scores.net(moving), common[: len(common) - panel.common_dummies]])
+        return np.concatenate([scores.net(moving), common])
 
     # Differences in these must not pass for persistence, which the filter would remove.
     lagged, smooth = follow_the_outcome(own.grouped, own), steps_and_trends(own.grouped, own)
@@ -188,14 +187,3 @@ def _t_test(values: Floats, period: Ints) -> Part:
     sums = sums.clip(-largest, largest)
     t = sums.mean() * np.sqrt(n_blocks) / max(sums.std(ddof=1), 1e-300)
     return Part(float(t), float(special.stdtr(n_blocks - 1, -t)), n_blocks - 1)
-
-
-def _with_group_dummies(panel: Panel, labels: Ints) -> Panel:
-    """Each group keeps its own time effects, as common columns, so that only slopes are pooled."""
-    slopes, dummies = np.split(panel.grouped, [-panel.grouped_dummies])
-    member = panel.segments.expand(labels) == np.arange(labels.max() + 1)[:, None]
-    dummies = (member[:, None] * dummies).reshape(-1, panel.n_rows)
-    common = np.concatenate([panel.common, dummies])
-    return replace(
-        panel, grouped=slopes, common=common, grouped_dummies=0, common_dummies=len(dummies)
-    )

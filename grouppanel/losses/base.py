@@ -7,8 +7,9 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from grouppanel._typing import Bools, Floats
-from grouppanel.algebra.design import Design, SharedColumns
+from grouppanel._typing import Bools, Floats, Ints
+from grouppanel.algebra.columns import SharedColumns
+from grouppanel.algebra.design import Design
 from grouppanel.data.panel import Layout, Panel
 from grouppanel.estimates.entity import Estimates
 from grouppanel.exceptions import OptionError
@@ -23,6 +24,8 @@ class Refit:
     params : (K,)
         Grouped coefficients in the order of the layout, then common ones. Those that are not
         ``design.estimable`` hold an arbitrary solution.
+    effects : (L,)
+        One solution for the panel's ``effects``.
     individual : (N, k)
     linear : (n,)
         The linear predictor.
@@ -35,6 +38,7 @@ class Refit:
     """
 
     params: Floats
+    effects: Floats
     individual: Floats
     linear: Floats
     scores: Floats
@@ -57,11 +61,18 @@ class Refit:
         penalised: Bools | None = None,
     ) -> "Refit":
         """Read the coefficients off a fitted linear predictor."""
-        params, coordinates = design.coefficients(linear)
-        individual = design.basis.coefficients(coordinates)
-        return cls(
-            params, individual, linear, scores, objective, design, layout, converged, penalised
-        )
+        params, effects, coordinates = design.coefficients(linear)
+        coefficients = params, effects, design.basis.coefficients(coordinates)
+        return cls(*coefficients, linear, scores, objective, design, layout, converged, penalised)
+
+    def common_part(self, panel: Panel) -> Floats:
+        """(n,): what the common terms and effects add to the linear predictor of some rows."""
+        return self.params[self.layout.size :] @ panel.common + panel.effects_part(self.effects)
+
+    def shared_part(self, panel: Panel, entities: Ints) -> Floats:
+        """(n,): that with the grouped terms, for rows whose entities are these of ours."""
+        columns = self.design.original.for_rows(panel, entities)
+        return columns.times(self.params) + panel.effects_part(self.effects)
 
     @property
     def df_resid(self) -> int:
@@ -99,8 +110,8 @@ class Sandwich:
     Attributes
     ----------
     columns
-        The shared columns, net of the individual ones.
-    bread : (K, K)
+        The shared columns, net of the individual ones and the effects.
+    bread : (columns, K)
     nonrobust : (K, K)
         The covariance if the model's own error assumptions hold.
     score_sd
@@ -124,7 +135,6 @@ class Sandwich:
     def of(cls, refit: Refit, curvature: Floats, scale: float = 1.0) -> "Sandwich":
         """The bread H^-1 and nonrobust covariance ``scale`` H^-1, with H = D' diag(curvature) D."""
         factor, transform = refit.design.factor(curvature), refit.design.transform
-        assert factor.net is not None
         bread = factor.shared_inverse() @ transform.T
         return cls(factor.net, refit.scores, bread, scale * transform @ bread)
 
@@ -226,12 +236,9 @@ class Loss(ABC):
 
     def baseline(self, panel: Panel, *, within: bool) -> float:
         """The least loss with a constant alone, or with the effects and individual terms alone."""
-        dummies = panel.common[len(panel.common) - panel.common_dummies :]
-        if within and (len(panel.individual) or len(dummies)):
+        if within and (len(panel.individual) or panel.effects is not None):
             constant = np.ones((int(not len(panel.individual)), panel.n_rows))
-            bare = replace(
-                panel, grouped=panel.grouped[:0], common=np.concatenate([constant, dummies])
-            )
+            bare = replace(panel.without("grouped"), common=constant)
             return self.refit(bare, Layout.pooled(bare)).objective
         return float(self.row_losses(panel, np.full(panel.n_rows, self.best_constant(panel))).sum())
 

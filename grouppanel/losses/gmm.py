@@ -9,7 +9,8 @@ from scipy import linalg
 
 from grouppanel._typing import Bools, Floats
 from grouppanel.algebra.basis import EntityBasis
-from grouppanel.algebra.design import Design, SharedColumns
+from grouppanel.algebra.columns import SharedColumns
+from grouppanel.algebra.design import Design
 from grouppanel.data.panel import Layout, Panel
 from grouppanel.estimates.entity import Estimates
 from grouppanel.estimates.first_stage import FirstStage
@@ -81,7 +82,7 @@ class GMMLoss(Loss):
         design = Design.of(panel, layout)
         columns, fitted, inverse = self._two_stages(panel, design, layout)
         linear = inverse @ (fitted @ (panel.weights * panel.y)) @ columns
-        resid = design.basis.residuals((panel.y - linear)[None], panel.weights)[0]
+        resid = design.nuisance.residuals((panel.y - linear)[None])[0]
         scores = panel.weights * resid
         return Refit.from_linear(design, layout, panel.y - resid, scores, scores @ resid)
 
@@ -98,7 +99,7 @@ class GMMLoss(Loss):
         """The columns are PD, the bread (D'PD)^-1, and the residuals the structural y - Db."""
         design = refit.design
         _, fitted, inverse = self._two_stages(panel, design, refit.layout)
-        columns = SharedColumns(fitted[:0], fitted, design.shared.slots[:, :0], 0, panel.segments)
+        columns = SharedColumns.of_common(fitted, panel.segments)
         bread = inverse @ design.transform.T
         scale = refit.objective / max(refit.df_resid, 1)
         return Sandwich(columns, refit.scores, bread, scale * design.transform @ bread)
@@ -120,7 +121,8 @@ class GMMLoss(Loss):
             (common, self.common_endogenous),
         ):
             for j in np.flatnonzero(endogenous):  # an entity's mean would bring in its later errors
-                columns[j] = design.original.times(design.coefficients(columns[j])[0])
+                params, effects, _ = design.coefficients(columns[j])
+                columns[j] = design.original.times(params) + panel.effects_part(effects)
         return Instruments(grouped, common, self.differenced)
 
     def entity_instruments(self, panel: Panel) -> EntityBasis:
@@ -142,8 +144,8 @@ class GMMLoss(Loss):
         grouped = self._grouped_instruments(panel)
         first = replace(panel, grouped=grouped, common=panel.common[~self.common_endogenous])
         by_group = layout.for_columns(len(grouped))
-        factor = Design.of(first, by_group, design.basis).factor(panel.weights)
-        columns = design.shared.times_matrix(np.eye(design.shared.size))
+        factor = Design.of(first, by_group, design.nuisance).factor(panel.weights)
+        columns = design.factor(panel.weights).net.times_matrix(np.eye(design.shared.size))
         fitted = np.array([factor.fitted(panel.weights * column) for column in columns])
         undetermined = design.null @ design.null.T
         gram = (fitted * panel.weights) @ fitted.T + undetermined

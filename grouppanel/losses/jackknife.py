@@ -37,7 +37,7 @@ class Jackknife:
 
         effects = panel.effects_only()
         offset = plain.design.original.times(params)
-        rest = self.loss.refit_effects(effects, layout.for_columns(len(effects.grouped)), offset)
+        rest = self.loss.refit_effects(effects, layout.for_columns(effects.n_grouped), offset)
         params[~slopes] = rest.params
         separated = [fit for fit in (plain, *halves) if fit.penalised is not None]
         groups = [g for fit in separated for g in fit.layout.labels[0, fit.penalised]]

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from grouppanel._typing import Floats
-from grouppanel.algebra.basis import EntityBasis
 from grouppanel.algebra.design import Design
+from grouppanel.algebra.nuisance import individual_basis
 from grouppanel.data.panel import Layout, Panel
 from grouppanel.estimates.entity import Estimates
 from grouppanel.estimates.first_stage import FirstStage
@@ -61,7 +61,7 @@ class SquaresLoss(Loss):
         return panel.weights * (panel.y - linear) ** 2
 
     def entity_losses(self, panel: Panel, offset: Floats) -> Floats:
-        basis = EntityBasis.of(panel.individual, panel.segments, panel.weights)
+        basis = individual_basis(panel)
         resid = basis.residuals((panel.y - offset)[None], panel.weights)[0]
         return panel.segments.sum(panel.weights * resid**2)
 

@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from grouppanel._typing import Bools, Floats, Ints
-from grouppanel.algebra.basis import EntityBasis
+from grouppanel.algebra.columns import SharedColumns
+from grouppanel.algebra.design import explicit_columns
+from grouppanel.algebra.nuisance import individual_basis
 from grouppanel.data.panel import Panel
 from grouppanel.estimates.first_stage import FirstStage
 
@@ -54,9 +56,10 @@ def fit_by_entity(panel: Panel, keep: Bools) -> FitSize:
 
     Grouped time effects count as common, since one entity's own would fit it exactly.
     """
-    p = len(panel.grouped) - panel.grouped_dummies
-    columns = np.concatenate([panel.grouped, panel.common])
-    stage = FirstStage(replace(panel, grouped=columns[:p][keep[:p]], common=columns[p:][keep[p:]]))
+    p, panel = len(panel.grouped), panel.with_common_effects()
+    stage = FirstStage(
+        replace(panel, grouped=panel.grouped[keep[:p]], common=panel.common[keep[p:]])
+    )
     resid = panel.y - stage.design.factor(panel.weights).fitted(panel.weights * panel.y)
     # Exact fits tie, rather than differ by rounding.
     ssr = max(panel.weights @ resid**2, 1e-20 * panel.weights @ panel.y**2)
@@ -68,8 +71,7 @@ def fit_by_entity(panel: Panel, keep: Bools) -> FitSize:
 class CrossProducts:
     """Ridge fits for many penalties, with the grouped coefficients by entity or by group.
 
-    Columns are numbered as in the panel, grouped and then common. Without groups, grouped time
-    effects count as common.
+    Columns are numbered as in the panel, grouped and then common. Effects are not penalised.
 
     Attributes
     ----------
@@ -78,29 +80,38 @@ class CrossProducts:
     """
 
     def __init__(self, panel: Panel, labels: Ints | None = None) -> None:
-        weights, segments = panel.weights, panel.segments
-        basis = EntityBasis.of(panel.individual, segments, weights)
-        self._p = p = len(panel.grouped) - (panel.grouped_dummies if labels is None else 0)
-        columns = np.concatenate([panel.grouped, panel.common, panel.y[None]])
-        columns = basis.residuals(columns, weights) * np.sqrt(weights)
+        panel = panel.with_common_effects(labels)
+        weights, segments, basis = panel.weights, panel.segments, individual_basis(panel)
+        self._p, c = len(panel.grouped), len(panel.common)
         self._n_rows, self._n_entities = panel.n_rows, panel.n_entities
         self._absorbed = int(basis.active.sum())
-        squares = (columns**2).sum(axis=1) / panel.n_entities
+        grouped = basis.residuals(panel.grouped, weights)
+        rest = SharedColumns.of_common(np.concatenate([panel.common, panel.y[None]]), segments)
+        rest = explicit_columns(rest, panel, "smooth=")
+        rest = rest.net_of(basis, weights, basis.gram(basis.q * weights))
+        # In ``_cross`` and ``_moments`` the outcome follows the common columns and the effects.
+        order = np.append(np.delete(np.arange(rest.size), c), c)
+        moments = rest.gram(weights)[np.ix_(order, order)]
+        squares = np.append(grouped**2 @ weights, np.diag(moments)) / panel.n_entities
         squares = np.where(squares > 0, squares, 1)
-        self.squares, self._outcome_scale = squares[:-1], squares[-1]
-        columns /= np.sqrt(squares)[:, None]
-        own, self._sizes = segments.cross(columns[:p], columns), np.ones(panel.n_entities)
+        self.squares, self._outcome_scale = squares[: self._p + c], squares[-1]
+        own, others = np.split(np.sqrt(squares), [self._p])
+        grouped /= own[:, None]
+        gram = segments.cross(grouped * weights, grouped)
+        cross = np.zeros((*gram.shape[:2], rest.size))
+        for j, column in enumerate(grouped):
+            cross[:, j] = rest.entity_sums(column * weights)[:, order] / others
+        self._sizes = np.ones(panel.n_entities)
         if labels is not None:
             members = (labels == np.unique(labels)[:, None]).astype(float)
-            own, self._sizes = np.tensordot(members, own, axes=1), members.sum(axis=1)
-        # In ``_cross`` and ``_moments`` the outcome follows the common columns.
-        self._gram, self._cross = own[:, :, :p], own[:, :, p:]
-        self._moments = columns[p:] @ columns[p:].T
+            gram, cross = (np.tensordot(members, part, axes=1) for part in (gram, cross))
+            self._sizes = members.sum(axis=1)
+        self._gram, self._cross, self._moments = gram, cross, moments / np.outer(others, others)
 
     def fit(self, penalty: Floats) -> FitSize:
         """b = (X'X + P)^-1 X'y and k = tr((X'X + P)^-1 X'X); each entity adds ``penalty`` to P."""
         p, gram, cross, moments = self._p, self._gram, self._cross, self._moments
-        ridge = penalty / self.squares + _RIDGE
+        ridge = np.pad(penalty / self.squares, (0, p + len(moments) - 1 - len(penalty))) + _RIDGE
         own_ridge, shared_ridge = np.outer(self._sizes, ridge[:p]), self._n_entities * ridge[p:]
         inverse = np.linalg.inv(gram + own_ridge[:, :, None] * np.eye(p))
         response = inverse @ cross

@@ -80,6 +80,11 @@ def refuse_time_effects(fit: Fit) -> None:
             "A new period's time effect is unknown, so this model cannot forecast. Fit it "
             "without time effects; predict() serves the periods that it has seen."
         )
+    if fit.data.absorbed:
+        raise OptionError(
+            "A model with absorb= cannot forecast, as a new period's effects are unknown. Fit it "
+            "without; predict() serves the levels that it has seen."
+        )
     if fit.data.period_means is not None:
         raise OptionError(
             "A new period's mean outcome is unknown, so a model with factors='cce' cannot "

@@ -23,7 +23,7 @@ from grouppanel.midas.term import MidasTerm, Setup, formula_functions, midas_ter
 from grouppanel.models import pipeline
 from grouppanel.models.base import PanelModel
 from grouppanel.models.options import FitOptions
-from grouppanel.models.screening import estimation_sample
+from grouppanel.models.screening import estimation_sample, without_redundant_dummies
 from grouppanel.report.notes import entity_name
 from grouppanel.results.fit import Fit
 
@@ -93,7 +93,8 @@ class MixedFrequencyModel(PanelModel):
 
     def _repeat(self, data: PanelData, options: FitOptions, rows: Bools, window: int | None) -> Fit:
         """The fit to some rows, with the seasonals, basis and groups found from them alone."""
-        sample, loss, _ = self._read_window(data.spec, data.frame[rows], window)
+        read = partial(self._read_window, frame=data.frame[rows], window=window)
+        sample, loss, _ = without_redundant_dummies(read, data.spec)
         return pipeline.run(sample, loss, options, self._structure_type, self._rules)
 
 

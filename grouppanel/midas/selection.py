@@ -23,7 +23,9 @@ _MAX_PASSES = 10  # a limit on work: passes over the terms, each chosen given th
 def _shared_positions(data: PanelData, panel: Panel) -> dict[str, int]:
     """Where each grouped or common column is among the panel's."""
     common = enumerate(data.names["common"], len(panel.grouped))
-    return {name: j for j, name in [*enumerate(data.names["grouped"]), *common]}
+    return {
+        name: j for j, name in [*enumerate(data.names["grouped"][: len(panel.grouped)]), *common]
+    }
 
 
 def select_bases(data: PanelData, panel: Panel) -> tuple[dict[str, Any], pd.DataFrame]:

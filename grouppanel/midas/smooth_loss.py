@@ -12,6 +12,8 @@ import numpy as np
 
 from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.algebra.design import Design
+from grouppanel.algebra.nuisance import Nuisance
+from grouppanel.data.effects import Effects
 from grouppanel.data.panel import Layout, Panel
 from grouppanel.data.segments import Segments
 from grouppanel.estimates.entity import Estimates
@@ -118,6 +120,7 @@ class SmoothLoss(SquaresLoss):
         linear, scores = fit.linear[real], fit.scores[real]
         return SmoothedRefit(
             fit.params,
+            fit.effects,
             fit.individual,
             linear,
             scores,
@@ -132,17 +135,17 @@ class SmoothLoss(SquaresLoss):
         assert isinstance(refit, SmoothedRefit)
         design, p = refit.design, len(panel.grouped)
         penalty = np.array(refit.smoothing) @ self.roughness
-        members = np.bincount(refit.layout.slots().ravel(), np.tile(penalty[:p], panel.n_entities))
+        slots = refit.layout.slots()[:, :p].ravel()
+        members = np.bincount(slots, np.tile(penalty[:p], panel.n_entities), refit.layout.size)
         diagonal = np.concatenate([members, panel.n_entities * penalty[p:]])
-        gram, transform = design.shared.gram(panel.weights), design.transform
+        factor, transform = design.factor(panel.weights), design.transform
+        gram = factor.shared_gram
         undetermined = design.null @ design.null.T
         hessian = gram + (transform.T * diagonal) @ transform + undetermined
         bread = (np.linalg.inv(hessian) - undetermined) @ transform.T
         scale = refit.objective / max(refit.df_resid, 1)
         note = "Standard errors take the smoothing as given, and leave out its bias."
-        return Sandwich(
-            design.shared, refit.scores, bread, scale * bread.T @ gram @ bread, note=note
-        )
+        return Sandwich(factor.net, refit.scores, bread, scale * bread.T @ gram @ bread, note=note)
 
     def holding(self, panel: Panel, role: str, offset: Floats) -> tuple[Loss, Panel]:
         grouped, common = np.split(self.roughness, [len(panel.grouped)], axis=1)
@@ -198,6 +201,9 @@ def with_penalty_rows(panel: Panel, penalty: Floats) -> tuple[Panel, Bools]:
         result[..., real], result[..., ~real] = values, extra
         return result
 
+    def unaffected(effects: Effects | None) -> Effects | None:
+        return effects and replace(effects, codes=padded(effects.codes, effects.size))
+
     rows = np.diag(np.sqrt(penalty))[:, penalised[place[~real]]]
     return replace(
         panel,
@@ -209,6 +215,8 @@ def with_penalty_rows(panel: Panel, penalty: Floats) -> tuple[Panel, Bools]:
         segments=segments,
         period=padded(panel.period, panel.period.max() + _FAR * (1 + place[~real])),
         rows=padded(panel.rows, -1),
+        effects=unaffected(panel.effects),
+        grouped_effects=unaffected(panel.grouped_effects),
     ), real
 
 
@@ -217,10 +225,15 @@ def _on_real_rows(padded: Design, panel: Panel, real: Bools, effective: float) -
     design.__class__ = _SmoothedDesign
     assert isinstance(design, _SmoothedDesign)
     design.effective, design.segments, design.weights = effective, panel.segments, panel.weights
-    design.basis = replace(padded.basis, q=padded.basis.q[:, real], segments=panel.segments)
+    vars(design).pop("_plain", None)
+    design.nuisance = Nuisance.of(panel)
+    design.basis = design.nuisance.basis
     design.original = padded.original.for_rows(panel, np.arange(panel.n_entities))
-    shared = padded.shared
-    design.shared = design.original.holding(shared.grouped[:, real], shared.common[:, real])
+    shared, coded = padded.shared, padded.shared.coded
+    if coded is not None:
+        coded = replace(coded, effects=coded.effects.take(np.flatnonzero(real)), q=coded.q[:, real])
+    own = design.original.holding(shared.grouped[:, real], shared.common[:, real])
+    design.shared = replace(own, coded=coded)
     return design
 
 

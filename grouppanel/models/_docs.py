@@ -25,6 +25,9 @@ intercept : {"individual", "grouped", "common"}
     The default gives entity fixed effects. ``- 1`` in the formula removes the intercept.
 time_effects : {False, True, "grouped"}
     True gives each period an effect that all entities share; "grouped", one for each group.
+absorb : list of str, optional
+    Further fixed effects, by column or interaction, as in ``["region:year"]``. A row that is
+    alone in its level is left out, and counted in the summary.
 factors : {None, "cce"}
     "cce" lets each entity load on the period means of the outcome and the regressors, which
     removes shocks that hit entities unequally (Pesaran's CCE). For linear models only.

@@ -1,6 +1,7 @@
 """What the public classes share: reading a formula, and handing it to the pipeline."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, Generic, TypeVar
 
 import pandas as pd
@@ -19,7 +20,7 @@ from grouppanel.losses.squares import SquaresLoss
 from grouppanel.models import pipeline
 from grouppanel.models._docs import shared_docs
 from grouppanel.models.options import FitOptions
-from grouppanel.models.screening import estimation_sample
+from grouppanel.models.screening import estimation_sample, without_redundant_dummies
 from grouppanel.results.fit import Fit
 from grouppanel.results.grouped import GroupedResults
 
@@ -55,10 +56,12 @@ class PanelModel:
         *,
         entity: Any = None,
         time: Any = None,
+        freq: Any = None,
         common: Any = None,
         individual: Any = None,
         intercept: str = "individual",
         time_effects: bool | str = False,
+        absorb: Any = None,
         factors: str | None = None,
         factor_lags: int | None = None,
         weights: str | None = None,
@@ -76,11 +79,15 @@ class PanelModel:
             missing,
             factors,
             factor_lags,
+            absorb,
+            freq=freq,
             binary=self._loss.binary_outcome,
             namespace=caller_namespace(formula),
         )
         self.formula = formula
-        self._sample = sample = self._read(spec, as_frame(data))
+        self._sample = sample = without_redundant_dummies(
+            partial(self._read, frame=as_frame(data)), spec
+        )
         assert sample.data is not None
         self.endog_names = sample.data.outcome_name
         self.exog_names = [*sample.grouped, *sample.common]

@@ -39,8 +39,8 @@ class BlockedOLS(PanelModel):
         The default gives entity fixed effects. ``- 1`` in the formula removes the intercept.
     time_effects : bool
         Whether each period has an effect that all entities share.
-    factors, factor_lags
-        Common correlated effects, as for ``GroupedOLS``.
+    absorb, factors, factor_lags
+        Further effects and common correlated effects, as for ``GroupedOLS``.
     weights : str, optional
         A column that multiplies each row's squared residual.
     missing : {"drop", "raise"}
@@ -72,10 +72,12 @@ class BlockedOLS(PanelModel):
         blocks: Sequence[Any] | Mapping[str, Any],
         entity: Any = None,
         time: Any = None,
+        freq: Any = None,
         common: Any = None,
         individual: Any = None,
         intercept: str = "individual",
         time_effects: bool = False,
+        absorb: Any = None,
         factors: str | None = None,
         factor_lags: int | None = None,
         weights: str | None = None,

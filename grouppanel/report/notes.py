@@ -44,6 +44,14 @@ def undetermined_message(names: Sequence[str]) -> str:
     )
 
 
+def omitted_message(names: Sequence[str]) -> str:
+    """Which dummies have no coefficient."""
+    return (
+        f"Omitted, as redundant beside the effects or never one: {listing(names, 12)}. The other "
+        "coefficients of such a term are relative to these."
+    )
+
+
 def separation_message(groups: list[int]) -> str:
     """Which groups were penalised, and why."""
     which = f"group{'s' * (len(groups) > 1)} {listing(groups, 8)}"
@@ -86,6 +94,13 @@ def row_notes(fit: "Fit") -> list[str]:
     notes = [
         f"Left out: {count(number, 'row')} with {reason}." for reason, number in data.lost.items()
     ]
+    if data.spec.omitted:
+        notes.append(omitted_message(data.spec.omitted))
+    if data.absorbed:
+        sizes = (
+            f"{factor.name} ({count(len(factor.levels), 'level')})" for factor in data.absorbed
+        )
+        notes.append(f"Absorbed effects: {', '.join(sizes)}.")
     means = [] if data.period_means is None else data.period_means.names
     own = [name for name in data.names["individual"] if name not in (INTERCEPT, *means)]
     if own:

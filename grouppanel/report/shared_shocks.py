@@ -57,8 +57,8 @@ def understated_errors(fit: "Fit") -> str:
 
 def _aggregate_terms(fit: "Fit") -> list[str]:
     """Time effects and period means would absorb these."""
-    panel, names = fit.panel, [*fit.sample.grouped, *fit.sample.common]
-    columns = np.concatenate([panel.grouped, panel.common[: len(fit.sample.common)]])
+    panel, names = fit.panel, [*fit.sample.grouped[: len(fit.panel.grouped)], *fit.sample.common]
+    columns = np.concatenate([panel.grouped, panel.common])
     terms = dict(zip(fit.data.matrix.names, fit.data.matrix.terms, strict=True))
     found = np.flatnonzero(same_for_all_entities(columns, panel))
     return list(dict.fromkeys(terms[names[j]] for j in found if names[j] in terms))

@@ -120,7 +120,7 @@ def dependence_test(fit: Fit) -> DependenceTest:
 
 def split_test(fit: Fit, share: Any, gap: Any) -> SplitTest:
     _require_rows(fit, "split_test()")
-    if not len(fit.panel.grouped):
+    if not fit.panel.n_grouped:
         raise IdentificationError("The model has no grouped term, so no groups to test.")
     gap = None if gap is None else integer("gap", gap, 0)
     given = bool(fit.given) and max(fit.layout.counts) > 1
@@ -175,7 +175,7 @@ def _require_rows(fit: Fit, name: str) -> None:
 
 def _slopes(fit: Fit, refit: Refit) -> pd.Series:
     """By term and group, without any grouped time effects."""
-    n_slopes, values = len(fit.panel.grouped) - fit.panel.grouped_dummies, {}
+    n_slopes, values = len(fit.panel.grouped), {}
     for block, columns in enumerate(refit.layout.blocks):
         for column, where in zip(columns, refit.layout.positions(block).T, strict=True):
             if column < n_slopes:

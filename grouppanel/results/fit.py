@@ -86,7 +86,7 @@ class Fit(Estimation):
         rows += [(term, None, None) for term in self.sample.common]
         names = [term if g is None else f"{term}[G{g}]" for term, _, g in rows]
         table = pd.DataFrame(rows, names, ["term", "block", "group"]).astype({"group": "Int64"})
-        table["estimate"] = self.refit.estimated[self.reported]
+        table["estimate"] = self.refit.estimated
         return table if self.sample.blocked else table.drop(columns="block")
 
     @property
@@ -130,9 +130,8 @@ class Fit(Estimation):
     def entity_params(self) -> Floats:
         """(N, p): each entity's own estimates, beside the fitted time effects if there are any."""
         estimates, panel = self.structure.estimates, self.panel
-        if panel.common_dummies:
-            fitted = self.refit.params[self.layout.size :] @ panel.common
-            loss, panel = self.loss.holding(panel, "common", fitted)
+        if panel.effects is not None:
+            loss, panel = self.loss.holding(panel, "common", self.refit.common_part(panel))
             estimates = loss.estimates(panel)
         return np.where(estimates.determined(), estimates.in_user_units(estimates.params), np.nan)
 

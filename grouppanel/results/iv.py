@@ -1,5 +1,6 @@
 """The results of instrumental variables."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -59,8 +60,8 @@ class GroupedIVResults(PanelResults):
             return super().individual_params
         refit = fit.refit
         levels = data.panel.take(np.searchsorted(data.panel.ids, fit.panel.ids))
-        shared = refit.design.original.for_rows(levels, np.arange(levels.n_entities))
-        left = levels.y - shared.times(self._with_time_effects())
+        shifted = replace(refit, effects=self._effects_from_first_used())
+        left = levels.y - shifted.shared_part(levels, np.arange(levels.n_entities))
         left -= levels.segments.dot(levels.individual[1:], refit.individual)
         # Periods that enter no difference have no time effect to take out.
         weights = levels.weights * np.isin(levels.period, [fit.panel.period, fit.panel.period - 1])
@@ -73,9 +74,9 @@ class GroupedIVResults(PanelResults):
     def time_effects(self) -> pd.Series | None:
         """The time effects relative to the first period used, or None if the model has none."""
         effects = super().time_effects
-        if effects is None:
-            return None
-        values = self._with_time_effects()[len(self.params) :]
+        if effects is None or not self._fit.data.periods_have_effects:
+            return effects
+        values = self._effects_from_first_used()[: len(self._fit.data.dummy_times)]
         values = np.pad(values, (len(self._fit.data.base_time), 0))
         return pd.Series(values, effects.index, name=effects.name)[self._periods_used]
 
@@ -85,13 +86,13 @@ class GroupedIVResults(PanelResults):
         grid = data.index.grid[data.effect_times]
         return np.isin(grid, [period, period - data.differenced])
 
-    def _with_time_effects(self) -> Floats:
-        """All shared coefficients, with the time effects counted from the first period used."""
-        params, data = self._fit.refit.params.copy(), self._fit.data
-        if data.time_effects and data.differenced:
-            effects = params[len(self.params) :]
-            effects -= np.pad(effects, (len(data.base_time), 0))[self._periods_used][0]
-        return params
+    def _effects_from_first_used(self) -> Floats:
+        """With the time effects counted from the first period used."""
+        effects, data = self._fit.refit.effects.copy(), self._fit.data
+        if data.periods_have_effects and data.differenced:
+            own = effects[: len(data.dummy_times)]
+            own -= np.pad(own, (len(data.base_time), 0))[self._periods_used][0]
+        return effects
 
     def _outline(self) -> Outline:
         return outlines.instrumental_variables(self, self._fit)

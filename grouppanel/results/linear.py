@@ -49,7 +49,7 @@ class LeastSquaresResults(RowResults):
     @cached_property
     def _has_constant(self) -> bool:
         fit = self._fit
-        if fit.data.intercept or fit.data.time_effects:
+        if fit.data.intercept or fit.data.time_effects or fit.data.absorbed:
             return True
         weights = fit.panel.weights  # a full set of dummies is a constant too
         return bool(np.allclose(fit.refit.design.factor(weights).fitted(weights), 1))

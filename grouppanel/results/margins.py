@@ -28,12 +28,8 @@ class MarginalEffects(CoefficientResults):
     def __init__(self, results: PanelResults, fit: Fit, discrete: bool) -> None:
         assert isinstance(fit.loss, GLMLoss)
         names = fit.data.names
-        slopes = len(fit.panel.grouped) - fit.panel.grouped_dummies
-        terms = {
-            j: name
-            for j, name in enumerate(names["grouped"] + names["common"])
-            if name != INTERCEPT and not slopes <= j < len(fit.panel.grouped)
-        }
+        named = names["grouped"][: len(fit.panel.grouped)] + names["common"]
+        terms = {j: name for j, name in enumerate(named) if name != INTERCEPT}
         if not terms:
             raise OptionError("The model has no grouped or common regressor to take the effect of.")
         cov, columns = results.cov_params().to_numpy(), np.array(list(terms))

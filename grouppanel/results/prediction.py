@@ -64,8 +64,9 @@ def linear_predictor(
     place = np.full(len(fit.data.index.entities) + 1, -1)
     place[fit.panel.ids] = np.arange(fit.panel.n_entities)
     entity = place[new.known[panel.ids]]
-    shared = refit.design.original.for_rows(panel, entity)
-    values = shared.times(refit.params) + segments.dot(panel.individual, refit.individual[entity])
+    values = refit.shared_part(panel, entity) + segments.dot(
+        panel.individual, refit.individual[entity]
+    )
 
     if shrunk is not None:
         values = shrunk.linear(panel, entity)
@@ -87,9 +88,7 @@ def classify(fit: Fit, new: NewRows, estimable: Bools | None = None) -> Any:
     known = np.zeros(labels.shape, dtype=bool)
     if panel.n_rows:
         estimable = refit.design.estimable if estimable is None else estimable
-        labels[:, panel.ids], sure = nearest_groups(
-            fit.loss, panel, fit.layout, refit.params, estimable
-        )
+        labels[:, panel.ids], sure = nearest_groups(fit.loss, panel, refit, estimable)
         undivided = (np.array(fit.layout.counts) == 1) & fit.sample.blocked
         known[:, panel.ids] = sure | undivided[:, None]
     problems = [

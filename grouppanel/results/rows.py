@@ -8,7 +8,7 @@ import pandas as pd
 from grouppanel._checks import flag
 from grouppanel.data.new_rows import NewRows, read_new_rows
 from grouppanel.data.reader import INTERCEPT
-from grouppanel.losses.identification import determined_individual
+from grouppanel.losses.identification import determined_effects, determined_individual
 from grouppanel.results.coefficients import CoefficientResults
 from grouppanel.results.fit import group_numbers
 from grouppanel.results.grouped import GroupedResults
@@ -62,7 +62,7 @@ class RowResults(CoefficientResults):
         """The time effects, or None if the model has none.
 
         Common ones are a Series, and grouped ones a table of period by group. With an intercept
-        they are relative to the first period.
+        they are relative to the first period. They are NaN if absorbed effects contain them.
         """
         data, refit = self._fit.data, self._fit.refit
         if not data.time_effects:
@@ -70,7 +70,9 @@ class RowResults(CoefficientResults):
         periods = data.index.times[data.effect_times]
         base, n_dummies = len(data.base_time), len(data.dummy_times)
         if data.time_effects == "common":
-            values = refit.estimated[len(refit.params) - n_dummies :]
+            values = np.where(determined_effects(refit.design), refit.effects, np.nan)[:n_dummies]
+            if not data.periods_have_effects:
+                base, values = 0, np.full(len(periods), np.nan)
             return pd.Series(np.pad(values, (base, 0)), periods, name="time_effect")
         by_group = refit.estimated[refit.layout.positions(0)]
         effects = np.pad(by_group[:, by_group.shape[1] - n_dummies :], ((0, 0), (base, 0)))

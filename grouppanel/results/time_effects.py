@@ -87,9 +87,9 @@ class TimeEffectsResults(GroupedOLSResults):
 
     def _period_of(self, panel: Panel) -> Ints:
         """Each row's position in ``time_effects``."""
-        n_dummies = panel.grouped_dummies
-        numbers = len(self._fit.data.base_time) + np.arange(n_dummies)
-        return (numbers @ panel.grouped[-n_dummies:]).astype(np.intp)
+        effects, base = panel.grouped_effects, len(self._fit.data.base_time)
+        assert effects is not None
+        return (effects.codes[0] + base) % (effects.size + base)
 
     @cached_property
     def _members(self) -> Ints:

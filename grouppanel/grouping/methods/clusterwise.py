@@ -108,7 +108,7 @@ class _Search:
         loss, panel = problem.loss, problem.panel
         assert panel is not None
         refit = problem.refit(labels)
-        common = refit.params[refit.layout.size :] @ panel.common
+        common = refit.common_part(panel)
         costs: Floats = np.array(
             [
                 loss.entity_losses(panel, common + refit.params[positions] @ panel.grouped)

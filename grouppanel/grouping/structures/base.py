@@ -102,6 +102,11 @@ class Structure(ABC):
     @cached_property
     def estimates(self) -> Estimates:
         """Each entity's own."""
+        if self.panel.grouped_dummies:
+            raise IdentificationError(
+                "With grouped time effects no entity has estimates of its own, since its own time "
+                "effects would fit every row."
+            )
         if not len(self.panel.grouped):
             raise IdentificationError("The model has no grouped term, so no estimates by entity.")
         found = self.remembered.get(self.loss)

@@ -56,7 +56,7 @@ def adjust(fit: Estimation, covariance: Covariance) -> Adjustment:
     cov = covariance.matrix
     informed = np.repeat(fit.assigned, fit.layout.counts, axis=0)
     shares, shares_influence = _means(indicators(fit.layout).T, informed)
-    params = fit.refit.estimated[fit.reported]
+    params = fit.refit.estimated
     plain = Adjustment(params, cov, shares, shares_influence.T @ shares_influence)
     if not fit.selected:
         return plain
@@ -77,9 +77,9 @@ def adjust(fit: Estimation, covariance: Covariance) -> Adjustment:
         rows = OfRows(panel, fit.refit, likelihood)
         members, types = np.arange(panel.n_entities), rows.types
         mixture = maximise(rows, types, shares, rows.weights, candidate_traits(panel))
-        through = np.zeros((len(mixture.params), len(fit.reported)))
-        through[: len(rows.start)] = rows.directions[fit.reported].T
-        params = rows.coefficients(mixture.params)[fit.reported]
+        through = np.zeros((len(mixture.params), len(params)))
+        through[: len(rows.start)] = rows.directions[: len(params)].T
+        params = rows.coefficients(mixture.params)[: len(params)]
         direct, converged = np.zeros((panel.n_entities, len(params))), True
 
     membership = np.zeros(informed.shape)
@@ -152,11 +152,11 @@ def _weighted_refit(
         copies, replace(layout, labels=np.hstack([groups, layout.labels[:, others]]))
     )
     pieces = fit.estimator.sandwich(copies, refit, {})
-    influence = pieces.columns.entity_sums(pieces.scores) @ pieces.bread[:, fit.reported]
-    direct = np.zeros((panel.n_entities, len(fit.reported)))
+    influence = pieces.columns.entity_sums(pieces.scores) @ pieces.bread
+    direct = np.zeros((panel.n_entities, len(refit.params)))
     np.add.at(direct, entity, influence)
     through = mixture.log_posterior_slopes[component, member].T @ influence[: len(member)]
-    return refit.estimated[fit.reported], direct, through, refit.converged and pieces.converged
+    return refit.estimated, direct, through, refit.converged and pieces.converged
 
 
 def _covariance(mixture: MixtureEstimate, members: Ints, direct: Floats, through: Floats) -> Floats:
@@ -175,7 +175,7 @@ def _covariance(mixture: MixtureEstimate, members: Ints, direct: Floats, through
 def _matching(fit: Estimation, membership: Floats) -> tuple[Ints, Ints]:
     """The order of the coefficients and groups in which each is the fit's group of that number."""
     layout, overlap = fit.layout, indicators(fit.layout).T @ membership.T
-    order, groups, first = fit.reported.copy(), [], 0
+    order, groups, first = np.arange(len(fit.refit.params)), [], 0
     for block, k in enumerate(layout.counts):
         match = linear_sum_assignment(overlap[first : first + k, first : first + k], maximize=True)[
             1

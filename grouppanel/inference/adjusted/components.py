@@ -7,12 +7,14 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from grouppanel._typing import Floats, Ints
+from grouppanel.algebra.design import Design
 from grouppanel.data.panel import Panel
 from grouppanel.grouping.model_choice import FittedModel
 from grouppanel.grouping.slots import Types
 from grouppanel.losses.base import EntityLikelihood, Refit
 
 _SCATTER_PRIOR = 1 / 2**2  # precision of a prior on the log variances that only keeps them finite
+_MOST_EFFECTS = 120  # a limit on work: more stay as in the refit
 
 
 class OfEstimates:
@@ -74,11 +76,17 @@ class OfEstimates:
 class OfRows:
     """The loss's own ``entity_likelihood``, for all entities.
 
-    The coefficients are those of the refit plus ``directions @ params``.
+    The coefficients are those of the refit, and then any effects, plus ``directions @ params``.
     """
 
     def __init__(self, panel: Panel, refit: Refit, likelihood: EntityLikelihood) -> None:
         design, self.likelihood, self.origin = refit.design, likelihood, refit.params
+        self.offset: Floats | float = 0.0
+        if 0 < len(refit.effects) <= _MOST_EFFECTS:
+            design = Design.explicit(panel, refit.layout, "adjusted()")
+            self.origin = np.concatenate([refit.params, refit.effects])
+        elif design.nuisance.system is not None:
+            self.offset = design.nuisance.system.net(refit.effects[:, None])[0]
         self.types = types = Types(refit.layout.blocks, refit.layout.counts, refit.layout.labels)
         weights = panel.segments.mean(panel.weights)
         self.weights = weights / weights.mean()
@@ -87,8 +95,8 @@ class OfRows:
             design.transform @ np.linalg.eigh(determined)[1][:, design.null.shape[1] :]
         )
         # Without the part that the individual terms absorb, which could be large.
-        net = (design.basis.residuals(c, design.weights) for c in (panel.grouped, panel.common))
-        columns = design.original.holding(*net)
+        basis = design.basis
+        columns = design.original.net_of(basis, panel.weights, basis.gram(basis.q * panel.weights))
         slots: Ints = types.slots.used_by(types.groups)
         self.columns = [
             replace(columns, slots=np.broadcast_to(own, columns.slots.shape)) for own in slots
@@ -102,11 +110,17 @@ class OfRows:
         """In the refit's order, from the first of a mixture's parameters."""
         return self.origin + self.directions @ params[: len(self.start)]
 
+    def common_part(self, params: Floats) -> Floats:
+        """(n,): what the common terms and effects add, net of the individual terms."""
+        coefficients, columns = self.coefficients(params), self.columns[0]
+        coefficients[: columns.n_grouped] = 0
+        return columns.times(coefficients) + self.offset
+
     def evaluate(self, params: Floats) -> tuple[Floats, Floats]:
         coefficients = self.coefficients(params)
         logs, slopes = [], []
         for columns in self.columns:
-            value, scores = self.likelihood(columns.times(coefficients))
+            value, scores = self.likelihood(columns.times(coefficients) + self.offset)
             logs.append(value)
             slopes.append(columns.entity_sums(scores) @ self.directions)
         return np.array(logs), np.array(slopes)

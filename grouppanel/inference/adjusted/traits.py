@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from grouppanel._typing import Floats
-from grouppanel.algebra.basis import EntityBasis
+from grouppanel.algebra.nuisance import individual_basis
 from grouppanel.data.panel import Panel
 from grouppanel.estimates.entity import Estimates
 
@@ -24,11 +24,11 @@ def candidate_traits(panel: Panel, estimates: Estimates | None = None) -> Floats
     With a grouped intercept those are the entity's means. ``estimates`` adds their log variances.
     Lagged outcomes are left out: the likelihood already holds what they say about the group.
     """
-    common = panel.common[: len(panel.common) - panel.common_dummies]
+    common = panel.common
     given = [
         rows[[not _lags_outcome(panel, row) for row in rows]] for rows in (panel.grouped, common)
     ]
-    basis = EntityBasis.of(panel.individual, panel.segments, panel.weights)
+    basis = individual_basis(panel)
     columns, p = basis.residuals(np.concatenate(given), panel.weights), len(given[0])
     products = panel.segments.cross(columns[:p] * panel.weights, columns)
     squares = np.einsum("njj->nj", products[:, :, :p])

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from grouppanel._checks import count
-from grouppanel._typing import Bools, Floats
+from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.exceptions import IdentificationError
 from grouppanel.inference.estimation import Estimation
 from grouppanel.losses.base import Sandwich
@@ -74,13 +74,12 @@ class CovarianceInputs:
 
     @property
     def bread(self) -> Floats:
-        """(K, k): for the reported coefficients."""
-        return self.sandwich.bread[:, self.fit.reported]
+        return self.sandwich.bread
 
     @property
     def nonrobust(self) -> Floats:
-        """(k, k): their covariance if the model's own error assumptions hold."""
-        return self.sandwich.nonrobust[np.ix_(self.fit.reported, self.fit.reported)]
+        """(K, K): the covariance if the model's own error assumptions hold."""
+        return self.sandwich.nonrobust
 
     @property
     def df_factor(self) -> float:
@@ -89,11 +88,15 @@ class CovarianceInputs:
         return fit.panel.n_rows / fit.refit.df_resid if fit.loss.linear_corrections else 1.0
 
     def influence(self) -> Floats:
-        """(k, n): how each row moves the coefficients. A sandwich sums products of these."""
+        """(K, n): how each row moves the coefficients. A sandwich sums products of these."""
         return self.sandwich.columns.times_matrix(self.bread) * self.sandwich.scores
 
+    def summed_influence(self, codes: Ints, number: int) -> Floats:
+        """(number, K): ``influence`` over the rows of each code, without forming it."""
+        return self.sandwich.columns.sums_by(codes, number, self.sandwich.scores) @ self.bread
+
     def of_independent_rows(self, variances: Floats) -> Floats:
-        """(k, k): B' (sum_t v_t x_t x_t') B, for rows whose scores have these variances."""
+        """(K, K): B' (sum_t v_t x_t x_t') B, for rows whose scores have these variances."""
         return self.bread.T @ self.sandwich.columns.gram(variances) @ self.bread
 
 
@@ -138,4 +141,4 @@ class CovarianceType:
                 converged=pieces.converged,
                 cautions=(*found.cautions, *pieces.cautions),
             )
-        return found.without_zeros(inputs.nonrobust, fit.refit.design.estimable[fit.reported])
+        return found.without_zeros(inputs.nonrobust, fit.refit.design.estimable)

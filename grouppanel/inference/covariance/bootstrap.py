@@ -44,8 +44,8 @@ def bootstrap(inputs: CovarianceInputs) -> Covariance:
     outcomes = run_tasks(
         work, batches, n_jobs=inputs.n_jobs, progress=inputs.progress, label="bootstrap"
     )
-    draws = np.concatenate([params for params, _ in outcomes])[:, fit.reported]
-    estimable = fit.refit.design.estimable[fit.reported]
+    draws = np.concatenate([params for params, _ in outcomes])
+    estimable = fit.refit.design.estimable
     usable = np.isfinite(draws[:, estimable]).all(axis=1)
     if usable.sum() < max(2, reps / 4):  # our threshold
         raise IdentificationError(

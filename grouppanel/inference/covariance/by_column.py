@@ -20,16 +20,16 @@ def by_column(inputs: CovarianceInputs, ways: Sequence[Clusters]) -> Covariance:
     c is that of fixest and reghdfe: C / (C - 1) for the fewer clusters, times (n - 1) / (n - K) for
     a linear model, where K leaves out the effects that are nested in some clusters.
     """
-    fit, influence = inputs.fit, inputs.influence()
+    fit = inputs.fit
     codes = [way.of_rows(fit.panel) for way in ways]
     sizes = [int(own.max()) + 1 for own in codes]
-    matrix = sum(_outer_sums(influence, own) for own in codes)
+    matrix = sum(_outer_sums(inputs, own) for own in codes)
     if len(codes) == 2:
         cells = np.unique(codes[0] * sizes[1] + codes[1], return_inverse=True)[1]
-        matrix = matrix - _outer_sums(influence, cells)
+        matrix = matrix - _outer_sums(inputs, cells)
     factor = min(sizes) / (min(sizes) - 1)
     if fit.loss.linear_corrections:
-        factor *= (fit.panel.n_rows - 1) / (fit.panel.n_rows - _coefficients(fit, ways))
+        factor *= (fit.panel.n_rows - 1) / (fit.panel.n_rows - counted_coefficients(fit, codes))
     matrix, cautions = factor * np.asarray(matrix), few_clusters(fit, ways)
     scale = np.sqrt(np.diag(inputs.nonrobust)).clip(1e-150)
     if (np.diag(matrix) < -1e-9 * scale**2).any():
@@ -65,16 +65,39 @@ def few_clusters(fit: Estimation, ways: Sequence[Clusters]) -> tuple[str, ...]:
     return tuple(cautions)
 
 
-def _outer_sums(influence: Floats, codes: Ints) -> Floats:
-    sums = np.array([np.bincount(codes, row) for row in influence]).reshape(-1, codes.max() + 1)
-    return sums @ sums.T
+def counted_coefficients(fit: Estimation, ways: Sequence[Ints]) -> int:
+    """Those that are not nested in the clusters of some way, with a constant for those that are."""
+    panel, design, effects = fit.panel, fit.refit.design, fit.panel.effects
 
+    def nested(levels: Ints) -> bool:
+        for codes in ways:
+            cluster = np.zeros(levels.max() + 1, dtype=np.intp)
+            cluster[levels] = codes
+            if np.array_equal(cluster[levels], codes):
+                return True
+        return False
 
-def _coefficients(fit: Estimation, ways: Sequence[Clusters]) -> int:
-    panel, design = fit.panel, fit.refit.design
     own, shared = int(design.basis.active.sum()), design.shared_rank
-    if any(way.hold_whole_entities(panel) for way in ways):
-        own = min(own, 1)
-    if any(way.hold_whole_periods(panel) for way in ways):
+    if own and nested(panel.segments.entity):
+        own = 1
+    if effects is not None and not effects.only_periods:
+        # A level that is redundant only beside the uncounted entity effects does count.
+        factors = [codes for codes, s in zip(effects.codes, effects.signs, strict=True) if s > 0]
+        levels = sum(np.count_nonzero(np.bincount(c)) - 1 for c in factors if not nested(c))
+        constant = (
+            not own and design.nuisance.effects_rank > 0 and effects.codes.max() < effects.size
+        )
+        shared += int(levels + constant) - design.nuisance.effects_rank
+    elif (effects is not None or panel.grouped_dummies) and nested(panel.ranks()):
         shared = int((~fit.layout.dummies(panel) & design.estimable).sum())
-    return max(own + shared, 1)
+    return int(np.clip(own + shared, 1, panel.n_rows - 1))
+
+
+def _outer_sums(inputs: CovarianceInputs, codes: Ints) -> Floats:
+    """Clusters of one row, which two ways often make, need no sums."""
+    several = np.bincount(codes) > 1
+    number = int(several.sum())
+    sums = inputs.summed_influence(np.where(several, several.cumsum() - 1, number)[codes], number)
+    if several.all():
+        return sums.T @ sums
+    return sums.T @ sums + inputs.of_independent_rows(inputs.sandwich.scores**2 * ~several[codes])

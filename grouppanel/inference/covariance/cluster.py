@@ -4,9 +4,10 @@ import numpy as np
 
 from grouppanel._checks import count
 from grouppanel._typing import Bools
+from grouppanel.algebra.nuisance import varying
 from grouppanel.data.panel import Panel
 from grouppanel.inference.covariance.base import Covariance, CovarianceInputs, CovarianceType
-from grouppanel.inference.covariance.by_column import by_column
+from grouppanel.inference.covariance.by_column import by_column, counted_coefficients
 from grouppanel.inference.covariance.hac import within_entities
 from grouppanel.losses.base import Refit
 
@@ -30,6 +31,8 @@ def cluster(inputs: CovarianceInputs) -> Covariance:
     factor = panel.n_entities / max(panel.n_entities - 1, 1)
     if loss.linear_corrections:
         coefficients = refit.design.shared_rank + bool(len(panel.individual))
+        if panel.effects is not None and not panel.effects.only_periods:
+            coefficients = counted_coefficients(inputs.fit, [panel.segments.entity])
         factor *= (panel.n_rows - 1) / (panel.n_rows - coefficients)
     matrix = factor * sums.T @ sums
     note = "Standard errors are clustered by entity; they assume independent entities."
@@ -55,9 +58,9 @@ def _thin_groups(panel: Panel, refit: Refit) -> tuple[list[tuple[int, int]], Boo
     The entities behind a common term that varies in so few count as members too.
     """
     layout = refit.layout
-    varies = refit.design.basis.varying(panel.grouped, panel.weights)
+    varies = varying(panel)
     informing = np.bincount(layout.slots()[varies], minlength=layout.size)
-    slopes = len(panel.grouped) - panel.grouped_dummies
+    slopes = len(panel.grouped)
     thin, members = [], np.full(panel.n_entities, panel.n_entities < MIN_CLUSTERS)
     fewest = panel.n_entities
     for block, columns in enumerate(layout.blocks):
@@ -70,8 +73,7 @@ def _thin_groups(panel: Panel, refit: Refit) -> tuple[list[tuple[int, int]], Boo
             else:
                 thin.append((block, group))
                 members |= inside & varies.any(axis=1)
-    common = panel.common[: len(panel.common) - panel.common_dummies]
-    varies = refit.design.basis.varying(common, panel.weights)
+    varies = refit.design.basis.varying(panel.common, panel.weights)
     members |= varies[:, varies.sum(axis=0) < MIN_CLUSTERS].any(axis=1)
     return thin, members, fewest
 

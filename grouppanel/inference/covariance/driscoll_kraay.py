@@ -10,11 +10,13 @@ from grouppanel.inference.covariance.hac import default_lags, newey_west
 
 def driscoll_kraay(inputs: CovarianceInputs) -> Covariance:
     """``newey_west`` of v_t = B' sum_i s_it x_it, each period's sum of the rows' influence."""
-    periods, period = np.unique(inputs.fit.panel.period, return_inverse=True)
+    period = inputs.fit.panel.ranks()
+    periods = np.zeros(period.max() + 1, dtype=np.intp)
+    periods[period] = inputs.fit.panel.period
     if len(periods) < 3:
         raise IdentificationError("Driscoll-Kraay errors need many periods, and at least three.")
     lags = inputs.options.get("maxlags", default_lags(len(periods)))
-    sums = np.array([np.bincount(period, column) for column in inputs.influence()])
+    sums = inputs.summed_influence(period, len(periods)).T
     matrix = inputs.df_factor * newey_west(sums, np.zeros(len(periods), np.intp), periods, lags)
     note = (
         f"Standard errors are Driscoll-Kraay, with {count(lags, 'lag')}; they allow for "

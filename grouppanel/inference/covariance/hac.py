@@ -6,6 +6,8 @@ from grouppanel._checks import count
 from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.inference.covariance.base import Covariance, CovarianceInputs, CovarianceType
 
+_CELLS = 10_000_000  # a limit on memory: rows times coefficients
+
 
 def hac(inputs: CovarianceInputs) -> Covariance:
     matrix, lags = within_entities(inputs)
@@ -20,12 +22,14 @@ def within_entities(inputs: CovarianceInputs, entities: Bools | None = None) -> 
     """``newey_west`` of v_it = B' s_it x_it within some entities, by default all; and the lags."""
     panel, columns, scores = inputs.fit.panel, inputs.sandwich.columns, inputs.sandwich.scores
     lags = inputs.options.get("maxlags", default_lags(panel.n_rows / panel.n_entities))
-    period = panel.period
-    if entities is not None:
-        columns, rows = columns.take(np.flatnonzero(entities))
-        scores, period = scores[rows], period[rows]
-    influence = columns.times_matrix(inputs.bread) * scores
-    return inputs.df_factor * newey_west(influence, columns.segments.entity, period, lags), lags
+    chosen = np.arange(panel.n_entities) if entities is None else np.flatnonzero(entities)
+    pieces = np.cumsum(panel.segments.sizes[chosen]) * columns.size // _CELLS
+    total = np.zeros(inputs.nonrobust.shape)
+    for some in np.split(chosen, np.flatnonzero(np.diff(pieces)) + 1):
+        own, rows = columns.take(some)
+        influence = own.times_matrix(inputs.bread) * scores[rows]
+        total += newey_west(influence, own.segments.entity, panel.period[rows], lags)
+    return inputs.df_factor * total, lags
 
 
 def default_lags(periods: float) -> int:

@@ -26,11 +26,8 @@ def same_paths(loss: Loss, panel: Panel, labels: Ints, late: Bools) -> tuple[flo
     e are the ``late`` residuals under common time effects, and d the groups' dummies. In each
     period both are net of as many of the entity's last earlier residuals as persistence calls for.
     """
-    slopes, dummies = np.split(panel.grouped, [-panel.grouped_dummies])
-    common = np.concatenate([slopes, panel.common, dummies])
-    pooled = replace(
-        panel.numbered().without("grouped"), common=common, common_dummies=len(dummies)
-    )
+    common = np.concatenate([panel.grouped, panel.common])
+    pooled = replace(panel.numbered().with_common_effects().without("grouped"), common=common)
     (before, past), (after, resid) = (
         _residuals(loss, pooled.where(rows)) for rows in (~late, late)
     )

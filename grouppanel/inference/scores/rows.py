@@ -8,6 +8,7 @@ import numpy as np
 from grouppanel._typing import Floats
 from grouppanel.algebra.basis import EntityBasis
 from grouppanel.algebra.design import Design
+from grouppanel.algebra.nuisance import Nuisance
 from grouppanel.data.panel import Panel
 from grouppanel.data.segments import Segments
 from grouppanel.estimates.first_stage import FirstStage
@@ -55,7 +56,7 @@ class Scores:
         Around each entity's own slopes it would depend on the very differences that are tested.
         """
         given, none = self.instruments, self.panel.grouped[:0]
-        panel = replace(self.panel, grouped=none if levels is None else levels, grouped_dummies=0)
+        panel = replace(self.panel.without("grouped"), grouped=none if levels is None else levels)
         stage = FirstStage(panel.without("common"), differenced=bool(given and given.differenced))
         left = self.beyond(stage.basis.q)
         if left @ left <= 1e-22 * ((self.slope * panel.y) @ (self.slope * panel.y)):
@@ -73,7 +74,7 @@ class Scores:
 
     def net(self, columns: Floats) -> Floats:
         """(m, n): less what the common coefficients take up when the fit moves along these."""
-        if not len(self.panel.common):
+        if not self.panel.has_common:
             return columns
         factor = self._design.factor(self.slope**2)
         return columns - np.array([factor.parts(self.slope**2 * c)[1] for c in columns])
@@ -89,9 +90,7 @@ class Scores:
 
     @cached_property
     def _design(self) -> Design:
-        panel = self.panel
-        basis = EntityBasis.of(panel.individual, panel.segments, panel.weights)
-        return Design.ungrouped(basis, panel.common, panel.weights)
+        return Design.ungrouped(Nuisance.of(self.panel), self.panel.common)
 
 
 def without(columns: Floats, segments: Segments, *parts: Floats) -> list[Floats]:

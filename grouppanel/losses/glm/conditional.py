@@ -7,7 +7,7 @@ frequencies give it to rounding error.
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,8 @@ from scipy.special import gammaln
 
 from grouppanel._typing import Floats
 from grouppanel.algebra.basis import EntityBasis
-from grouppanel.algebra.design import SharedColumns
+from grouppanel.algebra.columns import SharedColumns
+from grouppanel.algebra.design import Design
 from grouppanel.data.panel import Layout, Panel
 from grouppanel.exceptions import IdentificationError
 from grouppanel.losses.base import Loss, Refit, Sandwich
@@ -110,7 +111,7 @@ class ConditionalLogit:
                 "Some group's outcomes are predicted perfectly, so the conditional logit has no "
                 "finite solution. Use fewer groups, or conditional=False for Firth's penalty."
             )
-        design, weights = plain.design, panel.segments.mean(panel.weights)
+        design, weights = _explicit(panel, plain), panel.segments.mean(panel.weights)
         shared, converged = plain.linear, False
         value, scores = likelihood.value_and_scores(shared)
         for _ in range(solver.MAX_ITERATIONS):
@@ -130,16 +131,17 @@ class ConditionalLogit:
             if converged:
                 break
         fitted = likelihood.centred(shared), panel.weights * scores, float(-2 * weights @ value)
-        return Refit.from_linear(design, layout, *fitted, converged=bool(converged))
+        return Refit.from_linear(plain.design, layout, *fitted, converged=bool(converged))
 
     def sandwich(self, panel: Panel, refit: Refit, options: Mapping[str, Any]) -> Sandwich:
-        design, likelihood = refit.design, ConditionalLikelihood(Logit(), panel)
+        design, likelihood = _explicit(panel, refit), ConditionalLikelihood(Logit(), panel)
         information = likelihood.information(
             refit.linear, design.shared, panel.segments.mean(panel.weights)
         )
-        bread = _inverse(information, design.null) @ design.transform.T
-        plain = self.loss.sandwich(panel, refit, options)  # for its columns, net of the effects
-        return replace(plain, bread=bread, nonrobust=design.transform @ bread)
+        transform = design.transform[: len(refit.params)]
+        bread = _inverse(information, design.null) @ transform.T
+        curvature = panel.weights * Logit().score_and_information(panel.y, refit.linear)[1]
+        return Sandwich(design.factor(curvature).net, refit.scores, bread, transform @ bread)
 
     def baseline(self, panel: Panel, *, within: bool) -> float:
         """Without regressors every arrangement of an entity's ones is equally likely."""
@@ -147,6 +149,13 @@ class ConditionalLogit:
         rows, ones = segments.sizes, segments.sum(panel.y)
         arrangements = gammaln(rows + 1) - gammaln(ones + 1) - gammaln(rows - ones + 1)
         return float(2 * segments.mean(panel.weights) @ arrangements)
+
+
+def _explicit(panel: Panel, refit: Refit) -> Design:
+    """The conditional information is no weighted Gram matrix, so effects cannot be eliminated."""
+    if panel.effects is None:
+        return refit.design
+    return Design.explicit(panel, refit.layout, "conditional=True")
 
 
 def _inverse(information: Floats, null: Floats) -> Floats:

@@ -8,7 +8,9 @@ import numpy as np
 
 from grouppanel._typing import Bools, Floats
 from grouppanel.algebra.basis import EntityBasis
-from grouppanel.algebra.design import Design, WeightedLeastSquares
+from grouppanel.algebra.design import Design
+from grouppanel.algebra.nuisance import individual_basis
+from grouppanel.algebra.weighted import WeightedLeastSquares
 from grouppanel.data.panel import Layout, Panel
 from grouppanel.estimates.entity import Estimates
 from grouppanel.estimates.first_stage import FirstStage
@@ -172,7 +174,7 @@ class GLMLoss(Loss):
         return panel.weights * self.family.deviance(panel.y, linear)
 
     def entity_losses(self, panel: Panel, offset: Floats) -> Floats:
-        basis = EntityBasis.of(panel.individual, panel.segments, panel.weights)
+        basis = individual_basis(panel)
         linear = solver.profile(self.family, basis, panel.y, panel.weights, offset)
         return panel.segments.sum(self.row_losses(panel, linear))
 

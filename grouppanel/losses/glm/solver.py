@@ -7,7 +7,8 @@ import numpy as np
 
 from grouppanel._typing import Bools, Floats
 from grouppanel.algebra.basis import EntityBasis
-from grouppanel.algebra.design import Design, WeightedLeastSquares
+from grouppanel.algebra.design import Design
+from grouppanel.algebra.weighted import WeightedLeastSquares
 from grouppanel.losses.glm.family import Family
 
 MAX_ITERATIONS = 500  # a limit on work

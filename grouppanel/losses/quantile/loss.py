@@ -8,7 +8,9 @@ import numpy as np
 
 from grouppanel._typing import Floats
 from grouppanel.algebra.basis import EntityBasis
-from grouppanel.algebra.design import Design, WeightedLeastSquares
+from grouppanel.algebra.design import Design
+from grouppanel.algebra.nuisance import individual_basis
+from grouppanel.algebra.weighted import WeightedLeastSquares
 from grouppanel.data.panel import Layout, Panel
 from grouppanel.data.segments import Segments
 from grouppanel.estimates.entity import Estimates
@@ -132,7 +134,7 @@ class QuantileLoss(Loss):
     def entity_losses(self, panel: Panel, offset: Floats) -> Floats:
         resid = panel.y - offset
         if len(panel.individual):
-            basis = EntityBasis.of(panel.individual, panel.segments, panel.weights)
+            basis = individual_basis(panel)
             resid = solver.fit_by_entity(basis, resid, panel.weights, self.q).resid
         return panel.segments.sum(panel.weights * solver.check_loss(resid, self.q))
 
@@ -197,7 +199,7 @@ class QuantileLoss(Loss):
         design, weights, resid = refit.design, panel.weights, panel.y - refit.linear
         if np.abs(1 - design.factor(weights).fitted(weights)).max() > 1e-6:
             common = np.concatenate([np.ones((1, panel.n_rows)), panel.common])
-            design = Design.of(replace(panel, common=common), refit.layout, design.basis)
+            design = Design.of(replace(panel, common=common), refit.layout, design.nuisance)
         if len(panel.individual):
             # A narrower band would hold no outcome in most entities.
             h = max(h, 0.99 * panel.n_entities / panel.n_rows)

@@ -12,7 +12,8 @@ from functools import partial
 import numpy as np
 
 from grouppanel._typing import Bools, Floats
-from grouppanel.algebra.design import Design, WeightedLeastSquares
+from grouppanel.algebra.design import Design
+from grouppanel.algebra.weighted import WeightedLeastSquares
 from grouppanel.data.segments import Segments
 from grouppanel.losses.quantile.interior import QuantileFit, check_loss, interior_point
 
@@ -31,7 +32,8 @@ def fit_reduced(
     segments, n = design.segments, len(y)
     share = 0.7 * (design.shared.size * n) ** (2 / 3) / n  # of the rows, to keep unmerged
     always = (2 + 2 * len(design.basis.q)) * segments.n_entities / n
-    if n < MIN_ROWS or share + always > _MAX_KEPT:
+    coded = design.nuisance.system is not None or design.shared.coded is not None
+    if coded or n < MIN_ROWS or share + always > _MAX_KEPT:
         return None
     resid = y - design.factor(weights).fitted(weights * y)
     if np.abs(resid).max() <= 1e-10 * np.abs(y).max():

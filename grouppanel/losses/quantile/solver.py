@@ -6,7 +6,8 @@ import numpy as np
 
 from grouppanel._typing import Floats
 from grouppanel.algebra.basis import EntityBasis
-from grouppanel.algebra.design import Design, WeightedLeastSquares
+from grouppanel.algebra.design import Design
+from grouppanel.algebra.weighted import WeightedLeastSquares
 from grouppanel.data.segments import Segments
 from grouppanel.losses.quantile.interior import EXACT, QuantileFit, check_loss, interior_point
 from grouppanel.losses.quantile.reduction import fit_reduced

@@ -100,7 +100,7 @@ def test_sums_by_period_give_the_dummy_regression(options, share, outer_cells, m
         model(data, "y ~ x + z", **options)._sample.panel
     ).with_groups(3)
     labels, panel = np.array([0] + [1] * 2 + [2] * 12), loss.panel
-    refit = SquaresLoss().refit(panel, Layout.of(labels, len(panel.grouped)))
+    refit = SquaresLoss().refit(panel, Layout.of(labels, panel.n_grouped))
     found = loss.fit(labels[None])
     assert found.loss[0] == pytest.approx(refit.objective, rel=1e-6)
     common = refit.params[refit.layout.size :] @ panel.common

@@ -10,8 +10,11 @@ import numpy as np
 from scipy import linalg
 
 from grouppanel._typing import Floats, Ints
-from grouppanel.algebra.basis import EntityBasis, whitening
-from grouppanel.algebra.design import SharedColumns, WeightedLeastSquares
+from grouppanel.algebra.basis import whitening
+from grouppanel.algebra.columns import SharedColumns
+from grouppanel.algebra.design import explicit_columns
+from grouppanel.algebra.nuisance import individual_basis
+from grouppanel.algebra.weighted import WeightedLeastSquares
 from grouppanel.data.panel import Panel
 from grouppanel.data.segments import Segments
 from grouppanel.losses.quantile.interior import check_loss, interior_point, winsorised
@@ -49,7 +52,7 @@ class PenalisedIntercepts:
 
     def __init__(self, panel: Panel, q: float, slots: Ints, effects: Floats) -> None:
         self.panel, self.q, self.effects = panel, q, effects
-        self.basis = EntityBasis.of(panel.individual, panel.segments, panel.weights)
+        self.basis = individual_basis(panel)
         weights, n_effects = panel.weights, len(effects)
         # A constant in the common columns only shifts all intercepts, and would cost accuracy.
         common = panel.common - (panel.common @ weights / weights.sum())[:, None]
@@ -58,9 +61,8 @@ class PenalisedIntercepts:
             np.sqrt(panel.common**2 @ weights),
         )
         common = transform[:, kept].T @ common
-        self.columns = SharedColumns(
-            panel.grouped, common, slots[:, None], n_effects, panel.segments
-        )
+        columns = SharedColumns(panel.grouped, common, slots[:, None], n_effects, panel.segments)
+        self.columns = explicit_columns(columns, panel, "method='convex'")
         self.first, self.second = np.triu_indices(n_effects, 1)
 
         self.y = panel.y - np.median(panel.y)
@@ -125,9 +127,7 @@ class _Projection:
         rows, pairs = np.split(weights, [problem.panel.n_rows])
         self.own = WeightedLeastSquares(problem.basis, rows) if len(problem.basis.q) else None
         if self.own is not None:
-            both = np.concatenate([columns.grouped, columns.common])
-            both -= [self.own.fitted(rows * column) for column in both]
-            columns = columns.holding(both[:1], both[1:])
+            columns = columns.net_of(problem.basis, rows, self.own.gram)
         self.columns, gram = columns, columns.gram(rows)
         gram[problem.first, problem.second] -= pairs
         size = len(gram)

@@ -10,7 +10,7 @@ import numpy as np
 
 from grouppanel._checks import count, integer, keywords, one_of
 from grouppanel._typing import Bools, Floats, Ints
-from grouppanel.algebra.basis import EntityBasis
+from grouppanel.algebra.nuisance import individual_basis
 from grouppanel.data.panel import Layout, Panel
 from grouppanel.estimates.entity import Estimates
 from grouppanel.exceptions import IdentificationError, OptionError
@@ -51,7 +51,7 @@ class Blocks(Structure):
         n_rounds = integer("n_rounds", options["n_rounds"], 0) if options else None
         self.n_rounds = n_rounds if settings.refine else 0
         self.columns = tuple(blocks.values())
-        basis = EntityBasis.of(panel.individual, panel.segments, panel.weights)
+        basis = individual_basis(panel)
         varying = basis.varying(panel.grouped, panel.weights)
         self.informed = np.array([varying[:, columns].any(axis=1) for columns in self.columns])
         self.ranges = []

@@ -69,9 +69,7 @@ class GroupedTimeEffects(Structure):
         found = [self._search(g) for g in ([n_groups] if n_groups else range(1, most + 1))]
         rows, criterion_converged = self._criterion(found) if self.criterion_name else ({}, True)
         winner = int(np.argmin([row["criterion"] for row in rows.values()])) if rows else 0
-        layout = Layout.of(
-            found[winner].labels[0, self.objective.order.argsort()], len(panel.grouped)
-        )
+        layout = Layout.of(found[winner].labels[0, self.objective.order.argsort()], panel.n_grouped)
         best, settled = found[winner], criterion_converged and all(run.converged for run in found)
         informed = self.objective.informed
         return Grouping(layout, informed, best.converged, rows, {"optimum": best}, settled)

@@ -142,7 +142,7 @@ class TimeEffectsObjective:
 
     def _set_panel(self, panel: Panel) -> None:
         segments, weights = panel.segments, panel.weights
-        self.panel, self.time = panel, np.unique(panel.period, return_inverse=True)[1]
+        self.panel, self.time = panel, panel.ranks()
         self.basis = EntityBasis.of(panel.individual, segments, weights)
         self._weights, self._min_weight = self._by_period(weights[None])[0], weights.min()
         own = self._by_period(self.basis.q * weights)
@@ -156,9 +156,8 @@ class TimeEffectsObjective:
         if self._own.size and small:
             self._outer = np.einsum("knt,kns->nts", own, own).reshape(len(self._weights), -1)
 
-        slopes = panel.grouped[: len(panel.grouped) - panel.grouped_dummies]
-        done = slopes[:0]
-        for columns in (slopes, panel.common):
+        done = panel.grouped[:0]
+        for columns in (panel.grouped, panel.common):
             net = self._net(columns, done)
             transform, kept = whitening(net * np.sqrt(weights), np.sqrt(columns**2 @ weights))
             self._n_slopes = len(done)  # after the loop, the number of grouped ones
