@@ -9,6 +9,7 @@ from grouppanel.data.segments import Segments
 
 # Numerical: a column with less than this share of its length left after projection is collinear.
 RANK_TOLERANCE = 1e-9
+_LITTLE_LOST = 0.1  # with this share left, a projection has lost at most one digit
 
 
 @dataclass(frozen=True)
@@ -34,18 +35,20 @@ class EntityBasis:
     def of(cls, columns: Floats, segments: Segments, weights: Floats) -> "EntityBasis":
         """Gram-Schmidt for all entities at once."""
         k = len(columns)
-        q = np.zeros_like(columns)
-        r = np.zeros((segments.n_entities, k, k))
-        for j, column in enumerate(columns):
-            length = np.sqrt(segments.sum(weights * column**2))
+        q, r = np.empty(columns.shape), np.zeros((segments.n_entities, k, k))
+        lengths, unweighted = np.sqrt(segments.squares(columns, weights)), (weights == 1).all()
+        for j, length in enumerate(lengths):
+            column, left = columns[j : j + 1], length
             for _ in range(2 if j else 0):  # the second pass removes the first one's rounding
-                loadings = segments.cross(q[:j], (weights * column)[None])[:, :, 0]
-                column = column - segments.dot(q[:j], loadings)
-                r[:, :j, j] += loadings
-            left = np.sqrt(segments.sum(weights * column**2))
+                loadings = segments.cross(q[:j], column if unweighted else weights * column)
+                column = np.subtract(column, segments.combine(q[:j], loadings), out=q[j : j + 1])
+                r[:, :j, j] += loadings[:, :, 0]
+                left = np.sqrt(segments.squares(column, weights)[0])
+                if (left >= _LITTLE_LOST * length).all():
+                    break
             kept = left > RANK_TOLERANCE * length
             r[:, j, j] = left * kept
-            q[j] = column * segments.expand(kept / np.where(kept, left, 1))
+            np.multiply(column[0], segments.expand(kept / np.where(kept, left, 1)), out=q[j])
         return cls(q, r, np.diagonal(r, axis1=1, axis2=2) > 0, segments)
 
     def take(self, entities: Ints) -> tuple["EntityBasis", Ints]:
@@ -75,16 +78,21 @@ class EntityBasis:
 
     def loadings(self, columns: Floats, weights: Floats) -> Floats:
         """(N, k, m): the coordinates of ``columns``, under the weights the basis was built with."""
+        if len(columns) < len(self.q):
+            return self.segments.cross(self.q, columns * weights)
         return self.segments.cross(self.q * weights, columns)
 
     def residuals(self, columns: Floats, weights: Floats) -> Floats:
         """(m, n): what the basis leaves of ``columns``."""
-        return columns - self.segments.combine(self.q, self.loadings(columns, weights))
+        if not len(columns) or not len(self.q):
+            return columns.astype(float)
+        fitted = self.segments.combine(self.q, self.loadings(columns, weights))
+        return np.subtract(columns, fitted, out=fitted)
 
     def varying(self, columns: Floats, weights: Floats) -> Bools:
         """(N, m): for each entity, the ``columns`` that the basis does not absorb."""
-        left = self.segments.sum(weights * self.residuals(columns, weights) ** 2)
-        return (left > RANK_TOLERANCE**2 * self.segments.sum(weights * columns**2)).T
+        left = self.segments.squares(self.residuals(columns, weights), weights)
+        return (left > RANK_TOLERANCE**2 * self.segments.squares(columns, weights)).T
 
     def coefficients(self, coordinates: Floats) -> Floats:
         """(N, k): coordinates as coefficients of the original columns, zero where collinear."""

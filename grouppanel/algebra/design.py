@@ -18,6 +18,7 @@ from grouppanel.exceptions import SizeLimitError
 # Numerical, on Gram matrices of orthonormal blocks: the square of a tolerance on columns, and the
 # size below which what the effects leave may be rounding.
 _GRAM_TOLERANCE, _DOUBTFUL = 1e-13, 1e-8
+_CLEAR = 1e-4  # numerical: the least eigenvalue of a block that its Gram matrix may whiten
 MAX_EXPLICIT = 5000  # a limit on memory, which grows with their square
 
 
@@ -54,26 +55,24 @@ class Design:
 
     def __init__(self, nuisance: Nuisance, original: SharedColumns, layout: Layout) -> None:
         self.nuisance, self.original = nuisance, original
-        self.basis, self.weights = basis, weights = nuisance.basis, nuisance.weights
-        self.segments = basis.segments
+        self.basis, self.weights = nuisance.basis, nuisance.weights
+        self.segments = self.basis.segments
         self.transform = np.zeros((original.size, original.size))
         self.lengths = np.ones(original.size)
-        grouped = basis.residuals(original.grouped, weights)
-        for b, columns in enumerate(layout.blocks):
-            row_labels, slopes = self.segments.expand(layout.labels[b]), columns < len(grouped)
-            for group, positions in enumerate(layout.positions(b)[:, slopes]):
-                rows = np.flatnonzero(row_labels == group)
-                cells = np.ix_(columns[slopes], rows)
-                grouped[cells] = self._whiten(
-                    grouped[cells], original.grouped[cells], weights[rows], positions
-                )
-        common = self._whiten(
-            basis.residuals(original.common, weights),
-            original.common,
-            weights,
-            original.n_grouped + np.arange(len(original.common)),
+        self._clear = True  # so far no block is nearly collinear
+        everyone = np.zeros(self.segments.n_entities, dtype=np.intp)
+        commons = original.n_grouped + np.arange(len(original.common))
+        blocks = [
+            (columns[slopes], layout.labels[b], layout.positions(b)[:, slopes])
+            for b, columns in enumerate(layout.blocks)
+            for slopes in [columns < len(original.grouped)]
+        ]
+        self.shared = original.holding(
+            self._whitened(original.grouped, blocks),
+            self._whitened(
+                original.common, [(commons - original.n_grouped, everyone, commons[None])]
+            ),
         )
-        self.shared = original.holding(grouped, common)
         if original.coded is not None:
             self.shared = replace(self.shared, coded=self._unit_dummies(original.coded))
         self.null = np.zeros((original.size, 0))
@@ -151,14 +150,40 @@ class Design:
     @cached_property
     def _plain(self) -> WeightedLeastSquares:
         arguments = self.shared, self.null, self.nuisance.system
-        return WeightedLeastSquares(self.basis, self.weights, *arguments)
+        is_net = self._clear and self.shared.coded is None
+        return WeightedLeastSquares(self.basis, self.weights, *arguments, is_net=is_net)
 
-    def _whiten(self, net: Floats, original: Floats, weights: Floats, positions: Ints) -> Floats:
-        lengths = np.sqrt(original**2 @ weights)
-        transform, kept = whitening(net * np.sqrt(weights), lengths)
-        self.transform[np.ix_(positions, positions)] = transform
-        self.lengths[positions] = np.where(lengths > 0, lengths, 1)
-        return (transform * kept).T @ net
+    def _whitened(self, columns: Floats, blocks: list[tuple[Ints, Ints, Ints]]) -> Floats:
+        """Net of the basis. A block is some columns, (N,) labels, and (G, columns) positions."""
+        if not len(columns):
+            return columns
+        segments, weights = self.segments, self.weights
+        net, squares = self.basis.residuals(columns, weights), segments.squares(columns, weights)
+        for own, labels, positions in blocks:
+            if not len(own):
+                continue
+            block = net if np.array_equal(own, np.arange(len(net))) else net[own]
+            members = 1.0 * (labels == np.arange(len(positions))[:, None])
+            lengths = np.sqrt(members @ squares[own].T)
+            lengths[lengths == 0] = 1
+            if len(positions) == 1:
+                grams = ((block * weights) @ block.T)[None]
+            else:
+                grams = np.tensordot(members, segments.cross(block * weights, block), 1)
+            values, vectors = np.linalg.eigh(grams / lengths[:, :, None] / lengths[:, None])
+            used = vectors / np.sqrt(values.clip(_CLEAR))[:, None] / lengths[:, :, None]
+            for g, where in enumerate(positions):
+                transform = used[g].copy()
+                if values[g, 0] < _CLEAR:  # the Gram matrix has lost too many digits
+                    self._clear, rows = False, segments.expand(labels == g)
+                    transform, kept = whitening(block[:, rows] * np.sqrt(weights[rows]), lengths[g])
+                    used[g] = transform * kept
+                self.transform[np.ix_(where, where)], self.lengths[where] = transform, lengths[g]
+            white = used[0].T @ block if len(used) == 1 else segments.combine(block, used[labels])
+            if block is net:
+                return white
+            net[own] = white
+        return net
 
     def _unit_dummies(self, coded: CodedPart) -> CodedPart:
         places = np.flatnonzero(~self.transform.any(axis=0))

@@ -1,7 +1,6 @@
 """The normal equations of fixed effects, once each entity's own columns are eliminated."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -51,13 +50,14 @@ class EffectSystem:
         self._totals = effects.sums(weights) if self._gram is None else self._gram.diagonal()
         self._inverse = (self._totals > 0) / self._totals.clip(1e-300)
         root = np.sqrt(self._inverse)
-        scaled = cross.multiply(root) if sparse.issparse(cross) else cross * root
-        scaled = scaled if self._by_entity else scaled.T
-        scaled = scaled.tocsr() if sparse.issparse(scaled) else scaled
+        rows = cross.T  # their products are what the elimination takes off the equations
+        if self._by_entity:
+            rows = cross.multiply(root) if sparse.issparse(cross) else cross * root
+        rows = rows.tocsr() if sparse.issparse(rows) else rows
         self._root = np.ones(cross.shape[0]) if self._by_entity else root
         tolerance = _REDUNDANT if independent is None else _LOST
         sets = self._connected_sets() if independent is None else independent
-        self._factors = [self._cholesky(scaled, own, tolerance) for own in sets if len(own)]
+        self._factors = [self._cholesky(rows, own, tolerance) for own in sets if len(own)]
 
     @property
     def rank(self) -> int:
@@ -148,13 +148,15 @@ class EffectSystem:
         order = chunk.argsort(kind="stable")
         return np.split(order, np.flatnonzero(np.diff(chunk[order])) + 1)
 
-    def _cholesky(self, scaled: Table, own: Ints, tolerance: float) -> tuple[Ints, Floats]:
+    def _cholesky(self, rows: Table, own: Ints, tolerance: float) -> tuple[Ints, Floats]:
         """Those of some unknowns that are independent, and the factor of their equations."""
-        system = -_outer_products(scaled[own])
+        system, root = -_outer_products(rows, own), self._root[own]
+        if self._gram is not None:
+            system += dense(self._gram[own][:, own])
+        system *= root
+        system *= root[:, None]
         if self._gram is None:
-            system[np.diag_indices_from(system)] += self._root[own] > 0
-        else:
-            system += dense(self._gram[own][:, own]) * self._root[own] * self._root[own, None]
+            system[np.diag_indices_from(system)] += root > 0
         if np.diag(system).max() <= tolerance:  # LAPACK takes any positive first pivot
             return own[:0], system[:0, :0]
         factor, pivots, rank, _ = lapack.dpstrf(system.T, tolerance, overwrite_a=True)
@@ -168,7 +170,10 @@ class EffectSystem:
         return solution * self._root[:, None]
 
 
-def _outer_products(rows: Any) -> Floats:
+def _outer_products(rows: Table, own: Ints) -> Floats:
+    if not sparse.issparse(rows) and len(own) > 0.9 * len(rows):  # quicker than copying them
+        return (rows @ rows.T)[np.ix_(own, own)]
+    rows = rows[own]
     if sparse.issparse(rows):
         used = np.unique(rows.indices)
         if rows.shape[0] * len(used) < 20 * rows.nnz:  # dense products are that much faster

@@ -15,6 +15,8 @@ from grouppanel.algebra.effect_system import EffectSystem
 class WeightedLeastSquares:
     """On individual columns, effects and shared columns, eliminated in that order.
 
+    ``is_net`` says that the individual columns are out of the shared ones already.
+
     Attributes
     ----------
     shared_gram : (K, K)
@@ -30,6 +32,8 @@ class WeightedLeastSquares:
         shared: SharedColumns | None = None,
         null: Floats | None = None,
         system: EffectSystem | None = None,
+        *,
+        is_net: bool = False,
     ) -> None:
         self.system = system = system and system.under(weights)
         self.basis = basis = basis if system is None else system.basis
@@ -37,7 +41,7 @@ class WeightedLeastSquares:
         self._shared = None
         if shared is None or not shared.size:
             return
-        self._shared = shared = shared.net_of(basis, weights, self.gram)
+        self._shared = shared = shared if is_net else shared.net_of(basis, weights, self.gram)
         self.shared_gram = shared.gram(weights)
         self.null = np.zeros((shared.size, 0)) if null is None else null
         if system is not None:

@@ -17,7 +17,9 @@ def table_of(rows: Ints, columns: Ints, values: Floats, shape: tuple[int, int]) 
     height, width = shape[0] + 1, shape[1] + 1
     if height * width > _DENSE_CELLS + _DENSE_BY_ROW * len(values):
         return sparse.csr_matrix((values, (rows, columns)), (height, width))[:-1, :-1]
-    sums = np.bincount(rows * width + columns, values, height * width)
+    cells = rows * width
+    cells += columns
+    sums = np.bincount(cells, values, height * width)
     return sums.reshape(height, width)[:-1, :-1]
 
 

@@ -61,14 +61,32 @@ class Segments:
 
     def combine(self, columns: Floats, coefficients: Floats) -> Floats:
         """(a, n), (N, a, b) -> (b, n): each entity's rows times its own matrix."""
-        combined = np.zeros((coefficients.shape[2], self.n_rows))
-        if self._balanced and len(columns) > 1:
-            transposed = np.ascontiguousarray(coefficients.transpose(0, 2, 1))
-            np.matmul(transposed, self._stacked(columns), out=self._stacked(combined))
+        shape = coefficients.shape[2], self.n_rows
+        if not len(columns):
+            return np.zeros(shape)
+        if self._balanced:
+            combined, transposed = np.empty(shape), coefficients.transpose(0, 2, 1)
+            product = np.matmul if len(columns) > 1 else np.multiply
+            product(
+                np.ascontiguousarray(transposed), self._stacked(columns), self._stacked(combined)
+            )
             return combined
-        for j, column in enumerate(columns):
-            combined += self.expand(coefficients[:, j].T) * column
+
+        def part(j: int) -> Floats:
+            own = self.expand(coefficients[:, j].T.astype(float, copy=False))
+            return np.multiply(own, columns[j], out=own)
+
+        combined = part(0)
+        for j in range(1, len(columns)):
+            combined += part(j)
         return combined
+
+    def squares(self, columns: Floats, weights: Floats) -> Floats:
+        """(m, n) -> (m, N): the weighted sums of squares."""
+        if self._balanced:
+            stacked = self._stacked(columns)
+            return np.einsum("nmt,nmt,nt->mn", stacked, stacked, self._stacked(weights[None])[:, 0])
+        return self.sum(weights * columns**2)
 
     def dot(self, columns: Floats, coefficients: Floats) -> Floats:
         """(a, n), (N, a) -> (n,): each entity's rows times its own vector."""

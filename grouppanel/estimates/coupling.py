@@ -3,7 +3,7 @@
 import numpy as np
 
 from grouppanel._typing import Floats
-from grouppanel.algebra.basis import solve_each, whitening
+from grouppanel.algebra.basis import whitening
 from grouppanel.algebra.columns import SharedColumns
 from grouppanel.algebra.effect_system import EffectSystem
 from grouppanel.algebra.nuisance import Nuisance
@@ -25,7 +25,7 @@ def keeps_all_effects(panel: Panel) -> bool:
 
 
 def couple(
-    panel: Panel, own: Nuisance, curvature: Floats, noise: Noise, *, by_precision: bool
+    panel: Panel, own: Nuisance, curvature: Floats, noise: Noise | None, *, by_precision: bool
 ) -> Coupling | None:
     """response_i = (X_i'C X_i)^-1 X_i'C Z_i, for the common columns Z and curvature C.
 
@@ -38,20 +38,21 @@ def couple(
         return None
     weighted = basis.q * curvature
     cross = np.stack([columns.entity_sums(row) for row in weighted], axis=1)
-    response = solve_each(basis.gram(weighted), cross)
+    response = np.linalg.inv(basis.gram(weighted)) @ cross
     left = columns.gram(curvature) - np.tensordot(cross, response, ([0, 1], [0, 1]))
     values, vectors = np.linalg.eigh(left)
     values, inside = values[values > 1e-11], vectors[:, values > 1e-11]
 
-    # The directions that the entities' own columns take most of come first, and matter most.
-    number = max(len(panel.common) + len(panel.grouped), _COVARIED_CELLS // panel.n_rows)
-    first = (inside / values)[:, :number]
-    influence = columns.times_matrix(first) - panel.segments.combine(basis.q, response @ first)
-    leading = influence @ noise.covary(influence, roughly=True).T
     cov = np.diag(1 / values)
-    if number < len(values):
-        cov *= np.mean(np.diag(leading) * values[:number])
-    cov[:number, :number] = leading
+    if noise is not None:
+        # The directions that the entities' own columns take most of come first, and matter most.
+        number = max(len(panel.common) + len(panel.grouped), _COVARIED_CELLS // panel.n_rows)
+        first = (inside / values)[:, :number]
+        influence = columns.times_matrix(first) - panel.segments.combine(basis.q, response @ first)
+        leading = influence @ noise.covary(influence, roughly=True).T
+        if number < len(values):
+            cov *= np.mean(np.diag(leading) * values[:number])
+        cov[:number, :number] = leading
     hessian = np.linalg.pinv(cov, hermitian=True) if by_precision else np.diag(values)
     response = response[:, len(panel.individual) :]
     return Coupling(response, inside @ hessian @ inside.T, inside @ cov @ inside.T)

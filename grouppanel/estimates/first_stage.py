@@ -114,7 +114,7 @@ class FirstStage:
         self,
         linear: Floats,
         curvature: Floats,
-        noise: Noise,
+        noise: Noise | None,
         *,
         cov: Floats | None = None,
         error_variance: float | None = None,
@@ -128,17 +128,21 @@ class FirstStage:
             The fitted linear predictor.
         curvature : (n,)
             The expected second derivative of each row's loss.
+        noise
+            None if only k-means will read the result. Then give any ``cov``.
         cov : (N, p, p), optional
             In place of ``covariance``.
         error_variance, sort_key
             See ``assemble``.
         """
         panel, coordinates = self.panel, self.design.coefficients(linear)[2]
-        cov = self.covariance(curvature, noise) if cov is None else cov
+        if cov is None:
+            assert noise is not None
+            cov = self.covariance(curvature, noise)
         coupled = coupling.couple(
             panel, self.design.nuisance, curvature, noise, by_precision=error_variance is None
         )
-        if coupled is not None and not coupling.keeps_all_effects(panel):
+        if noise and coupled is not None and not coupling.keeps_all_effects(panel):
             cov = cov * coupling.inflation(panel, coupled, cov)[:, None, None]
         estimates = assemble(
             self.basis.r[:, self.own, self.own],
@@ -149,4 +153,4 @@ class FirstStage:
             error_variance=error_variance,
             coupling=coupled,
         )
-        return replace(estimates, autocorrelation=noise.autocorrelation)
+        return replace(estimates, autocorrelation=noise.autocorrelation if noise else 0.0)

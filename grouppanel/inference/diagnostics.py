@@ -5,21 +5,31 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from grouppanel._typing import Floats
+from grouppanel._typing import Floats, Ints
 from grouppanel.data.panel import Layout, Panel
+from grouppanel.data.segments import evenly
 from grouppanel.exceptions import IdentificationError
 from grouppanel.grouping.mixture import bayes_rule
-from grouppanel.grouping.random_coefficients import RandomCoefficients
+from grouppanel.grouping.random_coefficients import Population, RandomCoefficients
 from grouppanel.inference.estimation import Estimation
 from grouppanel.losses.base import Estimator, Refit
 
+_SAMPLE_ROWS, _SAMPLE_ENTITIES = 100_000, 60  # enough to tell a share to a few points
+
 
 def misassigned_share(fit: Estimation) -> float:
-    """The expected share of entities in a wrong group, in the worst block.
+    """The expected share of entities in a wrong group, in the worst block; zero without noise.
 
     It takes the groups' means for the truth, which flatters them.
     """
-    population, labels = fit.structure.population, fit.layout.labels[:, fit.structure.members]
+    structure = fit.structure
+    if structure.skipped_variances:
+        population, members = _sample(fit)
+    else:
+        population, members = structure.population, structure.members
+    if not population.estimates.has_variance:
+        return 0.0
+    labels, informed = fit.layout.labels[:, members], fit.grouping.informed[:, members]
     model = RandomCoefficients(
         population, population.estimates.params[None], fit.layout.counts, labels[None], "none"
     )
@@ -27,8 +37,18 @@ def misassigned_share(fit: Estimation) -> float:
     right = np.add.reduceat(
         (model.membership(posterior) * model.start)[0], np.cumsum([0, *fit.layout.counts[:-1]])
     )
-    informed = fit.grouping.informed[:, fit.structure.members]
     return float(1 - ((right * informed).sum(axis=1) / informed.sum(axis=1)).min())
+
+
+def _sample(fit: Estimation) -> tuple[Population, Ints]:
+    """Some entities from every group, beside the fitted common terms and effects."""
+    panel, informed = fit.panel, np.flatnonzero(fit.grouping.informed[0])
+    keys = panel.segments.max(fit.refit.scores), fit.layout.labels[0]
+    most = max(_SAMPLE_ROWS * panel.n_entities // panel.n_rows, _SAMPLE_ENTITIES)
+    chosen = evenly(informed[np.lexsort([key[informed] for key in keys])], most)
+    sample = panel.take(chosen)
+    loss, sample = fit.loss.holding(sample, "common", fit.refit.common_part(sample))
+    return Population.of(loss.estimates(sample), fit.layout.blocks), chosen
 
 
 def noise_over_effect(fit: Estimation) -> float:

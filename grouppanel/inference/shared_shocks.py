@@ -42,13 +42,13 @@ def explained_by_regressors_means(fit: Estimation) -> float:
     panel = fit.panel
     if panel.n_entities < _FEWEST_ENTITIES or fit.loss.binary_outcome or panel.grouped_dummies:
         return 0.0
-    resid, slope = fit.loss.standardised(panel, fit.refit)
     panel, ranks = fit.loss.unpenalised(panel), panel.ranks()
     columns = np.concatenate([panel.grouped, panel.common])
     sizes = np.bincount(ranks)
     if np.median(sizes) < _FEWEST_ENTITIES or len(sizes) < _FEWEST_PERIODS or not len(columns):
         return 0.0
 
+    resid, slope = fit.loss.standardised(fit.panel, fit.refit)
     order = np.argsort(panel.segments.sum(panel.y**2 * (2.0 + ranks)), kind="stable")
     chosen = evenly(order, max(_MOST_ROWS * panel.n_entities // panel.n_rows, 2 * _FEWEST_ENTITIES))
     segments, rows = panel.segments.take(chosen)

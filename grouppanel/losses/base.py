@@ -218,6 +218,10 @@ class Loss(ABC):
     def estimates(self, panel: Panel) -> Estimates:
         """Each entity's own estimate of the grouped coefficients."""
 
+    def estimates_for_kmeans(self, panel: Panel) -> Estimates | None:
+        """The same ``params`` and ``weight`` with any variances, if that is much quicker."""
+        return None
+
     @abstractmethod
     def refit(self, panel: Panel, layout: Layout) -> Refit:
         """Minimise the loss given the groups."""

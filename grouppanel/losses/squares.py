@@ -28,9 +28,9 @@ class SquaresLoss(Loss):
         root = np.sqrt(panel.weights)
         linear = _fitted(stage.design, panel)
         resid = root * (panel.y - linear)
-        ssr = panel.segments.sum(resid**2)
+        ssr = panel.segments.squares((panel.y - linear)[None], panel.weights)[0]
         df = stage.residual_df.sum() - stage.design.shared_rank
-        if df <= 0 or ssr.sum() <= 1e-26 * (panel.weights @ panel.y**2):
+        if df <= 0 or _is_rounding(ssr, panel):
             return self._without_residuals(stage, linear)
 
         errors, variances = stage.errors(resid, root)
@@ -45,6 +45,17 @@ class SquaresLoss(Loss):
             error_variance=float(stage.per_degree_of_freedom(variances).mean()),
             sort_key=ssr,
         )
+
+    def estimates_for_kmeans(self, panel: Panel) -> Estimates | None:
+        if not self.ordinary_least_squares:
+            return None
+        stage, segments, weights = FirstStage(panel), panel.segments, panel.weights
+        linear = _fitted(stage.design, panel)
+        ssr = segments.squares((panel.y - linear)[None], weights)[0]
+        if stage.residual_df.sum() <= stage.design.shared_rank or _is_rounding(ssr, panel):
+            return None
+        unit = np.tile(np.eye(len(panel.grouped)), (panel.n_entities, 1, 1))
+        return stage.estimates(linear, weights, None, cov=unit, error_variance=1.0, sort_key=ssr)
 
     def refit(self, panel: Panel, layout: Layout) -> Refit:
         """b = (D'WD)^-1 D'Wy, where D interacts the grouped columns with the groups."""
@@ -76,6 +87,10 @@ class SquaresLoss(Loss):
             linear, panel.weights, noise, error_variance=variance, sort_key=key
         )
         return replace(estimates, has_variance=False)
+
+
+def _is_rounding(ssr: Floats, panel: Panel) -> bool:
+    return bool(ssr.sum() <= 1e-26 * (panel.weights @ panel.y**2))
 
 
 def _fitted(design: Design, panel: Panel) -> Floats:

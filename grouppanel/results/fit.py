@@ -57,11 +57,9 @@ class Fit(Estimation):
     @property
     def converged(self) -> bool:
         steps: list[Any] = [self.grouping, self.refit, self.covariance]
-        steps += (
-            [self.structure.estimates]
-            if self.selected and self.structure.from_entity_estimates
-            else []
-        )
+        structure = self.structure
+        if self.selected and structure.from_entity_estimates and not structure.skipped_variances:
+            steps.append(structure.estimates)
         return all(step.converged for step in steps)
 
     @cached_property

@@ -83,6 +83,8 @@ class Structure(ABC):
         False if the groups are given.
     from_entity_estimates
         Whether the search starts from ``estimates``, and not from the rows.
+    skipped_variances
+        True if the search did without ``estimates``, whose variances are costly in a large panel.
     thorough
         False spares the search its perturbations, as for a resample.
     label, criterion_name, criterion_label
@@ -90,6 +92,7 @@ class Structure(ABC):
     """
 
     estimated = from_entity_estimates = thorough = True
+    skipped_variances = False
     label, criterion_name, criterion_label = "k-means", "", ""
     why_no_test = "These groups have no selective test."
 

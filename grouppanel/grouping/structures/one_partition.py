@@ -27,6 +27,7 @@ from grouppanel.grouping.structures.base import (
 from grouppanel.losses.base import Loss
 
 _PAIRS_IN_BATCH = 4e6  # a limit on memory: draws times N^2, which the graph holds at once
+_LARGE = 200_000  # rows; it affects only the speed
 _FAR_BEHIND = 10.0  # in BIC: Kass and Raftery's very strong evidence
 
 
@@ -55,8 +56,9 @@ class OnePartition(Structure):
         return Problem.of(self.estimates, self.loss, self.panel, self.settings, self.options)
 
     def search(self) -> Grouping:
-        problem = self.problem
-        candidates = self.partitions(problem, self._counts())
+        quick = self._without_variances()
+        self.skipped_variances, problem = quick is not None, quick or self.problem
+        candidates = self.partitions(problem, self._counts(problem))
         winner, criterion = self._choose(problem, candidates)
         chosen = candidates[int(winner[0])]
         if not chosen.found[0]:
@@ -73,7 +75,8 @@ class OnePartition(Structure):
         rows = {} if criterion is None else criterion.rows(candidates)
         layout = Layout.of(problem.for_all(chosen.labels[0]), problem.estimates.n_terms)
         converged = chosen.n_groups == 1 or bool(chosen.converged[0])
-        informed = self.estimates.rank[None] > 0
+        informed = np.zeros((1, problem.n_total), dtype=bool)
+        informed[0, problem.members] = True
         return Grouping(layout, informed, converged, rows, chosen.details, settled)
 
     def partitions(self, problem: Problem, counts: Sequence[int]) -> list[Partition]:
@@ -114,13 +117,23 @@ class OnePartition(Structure):
         steps = partial(self._lloyd, n_groups)
         return Event(estimates, labels, beyond_steps, same_number, batch, steps)
 
+    def _without_variances(self) -> Problem | None:
+        """The problem for k-means with G given, which never reads them, if they would be costly."""
+        panel, known = self.panel, "estimates" in vars(self) or self.loss in self.remembered
+        if known or self.criterion or self.method != kmeans.METHOD or panel.n_rows < _LARGE:
+            return None
+        estimates = self.loss.estimates_for_kmeans(panel)
+        if estimates is None:
+            return None
+        return Problem.of(estimates, self.loss, panel, self.settings, self.options)
+
     def _polished(self, problem: Problem, partition: Partition, optima: Ints | None) -> Partition:
         polish = self.method.polish
         return partition if polish is None else polish(problem, partition, optima)
 
-    def _counts(self) -> list[int]:
+    def _counts(self, problem: Problem) -> list[int]:
         """The numbers of groups to try."""
-        n_entities = self.problem.estimates.n_entities
+        n_entities = problem.estimates.n_entities
         if self.n_groups is None:
             return list(range(1, max(1, min(self.settings.max_groups[0], n_entities - 1)) + 1))
         if self.n_groups > n_entities:
@@ -163,11 +176,11 @@ class OnePartition(Structure):
         BIC, numbers beyond the next that lost by far are left out.
         """
         if self.criterion is not mixture.CRITERION or self.panel.groups_only_intercept:
-            return self._counts()
+            return self._counts(self.problem)
         rows = self.grouping.candidates
         limit = rows[n_groups,]["criterion"] + _FAR_BEHIND
         close = [g for (g,), row in rows.items() if min(row[kind] for kind in KINDS) < limit]
-        return self._counts()[: max(n_groups + 1, *close)]
+        return self._counts(self.problem)[: max(n_groups + 1, *close)]
 
     def _lloyd(self, n_groups: int, draws: Floats, choose: lloyd.Chooser) -> None:
         kmeans.by_restarts(replace(self.problem, draws=draws), [n_groups], choose)

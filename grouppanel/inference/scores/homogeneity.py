@@ -31,9 +31,13 @@ def homogeneity(loss: Loss, panel: Panel, wald: Dispersion) -> ScoreDispersion:
     panel = panel.without_row_weights()
     refit = loss.refit(panel, Layout.pooled(panel))
     scores = Scores.of(loss, panel, refit)
-    found, periods = _on_scores(scores), float(np.median(panel.segments.sizes))
-    if loss.binary_outcome and len(panel.individual) and np.sqrt(panel.n_entities) > periods / 2:
-        found = _net_of_bias(found, loss, panel, loss.mean(refit.linear))
+    found = _on_scores(scores, volatile=not loss.binary_outcome)
+    periods = float(np.median(panel.segments.sizes))
+    if loss.binary_outcome and len(panel.individual):
+        chances = loss.mean(refit.linear)
+        information = np.median(panel.segments.sum(chances * (1 - chances)))
+        if np.sqrt(panel.n_entities) > information / 2:
+            found = _net_of_bias(found, loss, panel, chances)
 
     # W / df is about chi-squared over its degrees of freedom, which dependence makes fewer.
     level = _LEVEL_ERROR**2 + (_ERROR_BY_PERIODS / periods) ** 2
@@ -47,10 +51,10 @@ def homogeneity(loss: Loss, panel: Panel, wald: Dispersion) -> ScoreDispersion:
     return replace(found, statistic=statistic, pvalue=min(own, other, 1.0))
 
 
-def _on_scores(scores: Scores) -> ScoreDispersion:
+def _on_scores(scores: Scores, *, volatile: bool) -> ScoreDispersion:
     panel, given = scores.panel, scores.instruments
     resid, individual, columns, moved = scores.whitened(
-        scores.noise(), panel.individual, panel.grouped, scores.net(panel.grouped)
+        scores.noise(volatile=volatile), panel.individual, panel.grouped, scores.net(panel.grouped)
     )
     columns = columns if given is None else given.grouped * scores.slope
     resid, columns, moved = without(individual, panel.segments, resid, columns, moved)
@@ -70,7 +74,7 @@ def _net_of_bias(
         drawn = loss.usable(replace(panel, y=1.0 * (rng.random(panel.n_rows)[ranks] < chances)))
         try:
             refit = loss.refit(drawn, Layout.pooled(drawn))
-            means.append(_on_scores(Scores.of(loss, drawn, refit)).statistic)
+            means.append(_on_scores(Scores.of(loss, drawn, refit), volatile=False).statistic)
         except IdentificationError:  # too few outcomes vary; the other draws decide
             continue
     if not means or np.mean(means) <= 0:

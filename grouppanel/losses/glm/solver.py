@@ -14,6 +14,7 @@ from grouppanel.losses.glm.family import Family
 MAX_ITERATIONS = 500  # a limit on work
 _DECREMENT = 1e-16  # tolerance of Firth's fit: squared distance to the optimum, in standard errors
 _FLAT = 1e-10  # the same for maximum likelihood
+_MANY_ROWS = 10_000  # it affects only the speed
 _MAX_STEP = 5.0  # of the linear predictor; our choice, against overshooting
 
 
@@ -39,12 +40,21 @@ def firth_jointly(
     offset: Floats | float = 0.0,
 ) -> tuple[Floats, bool]:
     """Solves sum_t d_t (w_t s_t + h_t mu'' / (2 mu')) = 0, with h_t = 0 unless ``penalised``."""
-    linear = _start(design, offset)
-    for _ in range(MAX_ITERATIONS):
-        step, scores = _firth_step(family, design.factor, y, weights, linear, penalised)
-        linear += step / max(1, np.abs(step).max() / _MAX_STEP)
-        if step @ scores < _DECREMENT * design.segments.n_entities:
+    linear, segments = _start(design, offset), design.segments
+    for iteration in range(MAX_ITERATIONS):
+        step, scores, leverage = _firth_step(family, design.factor, y, weights, linear, penalised)
+        before, linear = linear, linear + step / max(1, np.abs(step).max() / _MAX_STEP)
+        if step @ scores < _DECREMENT * segments.n_entities:
             return linear, True
+        if iteration > 1 and len(design.basis.q) > 1 and len(y) > _MANY_ROWS and penalised.all():
+            # A few entities converge slowly, and can do so without the others.
+            slow = np.argsort(segments.sum(step * scores))[-1 - segments.n_entities // 10 :]
+            basis, rows = design.basis.take(slow)
+            curvature = weights[rows] * family.score_and_information(y[rows], before[rows])[1]
+            shared = leverage[rows] - WeightedLeastSquares(basis, curvature).leverage()
+            linear[rows] = _firth_piece(
+                family, basis, y[rows], weights[rows], linear[rows], shared
+            )[0]
     return linear, False
 
 
@@ -119,23 +129,30 @@ def _firth_step(
     weights: Floats,
     linear: Floats,
     penalised: Bools | bool,
-) -> tuple[Floats, Floats]:
-    """A step, and the adjusted scores w s + h mu'' / (2 mu') behind it; h is the leverage."""
+    held: Floats | float = 0.0,
+) -> tuple[Floats, Floats, Floats]:
+    """A step, the scores w s + h mu'' / (2 mu'), and the leverage h, of which some is ``held``."""
     score, information = family.score_and_information(y, linear)
-    leverage = factorise(weights * information).leverage() * penalised
+    leverage = factorise(weights * information).leverage() * penalised + held
     scores = weights * score + leverage * family.firth_adjustment(linear)
-    return factorise((weights + leverage) * information).fitted(scores), scores
+    return factorise((weights + leverage) * information).fitted(scores), scores, leverage
 
 
 def _firth_piece(
-    family: Family, basis: EntityBasis, y: Floats, weights: Floats, start: Floats
+    family: Family,
+    basis: EntityBasis,
+    y: Floats,
+    weights: Floats,
+    start: Floats,
+    shared: Floats | None = None,
 ) -> tuple[Floats, bool]:
     solution = np.zeros(len(y))
     rows, linear = np.arange(len(y)), start.copy()
     for _ in range(MAX_ITERATIONS):
         segments = basis.segments
-        step, scores = _firth_step(
-            family, partial(WeightedLeastSquares, basis), y, weights, linear, True
+        held = 0.0 if shared is None else shared[rows]
+        step, scores, _ = _firth_step(
+            family, partial(WeightedLeastSquares, basis), y, weights, linear, True, held
         )
         linear += step * segments.expand(_MAX_STEP / segments.max(np.abs(step)).clip(_MAX_STEP))
         solution[rows] = linear

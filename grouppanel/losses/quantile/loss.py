@@ -123,10 +123,13 @@ class QuantileLoss(Loss):
         )
 
     def standardised(self, panel: Panel, refit: Refit) -> tuple[Floats, Floats]:
-        """The rank scores, and a rough density for each entity."""
+        """The rank scores, and a rough density for each row."""
         resid, own = panel.y - refit.linear, refit.design.basis.active.sum(axis=1)
         scales = sparsity.entity_scales(resid, panel.segments, own) * _scale(resid, panel.y)
-        return refit.scores / panel.weights, panel.segments.expand(1 / scales)
+        scales = panel.segments.expand(scales)
+        columns = np.concatenate([panel.grouped, panel.common, panel.individual])
+        shape = sparsity.shared_shape(resid / scales, columns, panel.segments)
+        return refit.scores / panel.weights, 1 / (scales * shape)
 
     def row_losses(self, panel: Panel, linear: Floats) -> Floats:
         return panel.weights * solver.check_loss(panel.y - linear, self.q)

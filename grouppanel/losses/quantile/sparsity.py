@@ -24,6 +24,8 @@ BANDWIDTHS = ("hsheather", "bofinger")
 SPREAD_FLOOR, _POOLED_FLOOR = 0.1, 0.25
 _ZERO = 1e-4  # numerical: a residual below this share of its entity's mean size is on the fit
 _CLIP = 5.0  # our choice: six standard deviations of normal errors, which leaves a crisis visible
+# Our choices: a shape counts from two standard errors on, and may fall to this share of its mean.
+_CLEAR, _SHAPE_FLOOR = 4.0, 0.04
 _DF_PER_ROW = 3.0  # of a mean |residual|; we chose it between the normal's 3.5 and Laplace's 2
 
 
@@ -226,6 +228,23 @@ def clipped(resid: Floats, segments: Segments) -> Floats:
     scale = np.where(scale > 1e-6 * segments.max(sizes), scale, segments.max(sizes))
     scale = np.where(scale > 1e-7 * np.median(scale), scale, np.inf)
     return (centred / segments.expand(scale)).clip(-_CLIP, _CLIP)
+
+
+def shared_shape(resid: Floats, columns: Floats, segments: Segments) -> Floats:
+    """(n,): 1 + c (x_it - mean x_i)'g, from a regression of the residuals' relative sizes on x.
+
+    c is a James-Stein factor. Where the density moves with x, an entity's fitted intercept leaks
+    into the scores of x unless they are weighted by it.
+    """
+    sizes = np.abs(clipped(resid, segments))
+    sizes = sizes / segments.expand(segments.mean(sizes)).clip(1e-150) - 1
+    centred = columns - segments.expand(segments.mean(columns))
+    transform, kept = whitening(centred, np.linalg.norm(columns, axis=1))
+    centred = transform[:, kept].T @ centred
+    slopes = centred @ sizes
+    noise = (segments.sum(centred * sizes) ** 2).sum() - slopes @ slopes / segments.n_entities
+    slopes *= max(0.0, 1 - _CLEAR * noise / max(slopes @ slopes, 1e-300))
+    return (1 + slopes @ centred).clip(_SHAPE_FLOOR)
 
 
 def _window(resid: Floats, most: float, q: float, h: float) -> float:
