@@ -1,12 +1,13 @@
 """The size of every test under persistence, crises and shared shocks; their power; real panels."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
 import grouppanel as gp
-from benchmarks._common import DATA, arguments, print_table, replicate, seconds
+from benchmarks._common import DATA, KEYS, arguments, print_table, replicate, seconds
 from benchmarks._placebos import SHAPES, designs, simulated
 from grouppanel.inference.regrouping import search_again
 
@@ -104,6 +105,28 @@ def paths(reps, jobs):
     print_table(["Grouped time effects, N=60, T=16", "Split test rejects"], rows)
 
 
+def beside_regions(size, n_entities, seed):
+    """One true group, in regions of so many entities that each have their own shocks."""
+    arrays, rng = simulated("independent", seed, n_entities, 20), np.random.default_rng([seed, 17])
+    region = np.arange(n_entities) // size
+    shocks = rng.normal(size=(2, region.max() + 1, 20))[:, region]
+    data = replace(arrays, x=arrays.x + shocks[0], y=arrays.y + shocks.sum(axis=0)).frame()
+    data["region"] = data["entity"] // size
+    model = gp.GroupedOLS("y ~ x1", data, **KEYS, absorb=["region:time"])
+    two = model.fit(2)
+    tests = two.selective_test(1, 2), two.homogeneity_test(), two.dependence_test()
+    return *(test.pvalue < 0.05 for test in tests), model.fit().n_groups > 1
+
+
+def absorbed(reps, jobs):
+    def row(size, n_entities):
+        shares = replicate(partial(beside_regions, size, n_entities), reps, jobs).mean(axis=0)
+        return [f"N={n_entities}, in regions of {size}", *(f"{share:.3f}" for share in shares)]
+
+    header = ["Region by period, T=20", "Selective", "Homogeneity", "Dependence", "G > 1"]
+    print_table(header, (row(*case) for case in [(10, 50), (3, 48), (3, 420)]))
+
+
 def real_models():
     annual, states = gp.datasets.munnell(), {"entity": "state", "time": "year"}
     yield (
@@ -152,7 +175,7 @@ def real(reps, jobs):
 PARTS = {
     "least-squares": partial(size, gp.GroupedOLS),
     "median": partial(size, gp.GroupedQuantReg),
-    **{part.__name__: part for part in (dependence, power, paths, real)},
+    **{part.__name__: part for part in (dependence, power, paths, absorbed, real)},
 }
 
 if __name__ == "__main__":

@@ -43,6 +43,7 @@ class WeightedLeastSquares:
             return
         self._shared = shared = shared if is_net else shared.net_of(basis, weights, self.gram)
         self.shared_gram = shared.gram(weights)
+        self._sizes = np.abs(np.diag(self.shared_gram))  # before the effects take their part
         self.null = np.zeros((shared.size, 0)) if null is None else null
         if system is not None:
             cross = shared.cross(system.effects, weights)
@@ -106,15 +107,13 @@ class WeightedLeastSquares:
 
     @cached_property
     def _cholesky(self) -> tuple[Floats, bool]:
-        size = np.abs(np.diag(self.shared_gram)).max()
-        if self.null.shape[1] == len(self.null):  # the diagonal is rounding
-            size = 1
+        size = self._sizes.max() if self.null.shape[1] < len(self.null) else 1
         gram = self.shared_gram + (size or 1) * self.null @ self.null.T
-        gram[np.diag_indices_from(gram)] *= 1 + 1e-15
+        gram[np.diag_indices_from(gram)] += 1e-15 * self._sizes
         # A tied or separated optimum leaves a direction with next to no weight.
         for ridge in (1e-12, 1e-8, 1e-4, 1):
             try:
                 return linalg.cho_factor(gram, check_finite=False)
             except linalg.LinAlgError:
-                gram[np.diag_indices_from(gram)] += ridge * np.abs(gram).max() * len(gram) + 1e-300
+                gram[np.diag_indices_from(gram)] += ridge * self._sizes.sum() + 1e-300
         return linalg.cho_factor(gram, check_finite=False)

@@ -13,15 +13,27 @@ from grouppanel.estimates.entity import Coupling
 from grouppanel.estimates.noise.model import Noise
 
 # Limits on work. With more directions, or cells of their responses, only the leading ones move.
-_ALL_DIRECTIONS, _ALL_CELLS, _LEADING, _POWER_STEPS = 400, 12_000_000, 24, 4
+_MOST_DIRECTIONS, _MOST_CELLS, _SPARE, _POWER_STEPS = 400, 12_000_000, 20, 4
 _COVARIED_CELLS = 4_000_000  # rows times the directions that get a variance of their own
 
 
 def keeps_all_effects(panel: Panel) -> bool:
     """Whether the coupling has every combination of the effects that moves some estimate."""
+    return panel.effects is None or _n_directions(panel) is None
+
+
+def _n_directions(panel: Panel) -> int | None:
+    """How many combinations of the effects move, if not all.
+
+    A regressor's shock that one set of entities shares, such as a region, makes one matter.
+    """
+    assert panel.effects is not None
     n_estimates = panel.n_entities * len(panel.grouped)
-    number = 0 if panel.effects is None else min(panel.effects.size, n_estimates)
-    return number <= _LEADING or (number <= _ALL_DIRECTIONS and number * n_estimates <= _ALL_CELLS)
+    most = max(min(_MOST_DIRECTIONS, _MOST_CELLS // max(n_estimates, 1)), _SPARE)
+    if min(panel.effects.size, n_estimates) <= most:
+        return None
+    sets = panel.effects.size / panel.segments.sizes.mean()
+    return int(min(_SPARE + 2 * len(panel.grouped) * sets, most))
 
 
 def couple(
@@ -80,11 +92,11 @@ def _common_columns(panel: Panel, own: Nuisance, curvature: Floats) -> SharedCol
     cross = own.system.under(curvature).cross
     cross = cross.tocsr() if hasattr(cross, "tocsr") else cross
     slopes = cross[len(panel.individual) * panel.n_entities :]
-    directions = _directions(nuisance.system.under(curvature), slopes, keeps_all_effects(panel))
+    directions = _directions(nuisance.system.under(curvature), slopes, _n_directions(panel))
     return columns.with_effects(own.system.effects, directions)
 
 
-def _directions(system: EffectSystem, slopes: Table, every: bool) -> Floats:
+def _directions(system: EffectSystem, slopes: Table, number: int | None) -> Floats:
     """(L, m): orthonormal combinations of the effects; those that load most on the ``slopes``."""
 
     def orthonormal(directions: Floats) -> Floats:
@@ -93,11 +105,11 @@ def _directions(system: EffectSystem, slopes: Table, every: bool) -> Floats:
         return directions @ vectors[:, kept] / np.sqrt(values[kept])
 
     n_estimates, size = slopes.shape
-    if every and size <= n_estimates:
+    if number is None and size <= n_estimates:
         return orthonormal(np.eye(size))
-    if every:
+    if number is None:
         return orthonormal(system.solve(dense(slopes).T))
-    directions = np.random.default_rng(0).normal(size=(size, _LEADING))
+    directions = np.random.default_rng(0).normal(size=(size, number))
     for _ in range(_POWER_STEPS):
         directions = orthonormal(system.solve(slopes.T @ (slopes @ directions)))
     return directions

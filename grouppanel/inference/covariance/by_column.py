@@ -80,16 +80,14 @@ def counted_coefficients(fit: Estimation, ways: Sequence[Ints]) -> int:
     own, shared = int(design.basis.active.sum()), design.shared_rank
     if own and nested(panel.segments.entity):
         own = 1
-    if effects is not None and not effects.only_periods:
+    if effects is None or effects.only_periods:
+        if (effects is not None or panel.grouped_dummies) and nested(panel.ranks()):
+            shared = int((~fit.layout.dummies(panel) & design.estimable).sum())
+    elif min(effects.signs) > 0:
         # A level that is redundant only beside the uncounted entity effects does count.
-        factors = [codes for codes, s in zip(effects.codes, effects.signs, strict=True) if s > 0]
-        levels = sum(np.count_nonzero(np.bincount(c)) - 1 for c in factors if not nested(c))
-        constant = (
-            not own and design.nuisance.effects_rank > 0 and effects.codes.max() < effects.size
-        )
+        levels = sum(np.count_nonzero(np.bincount(c)) - 1 for c in effects.codes if not nested(c))
+        constant = not own and effects.codes.max() < effects.size
         shared += int(levels + constant) - design.nuisance.effects_rank
-    elif (effects is not None or panel.grouped_dummies) and nested(panel.ranks()):
-        shared = int((~fit.layout.dummies(panel) & design.estimable).sum())
     return int(np.clip(own + shared, 1, panel.n_rows - 1))
 
 
