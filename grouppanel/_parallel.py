@@ -3,7 +3,7 @@
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import wraps
+from functools import partial, wraps
 from numbers import Integral
 from typing import Any, TypeVar, cast
 
@@ -16,6 +16,7 @@ Fit = TypeVar("Fit", bound=Callable[..., Any])
 
 _QUIET_SECONDS = 2.0
 _TICK_SECONDS = 0.5
+_TASKS_PER_WORKER = 8  # between steps of the bar; our choice, so that workers seldom wait
 
 
 def check_workers(n_jobs: Any, progress: Any) -> None:
@@ -91,8 +92,22 @@ def run_tasks(
     if n_jobs == 1 or len(tasks) <= 1:
         outcomes = map(function, tasks)
     else:
-        from joblib import Parallel, delayed
-
-        calls = (delayed(function)(task) for task in tasks)
-        outcomes = Parallel(n_jobs=n_jobs, return_as="generator")(calls)
+        outcomes = _on_workers(function, tasks, n_jobs)
     return list(with_progress(outcomes, len(tasks), label, progress))
+
+
+def _on_workers(
+    function: Callable[[Task], Outcome], tasks: Sequence[Task], n_jobs: int
+) -> Iterator[Outcome]:
+    import joblib
+
+    if joblib.parallel.get_active_backend()[0].supports_return_generator:
+        calls = (joblib.delayed(function)(task) for task in tasks)
+        yield from joblib.Parallel(n_jobs=n_jobs, return_as="generator")(calls)
+        return
+    # The multiprocessing backend returns only whole lists, and its pickle knows no local function.
+    call = joblib.delayed(joblib.wrap_non_picklable_objects(partial(function), keep_wrapper=False))
+    size = _TASKS_PER_WORKER * joblib.effective_n_jobs(n_jobs)
+    with joblib.Parallel(n_jobs=n_jobs) as workers:
+        for first in range(0, len(tasks), size):
+            yield from workers(call(task) for task in tasks[first : first + size])

@@ -43,6 +43,17 @@ def test_processes_give_identical_results():
     assert parallel_work(2) == parallel_work(1)
 
 
+def test_the_multiprocessing_backend_gives_identical_results():
+    offset = 3
+    with joblib.parallel_config(backend="multiprocessing"):
+        errors = RESULTS.get_robustcov_results("bootstrap", {"reps": 6}, n_jobs=2).bse
+        sums = _parallel.run_tasks(
+            lambda task: task + offset, range(40), n_jobs=2, progress=False, label=""
+        )
+    assert errors.equals(RESULTS.get_robustcov_results("bootstrap", {"reps": 6}).bse)
+    assert sums == list(range(3, 43))
+
+
 def test_a_dask_cluster_gives_identical_results(cluster):
     def simulation(n_jobs):
         return joblib.Parallel(n_jobs)(joblib.delayed(simulated_slope)(s) for s in range(4))
