@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from grouppanel._caller import warn
 from grouppanel._checks import count, listing, suggestion
 from grouppanel._typing import Bools
-from grouppanel.exceptions import DataError
+from grouppanel.data.syntax import in_formula
+from grouppanel.exceptions import DataError, DataWarning
 
 _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 _DECORATED_NUMBER = re.compile(r"[-+−(]?[$€£]?\s*\d[\d.,'\s]*\s*[%$€£]?\)?")
@@ -22,7 +24,9 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
     """``data`` as a pandas frame that later changes to ``data`` do not reach."""
     if not isinstance(data, pd.DataFrame):
         if hasattr(data, "get_columns"):  # polars, without needing pyarrow
-            data = pd.DataFrame({column.name: column.to_numpy() for column in data.get_columns()})
+            data = pd.DataFrame(
+                {column.name: _from_polars(column) for column in data.get_columns()}
+            )
         elif isinstance(data, dict):
             data = pd.DataFrame(data if any(map(np.ndim, data.values())) else [data])
         else:
@@ -32,6 +36,20 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
     if not len(data):
         raise DataError(f"{argument} has no rows.")
     return data.copy(deep=not _COPY_ON_WRITE)
+
+
+def _from_polars(column: Any) -> Any:
+    if type(column.dtype).__name__ != "Enum":
+        return column.to_numpy()
+    codes = column.to_physical().cast(int).fill_null(-1).to_numpy()
+    return pd.Categorical.from_codes(codes, list(column.dtype.categories), ordered=True)
+
+
+def _with_its_order(column: pd.Series) -> pd.Series:
+    """Arrow's ordered dictionary, which is what an Enum may become, as a Categorical."""
+    if not getattr(getattr(column.dtype, "pyarrow_dtype", None), "ordered", False):
+        return column
+    return column.array.__arrow_array__().to_pandas().rename(column.name)
 
 
 def column_names(frame: pd.DataFrame) -> list[Hashable]:
@@ -47,7 +65,7 @@ def get_column(frame: pd.DataFrame, name: Any, role: str) -> pd.Series:
         column = frame[name]
         if isinstance(column, pd.DataFrame):
             raise DataError(f"The data have several columns called {name!r}. Rename all but one.")
-        return column.reset_index(drop=True)
+        return _with_its_order(column.reset_index(drop=True))
     if name in column_names(frame):
         return pd.Series(frame.index.get_level_values(name), name=name)
     raise DataError(
@@ -69,6 +87,8 @@ def is_text(column: pd.Series) -> bool:
 
 def is_missing(column: pd.Series) -> Bools:
     """Missing values, counting blank text, which is how Stata and spreadsheets write them."""
+    if column.dtype == np.dtype(float):
+        return np.isnan(column.to_numpy())
     missing = column.isna().to_numpy(dtype=bool, copy=True)
     if column.dtype.kind == "f":  # Arrow and masked floats tell NaN from NA
         missing |= np.isnan(column.to_numpy(dtype=float, na_value=np.nan))
@@ -88,7 +108,7 @@ def as_numbers(column: pd.Series) -> pd.Series | None:
         return None
     if column.dtype.kind in "biuf":
         dtype = bool if column.dtype.kind == "b" else float
-        return pd.Series(column.to_numpy(dtype=dtype), index=column.index, name=column.name)
+        return pd.Series(column.to_numpy(dtype=dtype), column.index, name=column.name, copy=False)
     if not is_text(column):
         return None
     codes, values = pd.factorize(column.to_numpy(dtype=object))
@@ -105,8 +125,12 @@ def as_numbers(column: pd.Series) -> pd.Series | None:
     raise DataError(
         f"Column {column.name!r} looks numeric, but has text such as {others[0]!r} in "
         f"{count(affected, 'row')}. Read the file with na_values=, decimal= or thousands=, or "
-        f"convert the column; if the values are labels, write C({column.name})."
+        f"convert the column; if the values are labels, write C({_as_written(column.name)})."
     )
+
+
+def _as_written(name: Any) -> str:
+    return name if re.fullmatch(r"\w+\(.*\)", str(name)) else in_formula(name)
 
 
 def as_labels(column: pd.Series) -> pd.Series:
@@ -148,3 +172,15 @@ def near_duplicates(labels: Iterable[Any]) -> list[list[Any]]:
         key = tuple(" ".join(part.replace("\0", "").split()).rstrip(".") for part in key)
         spellings.setdefault(key, []).append(label)
     return [same for same in spellings.values() if len(same) > 1]
+
+
+def warn_of_near_duplicates(subject: str, labels: Iterable[Any]) -> None:
+    """One mistyped label would silently become a level of its own."""
+    alike = near_duplicates(label for label in labels if isinstance(label, str))
+    if alike:
+        names = listing(" / ".join(map(repr, same)) for same in alike)
+        warn(
+            f"These {subject} look alike (but for case or spaces, say), yet count as different: "
+            f"{names}. If they are the same, clean the column first.",
+            DataWarning,
+        )

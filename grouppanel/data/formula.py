@@ -1,27 +1,28 @@
 """A formula's terms, and the matrix of regressors that they give."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import product
+from math import prod
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from grouppanel._caller import user_frame, warn
-from grouppanel._checks import listing, suggestion
+from grouppanel._caller import user_frame
+from grouppanel._checks import count, listing, suggestion
 from grouppanel._typing import Bools, Floats, Ints
-from grouppanel.data.columns import as_numbers
-from grouppanel.data.expression import (
-    Factor,
-    Scope,
-    Table,
-    missing_rows,
-    prepare,
-    require_finite,
-)
-from grouppanel.data.patsy_adapter import Inputs, TermCoding, parse
-from grouppanel.exceptions import DataError, DataWarning, FormulaError
+from grouppanel.data.expression import each_lag
+from grouppanel.data.formula_factor import Factor
+from grouppanel.data.limits import require_few_columns
+from grouppanel.data.patsy_adapter import Inputs, parse
+from grouppanel.data.scope import Scope, Table
+from grouppanel.data.syntax import for_patsy, without_spacing
+from grouppanel.data.term_coding import TermCoding
+from grouppanel.data.values import Value, missing_rows, require_finite
+from grouppanel.exceptions import FormulaError
+
+UNSEEN = "a category that the model has not seen"
 
 
 @dataclass(frozen=True)
@@ -38,10 +39,11 @@ class ParsedFormula:
     def of(cls, formula: Any) -> "ParsedFormula":
         if not isinstance(formula, str):
             raise TypeError(f"formula must be text such as 'y ~ x', not {type(formula).__name__}.")
-        left, terms = parse(formula)
+        left, terms = parse(for_patsy(formula))
         if len(left) != 1 or len(left[0]) != 1:
+            hint = " Put arithmetic inside I(), as in 'I(y / n) ~ x'." * bool(left)
             raise FormulaError(
-                f"The formula needs one outcome before '~', as in 'y ~ x': {formula!r}."
+                f"The formula needs one outcome before '~', as in 'y ~ x': {formula!r}.{hint}"
             )
         special = [(), ("EntityEffects",), ("TimeEffects",)]
         regressors = tuple(term for term in terms if term not in special)
@@ -77,18 +79,22 @@ class TermMatrix:
         omitted: Sequence[str] = (),
     ) -> None:
         self.factors: dict[str, Factor] = {}
-        self._terms: list[list[Factor]] = []
-        for codes in terms:
-            for code in codes:
-                if code not in self.factors:
-                    self.factors[code] = Factor(code, scope)
-            self._terms.append(list(dict.fromkeys(self.factors[code] for code in codes)))
+        self._expanded: dict[tuple[str, ...], list[tuple[str, ...]]] = {}
+        distinct: dict[frozenset[str], list[str]] = {}
+        for written in terms:
+            choices = [each_lag(code, scope) for code in written]
+            n_terms = len(distinct) + prod(map(len, choices))
+            require_few_columns("The formula", n_terms, scope.n_rows, "Use fewer terms.")
+            own = [self._labels(codes, scope) for codes in product(*choices)]
+            self._expanded[spelling(":".join(written))] = [spelling(":".join(t)) for t in own]
+            for labels in own:
+                distinct.setdefault(frozenset(labels), labels)
+        self._terms = list(distinct.values())
         self._intercept, self._omitted = intercept, omitted
         self._kept: list[bool] = []
         self._empty: Any = np.zeros(0, dtype=bool)
         self.bases: dict[str, int] = {}
         self._coding: TermCoding | None = None
-        self._numeric: list[tuple[str, str]] = []
         self.names: list[str] = []
         self.terms: list[str] = []
 
@@ -100,16 +106,24 @@ class TermMatrix:
         """For each factor, the rows on which it has no value."""
         return {label: missing_rows(values, n_rows) for label, values in inputs.items()}
 
-    def build(self, inputs: Inputs, rows: Ints) -> Floats:
-        """(columns, rows): the regressors on complete rows, without the intercept."""
-        if not self.factors:
-            return np.zeros((0, len(rows)))
-        data = {label: prepare(values, rows) for label, values in inputs.items()}
-        _drop_unused_levels(data, first=self._coding is None)
-        self._coding = self._coding or self._learn(data)
-        columns = self._coding.matrix(data)
-        if columns.shape[1] != len(rows):
-            raise FormulaError("Every term of the formula must give one value for each row.")
+    def build(
+        self, inputs: Inputs, rows: Ints, once_named: Callable[[], None] = lambda: None
+    ) -> Floats:
+        """(columns, rows): the regressors on complete rows, without the intercept.
+
+        ``once_named`` is called when ``names`` are known, and nothing large has been built.
+        """
+        values = self._values(inputs, rows)
+        if self._coding is None:
+            self._coding = self._learn(values, len(rows))
+        once_named()
+        for factor in self.factors.values():
+            if factor.has_knots and (outside := values[factor.label].undefined()).any():
+                raise FormulaError(
+                    f"{factor.label} has no value in {count(int(outside.sum()), 'row')}, which "
+                    "it leaves outside its knots. Widen lower_bound= and upper_bound=."
+                )
+        columns = self._coding.matrix(values, len(rows))
         if not all(self._kept):
             if not len(self._empty):
                 self._empty = ~columns.any(axis=1)
@@ -118,37 +132,49 @@ class TermMatrix:
             require_finite(column, name)
         return columns
 
+    def unusable(self, inputs: Inputs, rows: Ints) -> dict[str, Bools]:
+        """Which of some complete new rows have no regressors, each under its first reason."""
+        found, lost = {UNSEEN: np.zeros(len(rows), dtype=bool)}, np.zeros(len(rows), dtype=bool)
+        if self._coding is None or not len(rows):
+            return found
+        values = self._values(inputs, rows)
+        for factor in self.factors.values():
+            value, coding = values[factor.label], self._coding.categorical.get(factor.label)
+            unseen = factor.beyond_an_order(inputs[factor.label], rows)
+            if coding is not None:
+                unseen |= value.codes(coding.levels or ()) < 0
+            found[UNSEEN] |= unseen & ~lost
+            lost |= unseen
+            if (undefined := value.undefined() & ~lost).any():
+                problem = "outside the knots of" if factor.has_knots else "that is undefined for"
+                found[f"a value {problem} {factor.label}"] = undefined
+                lost |= undefined
+        if self._empty.any() and not lost.all():  # a cell that was empty
+            rest = {label: value.take(~lost) for label, value in values.items()}
+            columns = self._coding.matrix(rest, int((~lost).sum()))
+            found[UNSEEN][~lost] = columns[self._empty].any(axis=0)
+        return found
+
     def unseen(self, inputs: Inputs, rows: Ints) -> Bools:
-        """Which of some complete rows have a category that the first rows did not."""
-        unseen = np.zeros(len(rows), dtype=bool)
-        for factor, state, levels in self._coding.categories() if self._coding else ():
-            labels = factor.values(state, prepare(inputs[factor.label], rows))
-            unseen |= ~pd.Series(np.asarray(labels, dtype=object)).isin(levels).to_numpy()
-        if self._coding and self._empty.any() and not unseen.all():  # a cell that was empty
-            data = {label: prepare(values, rows[~unseen]) for label, values in inputs.items()}
-            _drop_unused_levels(data, first=False)
-            unseen[~unseen] = self._coding.matrix(data)[self._empty].any(axis=0)
-        return unseen
+        """The rows that are ``unusable`` for any reason."""
+        return np.any(list(self.unusable(inputs, rows).values()), axis=0)
 
     def require_numbers(self, inputs: Inputs, rows: Ints) -> None:
         """Refuse labels in new rows where the first rows had numbers."""
-        for label, key in self._numeric:
-            column = inputs[label][key].iloc[rows]
-            if as_numbers(column) is None:
-                raise DataError(
-                    f"{column.name} held numbers in the fit, but has {column.iloc[0]!r} here."
-                )
+        for factor in self.factors.values():
+            if factor.plain_numbers(inputs[factor.label]) is None:
+                factor.prepared(inputs[factor.label], rows)
 
     def select(self, option: str, wanted: Any) -> list[int]:
         """The columns that ``wanted`` names, by term or by column, in any spacing."""
         wanted = [wanted] if isinstance(wanted, str) else list(() if wanted is None else wanted)
         chosen: list[int] = []
         for name in wanted:
-            key = spelling(str(name))
+            keys = self._expanded.get(spelling(str(name)), [spelling(str(name))])
             columns = [
                 j
                 for j, names in enumerate(zip(self.names, self.terms, strict=True))
-                if key in map(spelling, names)
+                if any(spelling(own) in keys for own in names)
             ]
             if not columns:
                 hint = (
@@ -163,57 +189,43 @@ class TermMatrix:
             chosen += [j for j in columns if j not in chosen]
         return chosen
 
-    def _learn(self, data: Inputs) -> TermCoding:
-        coding = TermCoding(self._terms, data, intercept=self._intercept)
-        references, categorical = coding.references(data), [f for f, _, _ in coding.categories()]
-        for factors, columns in zip(self._terms, coding.columns, strict=True):
-            term = ":".join(factor.label for factor in factors)
-            if not columns:
+    def _labels(self, codes: Sequence[str], scope: Scope) -> list[str]:
+        for code in codes:
+            if code not in self.factors:
+                self.factors[code] = Factor(code, scope)
+        return list(dict.fromkeys(self.factors[code].label for code in codes))
+
+    def _values(self, inputs: Inputs, rows: Ints) -> dict[str, Value]:
+        return {f.label: f.value(inputs[f.label], rows) for f in self.factors.values()}
+
+    def _learn(self, values: dict[str, Value], n_rows: int) -> TermCoding:
+        coding = TermCoding(self._terms, values, n_rows, intercept=self._intercept)
+        references = coding.references()
+        named = [f.label for f in self.factors.values() if f.bare or f.is_polynomial]
+        for labels, names in zip(self._terms, coding.columns, strict=True):
+            term = ":".join(labels)
+            if not names:
                 raise FormulaError(f"{term} has one level in the rows used. Remove it.")
-            names = [_named(column, factors, data) for column in columns]
+            for label in set(labels).intersection(named):
+                names = [_renamed(name, label, values[label].columns) for name in names]
             self._kept += [name not in self._omitted for name in names]
             names = [name for name in names if name not in self._omitted]
             self.names += names
             self.terms += [term] * len(names)
-            if any(factor in categorical for factor in factors):
+            if any(label in coding.categorical for label in labels):
                 self.bases |= {name: sum(base in name for base in references) for name in names}
-        self._numeric = [
-            (label, key)
-            for label, values in data.items()
-            for key, value in values.items()
-            if key.startswith("_value") and isinstance(value, pd.Series) and value.dtype.kind == "f"
-        ]
         return coding
 
 
-def _named(name: str, factors: list[Factor], data: Inputs) -> str:
+def _renamed(name: str, label: str, columns: Sequence[Any]) -> str:
     """Replace patsy's numbering of a factor's columns by their own names."""
-    for factor in factors:
-        value = next(iter(data[factor.label].values()), None)
-        if factor.bare and isinstance(value, pd.DataFrame):
-            for j, column in enumerate(value.columns):
-                name = name.replace(f"{factor.label}[{j}]", f"{factor.label}[{column}]")
-    return name
-
-
-def _drop_unused_levels(data: dict[str, dict[str, Any]], *, first: bool) -> None:
-    """Unused levels would be columns of zeros, and new data need not list the same levels."""
-    for values in data.values():
-        for key, value in values.items():
-            if not isinstance(getattr(value, "dtype", None), pd.CategoricalDtype):
-                continue
-            used = value.cat.remove_unused_categories()
-            unused = value.cat.categories.difference(used.cat.categories)
-            if first and len(unused):
-                warn(
-                    f"{value.name} has levels that no row uses, and they get no coefficient: "
-                    f"{listing(unused)}.",
-                    DataWarning,
-                )
-            values[key] = used if first else value.astype(value.cat.categories.dtype)
+    if not columns:
+        return name
+    return re.sub(
+        rf"{re.escape(label)}\[(\d+)\]", lambda found: f"{label}[{columns[int(found[1])]}]", name
+    )
 
 
 def spelling(name: str) -> tuple[str, ...]:
     """A term's name without its spacing, its Q("...") and the order of its factors."""
-    name = re.sub(r"""Q\((['"])(.*?)\1\)""", r"\2", name)
-    return tuple(sorted("".join(name.replace('"', "'").split()).split(":")))
+    return tuple(sorted("".join(without_spacing(name).split()).split(":")))

@@ -1,5 +1,6 @@
 """The outcome as numbers, or as zeros and ones."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,12 +21,23 @@ def binary_levels(y: pd.Series) -> tuple[Any, ...]:
     else:
         levels = list(pd.Categorical(y).remove_unused_categories().categories)
         valid = len(levels) == 2
+        levels.sort(key=lambda level: level not in y.attrs.get("bases", ()))
     if not valid:
         raise DataError(
             f"The outcome {y.name} of a logit must be 0 and 1, True and False, or two labels, but "
-            f"its values are {listing(levels)}. Recode it, as in I(y > 0)."
+            f"its values are {listing(levels)}. {_recoding(y, levels)}"
         )
     return tuple(levels)
+
+
+def _recoding(y: pd.Series, levels: list[Any]) -> str:
+    if len(levels) < 2:
+        return "It must vary."
+    if "bases" in y.attrs:
+        return "Recode it as a column."
+    test = f"> {levels[0]:.17g}" if y.dtype.kind in "biuf" else f"== {levels[-1]!r}"
+    name = y.name if re.fullmatch(r"[\w.]+(\(.*\))?", y.name) else f"({y.name})"
+    return f"Recode it, as in I({name} {test})."
 
 
 def outcome_values(y: pd.Series, levels: tuple[Any, ...]) -> Floats:
@@ -36,6 +48,11 @@ def outcome_values(y: pd.Series, levels: tuple[Any, ...]) -> Floats:
         if len(unknown):
             raise DataError(f"The outcome {y.name} is {unknown.iloc[0]!r}, not {listing(levels)}.")
         return (values == levels[1]).to_numpy(dtype=float)
+    if "bases" in y.attrs and (list(y.cat.categories) != [0, 1] or 1 in y.attrs["bases"]):
+        raise DataError(
+            f"The outcome {y.name} is a factor, and this model needs numbers. Leave C() off, or "
+            "compare the column with one label inside I(), or use GroupedLogit for two labels."
+        )
     numbers = as_numbers(y.astype(object) if isinstance(y.dtype, pd.CategoricalDtype) else y)
     if numbers is None:
         raise DataError(f"The outcome {y.name} must be numbers, but has {y.iloc[0]!r}.")

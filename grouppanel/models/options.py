@@ -8,8 +8,13 @@ import numpy as np
 
 from grouppanel._checks import count, flag, integer, keywords, listing
 from grouppanel.data.sample import EstimationSample
-from grouppanel.exceptions import OptionError
+from grouppanel.exceptions import OptionError, SizeLimitError
+from grouppanel.grouping.methods.kmeans import SAMPLE
 from grouppanel.grouping.settings import DEFAULT_MAX_GROUPS, DEFAULT_STARTS, Settings
+
+# Our choices, far above use: published searches try some 10 groups from up to 10,000 starts.
+MAX_GROUPS_TRIED, MAX_GROUPS, MAX_STARTS = 200, 2_000, 100_000
+MAX_SEARCH_CELLS = 500_000_000  # starts times entities times groups: 4 GB of distances
 
 
 @dataclass(frozen=True)
@@ -73,7 +78,38 @@ class FitOptions:
                 "No term is grouped, so there is nothing to group on. Take a term out of "
                 "common= or individual=, or use intercept='grouped'."
             )
+        if self.groups is None:
+            _refuse_huge_search(settings, sample)
         return settings
+
+
+def _refuse_huge_search(settings: Settings, sample: EstimationSample) -> None:
+    n_entities, n_starts = sample.panel.n_entities, settings.n_starts
+    most = 1
+    for given, limit in zip(settings.n_groups, settings.max_groups, strict=True):
+        if given is None and min(limit, n_entities - 1) > MAX_GROUPS_TRIED:
+            raise SizeLimitError(
+                f"max_groups={limit:,} would fit every number of groups up to "
+                f"{min(limit, n_entities - 1):,}, and at most {MAX_GROUPS_TRIED} are compared. "
+                "Lower it, or give n_groups. For each entity's own coefficients see "
+                "entity_params and shrunk_params."
+            )
+        if given is not None and n_entities >= given > MAX_GROUPS:
+            raise SizeLimitError(
+                f"n_groups={given:,} is more than the {MAX_GROUPS:,} that can be searched for. "
+                "For each entity's own coefficients see entity_params and shrunk_params."
+            )
+        most = max(most, min(given or limit, n_entities))
+    # One partition tries its starts on a sample of the entities.
+    whole = sample.blocked or sample.panel.grouped_effects is not None
+    cells = (n_entities if whole else min(n_entities, SAMPLE)) * most
+    allowed = min(MAX_STARTS, max(MAX_SEARCH_CELLS // cells, DEFAULT_STARTS))
+    if n_starts > allowed:
+        raise SizeLimitError(
+            f"n_starts={n_starts:,} is more than the {allowed:,} that can be run for "
+            f"{count(n_entities, 'entity')} and {count(most, 'group')}. Lower it, and compare "
+            "fits with different seeds."
+        )
 
 
 def for_each_block(option: str, value: Any, sample: EstimationSample) -> list[Any]:

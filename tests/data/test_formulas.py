@@ -105,7 +105,7 @@ def test_classify_new_entities():
         ("y ~ x1 +", "Cannot evaluate"),
         ("y ~ 1", "no grouped or common term"),
         ("y ~ x1 + y", "both the outcome and a regressor"),
-        ("y ~ log(x1)", r"Write np\.log"),
+        ("y ~ tanh(x1)", r"Write np\.tanh"),
         ("y ~ x1.shift(1)", "Use lag"),
         ("y ~ x1.rolling(3).mean()", "across entities"),
         ("y ~ np.cumsum(x1)", "across entities"),
