@@ -1,6 +1,8 @@
-"""A summary as text, HTML and LaTeX."""
+"""A summary as text, HTML, LaTeX and CSV."""
 
+import csv
 import html
+import io
 import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -71,7 +73,7 @@ def coefficient_cells(table: pd.DataFrame, use_t: bool, alpha: float) -> pd.Data
 
 
 class Summary(_StatsmodelsSummary):
-    """The summary of a fit. Print it, or call ``as_text``, ``as_html`` or ``as_latex``.
+    """The summary of a fit. Print it, or call ``as_text``, ``as_html``, ``as_latex`` or ``as_csv``.
 
     Attributes
     ----------
@@ -211,6 +213,20 @@ class Summary(_StatsmodelsSummary):
         parts += [r"\end{center}", r"{\footnotesize"]
         parts += [rf"\noindent {note.translate(_LATEX)}\par" for note in notes if note]
         return "\n".join([*parts, "}"])
+
+    def as_csv(self) -> str:
+        """The summary as comma-separated values, with the verdict and each note on a row."""
+        rows: list[Sequence[str]] = [[self._title], *([text] for text in self.verdict)]
+        rows += self._facts
+        for section in self._sections:
+            rows += [[], *([text] for text in (section.title, section.caption) if text)]
+            rows += _rows(section) if len(section.cells) else []
+        rows += [[], ["Notes:"]] * bool(self.notes)
+        rows += [[f"[{j}] {note}"] for j, note in enumerate(self.notes, 1)]
+        rows += [[self.extra_txt]] if self.extra_txt else []
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows(rows)
+        return text.getvalue()
 
     def _repr_html_(self) -> str:
         return self.as_html()
