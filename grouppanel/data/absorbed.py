@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from grouppanel._typing import Bools, Ints
-from grouppanel.data.columns import column_names, get_column, is_missing
+from grouppanel.data.columns import column_names, get_column, is_missing, warn_of_near_duplicates
 from grouppanel.data.index import PanelIndex, code_entities, match_labels
 from grouppanel.exceptions import OptionError
 
@@ -38,6 +38,8 @@ class Absorbed:
                 codes, self._labels[name] = code_entities(
                     [get_column(frame, name, "absorb")], "absorb"
                 )
+                if name not in index.entities.names:
+                    warn_of_near_duplicates(f"labels of {name}", self._labels[name])
             parts.append(codes)
         if np.prod([float(len(labels)) for labels in self._labels.values()]) > 2.0**62:
             raise OptionError(

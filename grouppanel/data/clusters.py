@@ -8,7 +8,7 @@ import pandas as pd
 
 from grouppanel._checks import count
 from grouppanel._typing import Ints
-from grouppanel.data.columns import get_column
+from grouppanel.data.columns import get_column, warn_of_near_duplicates
 from grouppanel.data.index import code_entities
 from grouppanel.data.panel import Panel
 from grouppanel.data.sample import EstimationSample
@@ -62,7 +62,9 @@ def read_clusters(groups: Any, sample: EstimationSample, most: int, owner: str) 
     clusters = []
     for one in groups:
         column = _column(one, frame)
-        name, codes = str(column.name or "the given clusters"), code_entities([column])[0]
+        name, (codes, labels) = str(column.name or "the given clusters"), code_entities([column])
+        if column.name not in sample.all_entities.names:
+            warn_of_near_duplicates(f"labels of {name}", labels)
         missing = sample.panel.rows[codes[sample.panel.rows] < 0]
         if len(missing):
             raise DataError(

@@ -13,6 +13,7 @@ from grouppanel.data.calendar.frequency import grid_positions
 from grouppanel.data.calendar.labels import read_times
 from grouppanel.data.columns import column_names, get_column
 from grouppanel.data.expression import Table, missing_rows
+from grouppanel.data.formula import UNSEEN
 from grouppanel.data.index import PanelIndex, key_columns, match_labels
 from grouppanel.data.outcome import outcome_values
 from grouppanel.data.panel import Panel
@@ -85,16 +86,19 @@ def read_new_rows(
     rows = order[(~missing & (new | data.differenced))[order]]
     times = _times_in_model(data, table.index)[table.index.time[rows]]
     data.matrix.require_numbers(inputs, rows)
-    unseen = data.matrix.unseen(inputs, rows) if len(rows) else np.zeros(0, dtype=bool)
+    undefined = data.matrix.unusable(inputs, rows)
+    unseen = np.any(list(undefined.values()), axis=0)
     keys = [factor.keys_of_new_rows(table.frame, rows, times) for factor in data.absorbed]
     untimed = ~np.isin(times, data.effect_times) & bool(data.time_effects)
     if data.period_means is not None:
         untimed |= ~data.period_means.known(times)
-    unseen |= np.any([np.zeros(len(rows), bool), *(own < 0 for own in keys)], axis=0) & ~untimed
+    new_level = np.any([np.zeros(len(rows), bool), *(own < 0 for own in keys)], axis=0) & ~untimed
+    undefined[UNSEEN] |= new_level & ~unseen
+    unseen |= new_level
     lacking = "a time effect" if data.period_means is None else "means for factors='cce'"
     lost = {
         "missing values": int(missing[new].sum()),
-        "a category that the model has not seen": int((unseen & new[rows]).sum()),
+        **{reason: int((some & new[rows]).sum()) for reason, some in undefined.items()},
         f"a period without {lacking}": int((untimed & ~unseen & new[rows]).sum()),
     }
     usable = ~unseen & ~untimed

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from importlib import import_module
@@ -28,6 +29,7 @@ from grouppanel.data.expression import (
 from grouppanel.data.factors import PeriodMeans, check_factors
 from grouppanel.data.formula import ParsedFormula, TermMatrix
 from grouppanel.data.index import PanelIndex
+from grouppanel.data.limits import require_few_own_columns
 from grouppanel.data.outcome import binary_levels, in_varying_levels, outcome_values
 from grouppanel.data.panel import Panel
 from grouppanel.data.segments import Segments
@@ -146,8 +148,7 @@ class PanelData:
         if self.absorbed or (spec.binary and self.time_effects == "common"):
             kept = self._informative_rows(outcome, rows)
             outcome, rows = outcome[kept], rows[kept]
-        regressors = self.matrix.build(inputs, rows)
-        self._assign_roles()
+        regressors = self.matrix.build(inputs, rows, once_named=self._assign_roles)
         self._set_levels(rows)
         if self.time_effects == "grouped":
             times_name = self.index.times.name
@@ -389,6 +390,8 @@ class PanelData:
         if both:
             raise OptionError(f"{listing(both)} cannot be both common and individual.")
         grouped = [j for j in range(len(self.matrix.names)) if j not in (*common, *individual)]
+        own = Counter(self.matrix.terms[j] for j in (*grouped, *individual))
+        require_few_own_columns(own, len(self.index.entities))
         self.columns = {
             "grouped": grouped,
             "common": sorted(common),
