@@ -98,6 +98,12 @@ class TermMatrix:
         self.names: list[str] = []
         self.terms: list[str] = []
 
+    @property
+    def coding(self) -> TermCoding:
+        """As learnt from the first rows."""
+        assert self._coding is not None
+        return self._coding
+
     def gather(self, table: Table) -> Inputs:
         """Each factor's inputs on every row."""
         return {factor.label: factor.gather(table) for factor in self.factors.values()}
@@ -135,11 +141,11 @@ class TermMatrix:
     def unusable(self, inputs: Inputs, rows: Ints) -> dict[str, Bools]:
         """Which of some complete new rows have no regressors, each under its first reason."""
         found, lost = {UNSEEN: np.zeros(len(rows), dtype=bool)}, np.zeros(len(rows), dtype=bool)
-        if self._coding is None or not len(rows):
+        if not len(rows):
             return found
         values = self._values(inputs, rows)
         for factor in self.factors.values():
-            value, coding = values[factor.label], self._coding.categorical.get(factor.label)
+            value, coding = values[factor.label], self.coding.categorical.get(factor.label)
             unseen = factor.beyond_an_order(inputs[factor.label], rows)
             if coding is not None:
                 unseen |= value.codes(coding.levels or ()) < 0
@@ -151,7 +157,7 @@ class TermMatrix:
                 lost |= undefined
         if self._empty.any() and not lost.all():  # a cell that was empty
             rest = {label: value.take(~lost) for label, value in values.items()}
-            columns = self._coding.matrix(rest, int((~lost).sum()))
+            columns = self.coding.matrix(rest, int((~lost).sum()))
             found[UNSEEN][~lost] = columns[self._empty].any(axis=0)
         return found
 

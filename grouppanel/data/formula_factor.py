@@ -27,7 +27,7 @@ from grouppanel.data.values import Prepared, Value, missing_rows, prepare
 from grouppanel.exceptions import DataWarning, FormulaError, GroupPanelError
 
 _ROWS_EXAMINED = 100_000  # our choice: enough whole entities to show rare events
-_RUNNING = "_running"
+GIVEN = "_given"  # the name of an input that is taken for the factor's value
 
 
 class Factor:
@@ -66,6 +66,12 @@ class Factor:
         self._template = Value(None)
 
     @property
+    def depends_on_other_rows(self) -> bool:
+        """Beyond what its transforms have learnt, as a rank or a running sum does."""
+        running = self._reach is not None and self._reach.running
+        return running or (self._memory is not None and self._memory.depends_on_other_rows)
+
+    @property
     def learns(self) -> bool:
         """Whether it holds something of the first rows, as ``center(x)`` does."""
         remembers = self._memory is not None and self._memory.depends_on_other_rows
@@ -76,13 +82,13 @@ class Factor:
         inputs = {name: source(table) for name, source in self.sources.items()}
         if self._reach is None:
             self._reach = self._examine(inputs, table)
-        return {**inputs, _RUNNING: self._run(inputs, table)} if self._reach.running else inputs
+        return {**inputs, GIVEN: self._run(inputs, table)} if self._reach.running else inputs
 
     def value(self, inputs: Mapping[str, Any], rows: Ints) -> Value:
         """The value on some complete rows, from what ``gather`` returned."""
-        if _RUNNING in inputs:
-            running = inputs[_RUNNING].iloc[rows]
-            found = Value.of(running, self._template.coding, len(rows), self.label)
+        if GIVEN in inputs:
+            given = inputs[GIVEN].iloc[rows]
+            found = Value.of(given, self._template.coding, len(rows), self.label)
             return replace(found, columns=self._template.columns)
         if self.bare and (column := self.plain_numbers(inputs)) is not None:
             return Value(column.take(rows))
@@ -105,7 +111,7 @@ class Factor:
         """The rows with a new label in an ordered input, which cannot be compared with the rest."""
         beyond = np.zeros(len(rows), dtype=bool)
         for key, dtype in (self._dtypes or {}).items():
-            if getattr(dtype, "ordered", False):
+            if key in inputs and getattr(dtype, "ordered", False):
                 beyond |= ~inputs[key].iloc[rows].isin(dtype.categories).to_numpy()
         return beyond
 
