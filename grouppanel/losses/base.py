@@ -190,6 +190,8 @@ class Loss(ABC):
         Whether some regressors may move with the errors.
     linear_corrections
         Whether covariances get the degrees-of-freedom factors of linear regression.
+    cluster_correction
+        Whether the covariance clustered by entity gets the factor N / (N - 1).
     use_t
         Whether tests use Student's t rather than the normal distribution.
     not_shift_equivariant
@@ -209,6 +211,7 @@ class Loss(ABC):
     predicts_outcome: bool = True
     instrumented: bool = False
     linear_corrections: bool = False
+    cluster_correction: bool = True
     use_t: bool = True
     not_shift_equivariant: str = ""
     no_jackknife: str = ""
@@ -258,6 +261,10 @@ class Loss(ABC):
     def conditional(self, panel: Panel) -> Estimator:
         """The estimator that conditions the entity effects away."""
         raise OptionError("conditional=True is for the logit.")
+
+    def two_step(self) -> Estimator:
+        """The estimator that weights the moments by a first step's residuals."""
+        raise OptionError("steps=2 is for GroupedIV.")
 
     def with_many_effects(self, panel: Panel) -> Estimator:
         """The estimator to use beside entity effects, if this one has their bias of order 1/T."""

@@ -31,6 +31,7 @@ class FitOptions:
     progress: Any = None
     bias_correction: Any = None
     conditional: Any = False
+    steps: Any = 1
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> "FitOptions":

@@ -78,7 +78,7 @@ def _estimator(loss: Loss, options: FitOptions, sample: EstimationSample) -> Est
             raise OptionError("conditional=True leaves no bias for the jackknife. Remove one.")
         return loss.conditional(sample.panel)
     if bias_correction is None:
-        return loss
+        return loss.two_step() if options.steps == 2 else loss
     one_of("bias_correction", bias_correction, ("jackknife",))
     if not len(sample.panel.individual):
         raise OptionError(

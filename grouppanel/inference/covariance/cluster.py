@@ -28,7 +28,7 @@ def cluster(inputs: CovarianceInputs) -> Covariance:
         return by_column(inputs, ways)
     thin, unclustered, fewest = _thin_groups(panel, refit)
     sums = inputs.sandwich.columns.entity_sums(inputs.sandwich.scores)[~unclustered] @ inputs.bread
-    factor = panel.n_entities / max(panel.n_entities - 1, 1)
+    factor = panel.n_entities / max(panel.n_entities - 1, 1) if loss.cluster_correction else 1.0
     if loss.linear_corrections:
         coefficients = refit.design.shared_rank + bool(len(panel.individual))
         if panel.effects is not None and not panel.effects.only_periods:
