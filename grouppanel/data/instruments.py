@@ -9,6 +9,7 @@ from grouppanel._checks import listing
 from grouppanel._typing import Bools, Floats
 from grouppanel.data.expression import Table
 from grouppanel.data.formula import ParsedFormula, TermMatrix, spelling
+from grouppanel.data.lagged_levels import InstrumentColumns, LaggedLevels, is_gmm, misplaced_gmm
 from grouppanel.data.panel import Panel
 from grouppanel.data.reader import PanelData, Specification
 from grouppanel.exceptions import DataError, FormulaError, IdentificationError, OptionError
@@ -23,12 +24,14 @@ class InstrumentedData(PanelData):
     ----------
     endogenous
         For each role, which of its columns are.
+    instruments, lagged_levels
+        The ordinary excluded instruments, and the ``gmm()`` terms.
     """
 
     def __init__(self, spec: Specification, frame: pd.DataFrame) -> None:
         self.differenced = spec.extras["transform"] == "difference"
         _, endogenous, excluded = split_brackets(spec.formula)
-        super().__init__(spec, frame)
+        super().__init__(replace(spec, functions={**spec.functions, "gmm": misplaced_gmm}), frame)
         if self.differenced and self.intercept in ("grouped", "common"):
             raise OptionError(
                 f"Differencing removes the intercept, so intercept={self.intercept!r} needs "
@@ -36,9 +39,8 @@ class InstrumentedData(PanelData):
             )
         if self.time_effects == "grouped":
             raise OptionError("GroupedIV has no grouped time effects. Use time_effects=True.")
-        self.instruments = TermMatrix(
-            ParsedFormula.of(f"y ~ {excluded}").terms, self.scope, intercept=True
-        )
+        self.endogenous = self._endogenous_columns(endogenous)
+        self._read_instruments(excluded)
         if self._missing == "raise":
             self._refuse_missing_cells()
         self.fitted = self.transformed(self.panel, self.table, outcome=True)
@@ -47,7 +49,6 @@ class InstrumentedData(PanelData):
             rows = self.fitted.rows
             self._set_levels(rows)
             self.fitted = replace(self.fitted, effects=self.effects(rows, self.index.time[rows]))
-        self.endogenous = self._endogenous_columns(endogenous)
         self._check_instruments()
         lost = self.panel.n_rows - self.fitted.n_rows
         if lost:
@@ -55,6 +56,20 @@ class InstrumentedData(PanelData):
                 "no previous period or no instruments" if self.differenced else "no instruments"
             )
             self.lost[reason] = lost
+
+    @property
+    def instrument_columns(self) -> InstrumentColumns:
+        by_period = [not term.collapse for term in self.lagged_levels for _ in term.lags]
+        ordinary = len(self.instruments.names)
+        return InstrumentColumns(
+            ordinary, len(self._excluded_for_grouping) - ordinary, np.array(by_period, dtype=bool)
+        )
+
+    @property
+    def grouping_instruments(self) -> list[str]:
+        """The names of an entity's own instruments, the exogenous grouped terms first."""
+        grouped = zip(self.names["grouped"], self.endogenous["grouped"], strict=True)
+        return [name for name, flag in grouped if not flag] + self._excluded_for_grouping
 
     def transformed(self, panel: Panel, table: Table, *, outcome: bool) -> Panel:
         """Differenced if that was asked for; with an outcome, on the rows that have instruments."""
@@ -69,8 +84,49 @@ class InstrumentedData(PanelData):
         )
         if not panel.n_rows:
             return panel
-        instruments = self.instruments.build(inputs, panel.rows)
+        rows, terms = panel.rows, self.lagged_levels
+        for term in terms:
+            if not term.lags:
+                term.find_lags(table, rows)
+        instruments = np.concatenate(
+            [
+                self.instruments.build(inputs, rows),
+                *(term.deviations(table, rows, self._n_grouping_lags) for term in terms),
+                *(term.levels(table, rows) for term in terms),
+            ]
+        )
         return replace(panel, instruments=instruments, weights=panel.weights / panel.weights.mean())
+
+    def _read_instruments(self, excluded: str) -> None:
+        terms = ParsedFormula.of(f"y ~ {excluded}").terms
+        lagged = [term for term in terms if len(term) == 1 and is_gmm(term[0])]
+        ordinary = [term for term in terms if term not in lagged]
+        self.instruments = TermMatrix(ordinary, self.scope, intercept=True)
+        self.lagged_levels = [LaggedLevels(term[0], self.scope) for term in lagged]
+        if lagged and not self.differenced:
+            raise OptionError(
+                "gmm() needs transform='difference': after the within transform, lagged levels "
+                "move with the errors."
+            )
+        for term in self.lagged_levels:
+            term.refuse_outcome(self.outcome_name)
+
+    @property
+    def _n_endogenous(self) -> int:
+        return sum(int(flags.sum()) for flags in self.endogenous.values())
+
+    @property
+    def _n_grouping_lags(self) -> int:
+        """Of each ``gmm()`` term: one to spare, if every other term serves a single regressor."""
+        return max(self._n_endogenous - len(self.lagged_levels), 0) + 2
+
+    @property
+    def _excluded_for_grouping(self) -> list[str]:
+        return self.instruments.names + [
+            f"lag({term.variable}, {k})"
+            for term in self.lagged_levels
+            for k in term.grouping_lags(self._n_grouping_lags)
+        ]
 
     def _plain_formula(self) -> str:
         return split_brackets(self.spec.formula)[0]
@@ -88,7 +144,7 @@ class InstrumentedData(PanelData):
     def _check_instruments(self) -> None:
         if not self.fitted.n_rows:
             raise DataError(
-                "No row has every instrument"
+                "Too few periods for the instruments. No row has every instrument"
                 + " and the period before it" * self.differenced
                 + ". Use shorter lags, or check the time column for gaps."
             )
@@ -103,10 +159,11 @@ class InstrumentedData(PanelData):
                 f"{listing(repeated)} cannot be both in the equation and an excluded instrument. "
                 "Exogenous regressors instrument themselves."
             )
-        needed = sum(int(flags.sum()) for flags in self.endogenous.values())
-        if not 0 < needed <= len(names):
+        needed, periods = self._n_endogenous, len(np.unique(self.fitted.period))
+        most = len(names) + int(np.where(self.instrument_columns.by_period, periods, 1).sum())
+        if not 0 < needed <= most:
             raise IdentificationError(
-                f"There are {needed} endogenous regressors and {len(names)} excluded instruments; "
+                f"There are {needed} endogenous regressors and {most} excluded instruments; "
                 "there must be at least one of the first, and as many of the second."
             )
 

@@ -9,7 +9,7 @@ from grouppanel._typing import Floats
 from grouppanel.algebra.basis import whitening
 from grouppanel.algebra.nuisance import Nuisance
 from grouppanel.data.panel import Panel
-from grouppanel.losses.gmm import GMMLoss
+from grouppanel.losses.gmm.loss import GMMLoss
 
 WEAK = 10.0  # Staiger and Stock's rule of thumb
 
@@ -27,8 +27,11 @@ class Strength:
     median_entity_f: float
 
 
-def strength(panel: Panel, loss: GMMLoss) -> Strength:
-    """F = (df / L) r^2 / (1 - r^2), for L excluded instruments and r^2 = ``partial_r2``, pooled."""
+def strength(panel: Panel, loss: GMMLoss, *, sparse: bool) -> Strength:
+    """F = (df / L) r^2 / (1 - r^2), for L excluded instruments and r^2 = ``partial_r2``, pooled.
+
+    ``sparse`` instruments are not the panel's columns as they stand, but the loss's ``moments``.
+    """
     assert panel.instruments is not None
     weights, root = panel.weights, np.sqrt(panel.weights)
     nuisance = Nuisance.of(panel)
@@ -42,20 +45,29 @@ def strength(panel: Panel, loss: GMMLoss) -> Strength:
         return transform[:, kept].T @ net
 
     exogenous = orthonormal(regressors[~endogenous], regressors[:0])
-    instruments = orthonormal(panel.instruments, exogenous)
     targets = orthonormal(regressors[endogenous], exogenous)
+    if sparse:
+        moments = loss.moments(panel, np.zeros(panel.n_entities, dtype=np.intp), plain=True)
+        excluded = moments.size - nuisance.effects_rank - len(exogenous)
+        correlations = moments.of(targets)
+    else:
+        correlations = orthonormal(panel.instruments, exogenous) @ targets.T
+        excluded = len(correlations)
     df = panel.n_rows - nuisance.basis.active.sum() - nuisance.effects_rank
-    df -= len(exogenous) + len(instruments)
-    if df <= 0 or not 0 < len(targets) <= len(instruments):
+    df -= len(exogenous) + excluded
+    if df <= 0 or not 0 < len(targets) <= excluded:
         return Strength(0.0, 0.0, 0.0)
-    share = float(linalg.svdvals(targets @ instruments.T)[-1] ** 2)
-    f = share / max(1 - share, 1e-300) * df / len(instruments)
-    return Strength(float(f), share, _median_entity_f(panel, loss, regressors[endogenous]))
+    share = float(linalg.svdvals(correlations)[-1] ** 2)
+    f = share / max(1 - share, 1e-300) * df / excluded
+    return Strength(float(f), share, _median_entity_f(*loss.by_entity(panel)))
 
 
-def _median_entity_f(panel: Panel, loss: GMMLoss, endogenous: Floats) -> float:
+def _median_entity_f(loss: GMMLoss, panel: Panel) -> float:
     """The median of (explained / L) / (SSR / df), for the worst regressor; zero without df."""
     assert panel.instruments is not None
+    endogenous = np.concatenate(
+        [panel.grouped[loss.grouped_endogenous], panel.common[loss.common_endogenous]]
+    )
     basis, excluded = loss.entity_instruments(panel), slice(-len(panel.instruments), None)
     explained = (basis.loadings(endogenous, panel.weights)[:, excluded] ** 2).sum(axis=1)
     left = panel.segments.sum(panel.weights * basis.residuals(endogenous, panel.weights) ** 2).T

@@ -7,19 +7,21 @@ from typing import Any
 import pandas as pd
 
 from grouppanel._caller import warn
-from grouppanel._checks import one_of
+from grouppanel._checks import integer, one_of
 from grouppanel._parallel import shows_elapsed_time
 from grouppanel.data.instruments import InstrumentedData
 from grouppanel.data.reader import Specification
 from grouppanel.data.sample import EstimationSample
-from grouppanel.exceptions import WeakInstrumentWarning
+from grouppanel.exceptions import OptionError, WeakInstrumentWarning
 from grouppanel.grouping.settings import DEFAULT_MAX_GROUPS, DEFAULT_STARTS
-from grouppanel.losses.gmm import GMMLoss
+from grouppanel.inference.covariance.differenced import DifferenceGMMRules
+from grouppanel.losses.gmm.difference import DifferenceGMMLoss
+from grouppanel.losses.gmm.loss import GMMLoss
 from grouppanel.models._docs import shared_docs
 from grouppanel.models.base import PanelModel, shared_options
 from grouppanel.models.options import FitOptions
 from grouppanel.models.screening import estimation_sample
-from grouppanel.report.outlines import weak_messages
+from grouppanel.models.weight_matrix import read_weight_matrix
 from grouppanel.results.iv import GroupedIVResults
 
 
@@ -30,6 +32,11 @@ class GroupedIV(PanelModel):
     Write the endogenous terms and their instruments in brackets, as in linearmodels:
     ``"y ~ x + [lag(y) ~ lag(y, 2) + lag(y, 3)]"``. Entities are grouped by GMM k-means, and the
     groups are then fitted by two-stage least squares.
+
+    With ``gmm(y, first, last=None, collapse=False)`` among the instruments, as in
+    ``"y ~ x + [lag(y) ~ gmm(y, 2)]"``, they are fitted by Arellano and Bond's difference GMM. Each
+    lag of y from ``first`` to ``last`` is then an instrument for each period or, collapsed, one for
+    all periods. The grouping uses only the first few lags, collapsed.
 
     Parameters
     ----------
@@ -45,6 +52,9 @@ class GroupedIV(PanelModel):
     Wan, C., Sun, J. and Xu, X. Conditional selective inference for the selected groups in panel
     data, section 4.2.
 
+    Arellano, M. and Bond, S. (1991). Some tests of specification for panel data. Review of Economic
+    Studies 58.
+
     Examples
     --------
     >>> import grouppanel as gp
@@ -52,6 +62,8 @@ class GroupedIV(PanelModel):
     >>> gp.GroupedIV(sample.formula, sample.data, entity="entity", time="time").fit().n_groups
     3
     """
+
+    _loss: GMMLoss
 
     def __init__(
         self,
@@ -87,6 +99,8 @@ class GroupedIV(PanelModel):
         max_groups: int = DEFAULT_MAX_GROUPS,
         groups: Any = None,
         refine: bool = True,
+        steps: int = 1,
+        weight_matrix: Any = "2sls",
         cov_type: str = "cluster",
         cov_kwds: Mapping[str, Any] | None = None,
         n_starts: int = DEFAULT_STARTS,
@@ -99,6 +113,13 @@ class GroupedIV(PanelModel):
         Parameters
         ----------
         {grouping}
+        steps : {1, 2}
+            2 fits the groups again, with the moments weighted by the inverse of their covariance
+            across entities, and gives the errors Windmeijer's correction. The groups stay the same.
+        weight_matrix : {"2sls", "identity"}, matrix or callable
+            The weights of an entity's moments in its own estimate and in k-means, not in the refit.
+            A matrix covers the exogenous grouped terms and then the excluded instruments. A
+            function gets a frame of one entity's instruments, and returns its matrix.
         {errors}
 
         Returns
@@ -106,15 +127,20 @@ class GroupedIV(PanelModel):
         GroupedIVResults
         """
         options = FitOptions.among(locals())
-        fit = self._fit(options)
+        if integer("steps", steps, 1) > 2:
+            raise OptionError(f"steps must be 1 or 2, not {steps}.")
+        loss, matrix = self._loss, read_weight_matrix(weight_matrix, self._grouping_instruments)
+        fit = self._fit(options, loss if matrix is None else replace(loss, weight_matrix=matrix))
         results = GroupedIVResults(self, fit)
-        for weak in weak_messages(results.first_stage, fit):
-            warn(weak, WeakInstrumentWarning)
+        for doubt in results._doubts():  # noqa: SLF001
+            warn(doubt, WeakInstrumentWarning)
         return results
 
     def _read(self, spec: Specification, frame: pd.DataFrame) -> EstimationSample:
         data = InstrumentedData(replace(spec, extras={"transform": self.transform}), frame)
-        self._loss = GMMLoss(
-            data.endogenous["grouped"], data.endogenous["common"], data.differenced
-        )
+        roles = data.endogenous["grouped"], data.endogenous["common"], data.differenced
+        self._loss, self._grouping_instruments = GMMLoss(*roles), data.grouping_instruments
+        if data.lagged_levels:
+            self._loss = DifferenceGMMLoss(*roles, columns=data.instrument_columns)
+            self._rules = DifferenceGMMRules()
         return estimation_sample(data, data.fitted, self._loss)

@@ -4,11 +4,7 @@ from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
-from grouppanel._checks import listing
-from grouppanel.data.instruments import InstrumentedData
-from grouppanel.inference.instruments import WEAK
 from grouppanel.report.document import Section, Summary, coefficient_cells, number
 from grouppanel.report.notes import coefficient_notes
 from grouppanel.report.summary import (
@@ -70,50 +66,6 @@ def published(results: Any, fit: "Fit", chi_squared: float) -> Outline:
         "Chi-squared within:": f"{chi_squared:,.1f}",
     }
     return Outline(grouping_facts(fit) | {"Covariance Type:": results.cov_type}, right)
-
-
-def instrumental_variables(results: Any, fit: "Fit") -> Outline:
-    data, table = fit.data, results.first_stage
-    assert isinstance(data, InstrumentedData)
-    statistics = {
-        "Root MSE:": number(np.sqrt(results.scale)),
-        "Excluded Instruments:": str(len(data.instruments.names)),
-        "Least First-stage F:": f"{table['f'].min():.1f}",
-    }
-    transform = {"Transform:": "first difference" if data.differenced else "within"}
-    outline = panel_outline(results, fit, statistics, transform)
-    instrumented = [
-        name
-        for role, flags in data.endogenous.items()
-        for name, endogenous in zip(data.names[role], flags, strict=False)
-        if endogenous
-    ]
-    form = ", which are not differenced" if data.differenced else ""
-    notes = [
-        f"{listing(instrumented, 12)} instrumented by {listing(data.instruments.names, 12)}{form}."
-    ]
-    notes += weak_messages(table, fit)
-    if data.differenced and results.cov_type in ("nonrobust", "robust"):
-        notes.append("Differenced errors are serially correlated: prefer cov_type='cluster'.")
-    outline.notes[:0] = notes
-    return outline
-
-
-def weak_messages(first_stage: pd.DataFrame, fit: "Fit") -> list[str]:
-    """Where the instruments are weak: in a group, or in the entities that were grouped."""
-    f, within, messages = first_stage["f"], first_stage["median_entity_f"].min(), []
-    if weak := [f"group {group} (F = {value:.1f})" for group, value in f[f < WEAK].items()]:
-        messages.append(
-            f"Weak instruments in {listing(weak, 8)}: below {WEAK:g}, estimates are biased and "
-            "tests unreliable. See results.first_stage."
-        )
-    if fit.structure.estimated and within < WEAK:
-        messages.append(
-            "The groups rest on each entity's own first stage, which is weak (median F as low as "
-            f"{within:.1f}), however strong the group's: their number and members are unreliable, "
-            "and so are selective tests and adjusted()."
-        )
-    return messages
 
 
 def margins_summary(effects: Any, fit: "Fit", title: str, discrete: bool, alpha: float) -> Summary:

@@ -1,17 +1,46 @@
 """The results of instrumental variables."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from grouppanel._caller import warn
+from grouppanel._checks import integer
 from grouppanel._typing import Bools, Floats
+from grouppanel.data.instruments import InstrumentedData
+from grouppanel.data.panel import Panel
+from grouppanel.exceptions import IdentificationError, IdentificationWarning, OptionError
+from grouppanel.inference import moment_tests
 from grouppanel.inference.instruments import strength
-from grouppanel.losses.gmm import GMMLoss
-from grouppanel.report import outlines
+from grouppanel.losses.gmm.loss import GMMLoss, TwoStep
+from grouppanel.report import instruments as report
 from grouppanel.report.summary import Outline
 from grouppanel.results.rows import PanelResults
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class MomentTest:
+    """A test of the instruments' validity in each group. It takes the groups as known.
+
+    Attributes
+    ----------
+    name : str
+    statistic, pvalue : pandas.Series
+        By group; NaN where a group's entities are too few.
+    table : pandas.DataFrame
+        Those two and the number of ``entities``; for Hansen's test also ``df`` and ``instruments``.
+    """
+
+    name: str
+    statistic: pd.Series
+    pvalue: pd.Series
+    table: pd.DataFrame
+    _reading: str = field(default="")
+
+    def __repr__(self) -> str:
+        return report.test_text(self.name, self.table, self._reading)
 
 
 class GroupedIVResults(PanelResults):
@@ -31,13 +60,60 @@ class GroupedIVResults(PanelResults):
         regressors are endogenous), which assumes independent errors. ``partial_r2`` is the share
         that they explain, and ``median_entity_f`` the typical F within a single entity.
         """
-        fit = self._fit
-        assert isinstance(fit.loss, GMMLoss)
-        members = [
-            np.flatnonzero((fit.layout.labels[0] == g) & fit.has_group)
-            for g in range(self.n_groups)
-        ]
-        return pd.DataFrame([strength(fit.panel.take(m), fit.loss) for m in members], fit.numbers)
+        sparse = bool(self._data.lagged_levels)
+        rows = [strength(panel, self._loss, sparse=sparse) for panel in self._group_panels()]
+        return pd.DataFrame(rows, self._fit.numbers)
+
+    @property
+    def steps(self) -> int:
+        """1 or 2, as given to ``fit``."""
+        return 2 if isinstance(self._fit.estimator, TwoStep) else 1
+
+    def overid_test(self) -> MomentTest:
+        """Hansen's test that the instruments are valid, in each group.
+
+        Each group is fitted by itself in two steps, whatever ``steps`` was, with its own common
+        terms and effects. The test allows for any correlation within an entity, and needs many
+        more entities than instruments.
+
+        Returns
+        -------
+        MomentTest
+            With ``statistic`` and ``pvalue`` by group, and a ``table``.
+        """
+        table = self._hansen
+        if not table["df"].any():
+            raise IdentificationError(
+                "There is nothing to test: the instruments are only as many as the coefficients."
+            )
+        return _moment_test("Hansen's test of overidentifying restrictions", table, report.HANSEN)
+
+    def serial_test(self, order: int = 2) -> MomentTest:
+        """Arellano and Bond's test that the differenced errors are uncorrelated at a lag.
+
+        Uncorrelated errors in levels give a negative correlation at order 1 and none at order 2.
+        Any at order 2 makes the outcome's second lag an invalid instrument.
+
+        Parameters
+        ----------
+        order : int
+
+        Returns
+        -------
+        MomentTest
+            With a standard normal ``statistic`` and its two-sided ``pvalue``, by group.
+        """
+        order = integer("order", order, 1)
+        if not self._data.differenced:
+            raise OptionError("serial_test is for differenced errors: use transform='difference'.")
+        table = self._serial(order)[0]
+        if not table["entities"].any():
+            raise IdentificationError(
+                f"Too few periods for serial_test({order}): no entity has differenced residuals "
+                f"that are {order} apart."
+            )
+        name = f"Arellano and Bond's test of serial correlation at order {order}"
+        return _moment_test(name, table, report.SERIAL[order > 1])
 
     @property
     def ssr(self) -> float:
@@ -94,5 +170,52 @@ class GroupedIVResults(PanelResults):
             own -= np.pad(own, (len(data.base_time), 0))[self._periods_used][0]
         return effects
 
+    @property
+    def _data(self) -> InstrumentedData:
+        assert isinstance(self._fit.data, InstrumentedData)
+        return self._fit.data
+
+    @property
+    def _loss(self) -> GMMLoss:
+        assert isinstance(self._fit.loss, GMMLoss)
+        return self._fit.loss
+
+    @property
+    def _members(self) -> Bools:
+        """(G, N)."""
+        fit = self._fit
+        return (fit.layout.labels[0] == np.arange(self.n_groups)[:, None]) & fit.has_group
+
+    def _group_panels(self) -> list[Panel]:
+        return [self._fit.panel.take(np.flatnonzero(own)) for own in self._members]
+
+    @cached_property
+    def _hansen(self) -> pd.DataFrame:
+        rows = [moment_tests.hansen(panel, self._loss) for panel in self._group_panels()]
+        return pd.DataFrame(rows, self._fit.numbers)
+
+    def _serial(self, *orders: int) -> list[pd.DataFrame]:
+        fit = self._fit
+        gmm = self._loss.solve(fit.panel, fit.layout, fit.refit.design)
+        tests = (moment_tests.serial_correlation(gmm, self.steps, k, self._members) for k in orders)
+        return [pd.DataFrame(rows, fit.numbers) for rows in tests]
+
+    def _doubts(self) -> list[str]:
+        """Of weak instruments and, for GMM, of too many."""
+        doubts = report.weak_messages(self.first_stage, self._fit)
+        if self._data.lagged_levels or self.steps == 2:
+            doubts += report.many_messages(self._hansen, self._data, self.steps)
+        return doubts
+
     def _outline(self) -> Outline:
-        return outlines.instrumental_variables(self, self._fit)
+        outline = report.outline(self, self._fit, self._data, self._doubts())
+        if self._data.lagged_levels:
+            outline.sections.append(report.tests_section(self._hansen, self._serial(1, 2)))
+        return outline
+
+
+def _moment_test(name: str, table: pd.DataFrame, reading: str) -> MomentTest:
+    if table["pvalue"].hasnans:
+        warn(report.untested_message(name, table), IdentificationWarning)
+    table = table.copy()
+    return MomentTest(name, table["statistic"], table["pvalue"], table, reading)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from grouppanel._typing import Bools, Floats
+from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.algebra.basis import EntityBasis
 from grouppanel.algebra.columns import SharedColumns
 from grouppanel.algebra.design import Design
@@ -16,11 +16,11 @@ from grouppanel.estimates.entity import Estimates
 from grouppanel.estimates.first_stage import FirstStage
 from grouppanel.estimates.heteroskedasticity import heteroskedasticity
 from grouppanel.estimates.noise.model import Independent
-from grouppanel.exceptions import IdentificationError
-from grouppanel.losses.base import Instruments, Loss, Refit, Sandwich
+from grouppanel.losses.base import Estimator, Instruments, Loss, Refit, Sandwich
+from grouppanel.losses.gmm.moments import Moments
+from grouppanel.losses.gmm.steps import MIN_CORRELATION, LinearGMM, undetermined
+from grouppanel.losses.gmm.weighting import WeightedMoments, WeightMatrix, in_metric
 from grouppanel.losses.squares import SquaresLoss
-
-_MIN_CORRELATION = 1e-6  # numerical: a smaller canonical correlation with the instruments is zero
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,25 +32,35 @@ class GMMLoss(Loss):
     grouped_endogenous, common_endogenous : (p,), (c,)
     differenced
         Whether the rows are first differences, whose errors are correlated by construction.
+    weight_matrix
+        Gives the matrix that takes the place of (Z_i'Z_i)^-1 in the entities' own estimates.
     """
 
     grouped_endogenous: Bools
     common_endogenous: Bools
     differenced: bool
+    weight_matrix: WeightMatrix | None = None
 
     quadratic = linear_corrections = instrumented = True
     predicts_outcome = False
 
     def estimates(self, panel: Panel) -> Estimates:
         """b_i = (X_i'P_i X_i)^-1 X_i'P_i y_i, as least squares on the projections P_i X_i."""
-        segments, weights = panel.segments, panel.weights
-        basis = self.entity_instruments(panel)
+        weights, basis = panel.weights, self.entity_instruments(panel)
         grouped, common = panel.grouped.copy(), panel.common.copy()
         for columns, endogenous in (
             (grouped, self.grouped_endogenous),
             (common, self.common_endogenous),
         ):
             columns[endogenous] -= basis.residuals(columns[endogenous], weights)
+        if self.weight_matrix is None:
+            return self._on_projections(panel, grouped, common)
+        basis, roots = self._weighted(panel, self.weight_matrix).exact_instruments(grouped)
+        grouped -= basis.residuals(grouped, weights)
+        return in_metric(self._on_projections(panel, grouped, common), roots)
+
+    def _on_projections(self, panel: Panel, grouped: Floats, common: Floats) -> Estimates:
+        segments, weights = panel.segments, panel.weights
         # What the projections leave out does not touch an entity's own estimates, but it would
         # leak into the common ones. The pooled coefficients take it out.
         pooled = self.refit(panel, Layout.pooled(panel))
@@ -86,6 +96,24 @@ class GMMLoss(Loss):
         scores = panel.weights * resid
         return Refit.from_linear(design, layout, panel.y - resid, scores, scores @ resid)
 
+    def two_step(self) -> Estimator:
+        return TwoStep(self)
+
+    def solve(self, panel: Panel, layout: Layout, design: Design | None = None) -> LinearGMM:
+        """The refit as GMM, which a second step and the tests of the moments need."""
+        moments = self.moments(panel, layout.labels[0])
+        return LinearGMM(panel, layout, design or Design.of(panel, layout), moments)
+
+    def moments(self, panel: Panel, labels: Ints, *, plain: bool = False) -> Moments:
+        """Those of the refit, weighted as in its first step or, if ``plain``, as in 2SLS."""
+        grouped, common = self._grouped_instruments(panel), panel.common[~self.common_endogenous]
+        by_period = np.zeros(len(grouped), dtype=bool)
+        return Moments(panel, labels, grouped, common, by_period, differenced=False)
+
+    def by_entity(self, panel: Panel) -> tuple["GMMLoss", Panel]:
+        """The loss and the rows that the entities' own estimates come from."""
+        return self, panel
+
     def refit_effects(self, effects: Panel, layout: Layout, offset: Floats) -> Refit:
         return SquaresLoss().refit_effects(effects, layout, offset)  # they instrument themselves
 
@@ -108,6 +136,8 @@ class GMMLoss(Loss):
         return panel.weights * (panel.y - linear) ** 2
 
     def entity_losses(self, panel: Panel, offset: Floats) -> Floats:
+        if self.weight_matrix is not None:
+            return self._weighted(panel, self.weight_matrix).objective(panel.y - offset)
         loadings = self.entity_instruments(panel).loadings((panel.y - offset)[None], panel.weights)
         return (loadings[:, len(panel.individual) :, 0] ** 2).sum(axis=1)
 
@@ -133,6 +163,9 @@ class GMMLoss(Loss):
         columns = np.concatenate([panel.individual, self._grouped_instruments(panel)])
         return EntityBasis.of(columns, panel.segments, panel.weights)
 
+    def _weighted(self, panel: Panel, matrix: WeightMatrix) -> WeightedMoments:
+        return WeightedMoments.of(panel, self._grouped_instruments(panel), matrix)
+
     def _grouped_instruments(self, panel: Panel) -> Floats:
         assert panel.instruments is not None
         return np.concatenate([panel.grouped[~self.grouped_endogenous], panel.instruments])
@@ -147,14 +180,27 @@ class GMMLoss(Loss):
         factor = Design.of(first, by_group, design.nuisance).factor(panel.weights)
         columns = design.factor(panel.weights).net.times_matrix(np.eye(design.shared.size))
         fitted = np.array([factor.fitted(panel.weights * column) for column in columns])
-        undetermined = design.null @ design.null.T
-        gram = (fitted * panel.weights) @ fitted.T + undetermined
-        whole = (columns * panel.weights) @ columns.T + undetermined
-        if linalg.eigvalsh(gram, whole)[0] < _MIN_CORRELATION**2:
-            where = "in some group" if layout.counts[0] > 1 else "at all"
-            raise IdentificationError(
-                f"The instruments do not determine the endogenous regressors {where}: they are "
-                "too few, do not vary there, or repeat the exogenous regressors. Add instruments, "
-                "or use fewer groups."
-            )
-        return columns, fitted, np.linalg.inv(gram) - undetermined
+        null = design.null @ design.null.T
+        gram = (fitted * panel.weights) @ fitted.T + null
+        whole = (columns * panel.weights) @ columns.T + null
+        if linalg.eigvalsh(gram, whole)[0] < MIN_CORRELATION**2:
+            raise undetermined(layout.counts[0])
+        return columns, fitted, np.linalg.inv(gram) - null
+
+
+@dataclass(frozen=True)
+class TwoStep:
+    """A loss's refit, repeated with the inverse of the clustered covariance of its moments."""
+
+    loss: GMMLoss
+    note: str = ""
+
+    def refit(self, panel: Panel, layout: Layout) -> Refit:
+        return self.loss.solve(panel, layout).refit(2)
+
+    def sandwich(self, panel: Panel, refit: Refit, options: Mapping[str, Any]) -> Sandwich:
+        """With Windmeijer's correction, which only the nonrobust covariance lacks."""
+        return self.loss.solve(panel, refit.layout, refit.design).sandwich(2)
+
+    def baseline(self, panel: Panel, *, within: bool) -> float:
+        return self.loss.baseline(panel, within=within)
