@@ -188,7 +188,7 @@ class GMMLoss(Loss):
         return columns, fitted, np.linalg.inv(gram) - null
 
 
-@dataclass(frozen=True)
+@dataclass
 class TwoStep:
     """A loss's refit, repeated with the inverse of the clustered covariance of its moments."""
 

@@ -115,7 +115,8 @@ class LinearGMM:
     def refit(self, steps: int) -> Refit:
         resid, panel = self.resid(steps) / self.moments.root, self.panel
         scores = panel.weights * resid
-        return Refit.from_linear(self.design, self.layout, panel.y - resid, scores, scores @ resid)
+        ssr = float(scores @ resid)
+        return Refit.from_linear(self.design, self.layout, panel.y - resid, scores, ssr)
 
     def response(self, contrasts: Floats, steps: int) -> Floats:
         """(m, n): F such that errors u move ``contrasts`` X b by F u, if W is held fixed."""
@@ -146,7 +147,7 @@ class LinearGMM:
             spread = np.sqrt(error_variance) * self._coordinates(contrasts).T
         elif self.second.singular:  # V_2 may then be zero
             spread = segments.sum(corrected * u)
-            note = "The second step's weights are singular, so no errors are left uncorrected."
+            note = "The second step's weights are singular: even 'nonrobust' errors are corrected."
         else:
             spread = segments.sum(self.response(contrasts, 2) * u)
         columns = SharedColumns.of_common(corrected / root, segments)
