@@ -116,6 +116,8 @@ def _one_series():
 CASES = [
     Case("ols", gp.GroupedOLS, _linear),
     Case("iv", gp.GroupedIV, _endogenous, "y ~ x1 + x2 + [x3 ~ z]"),
+    # Lags of y, or longer ones, would reach levels and rows that the shared tests shift and drop.
+    Case("gmm", gp.GroupedIV, _endogenous, "y ~ x1 + x2 + [x3 ~ gmm(z, 0, 1, collapse=True)]"),
     Case(
         "logit",
         gp.GroupedLogit,
