@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from grouppanel._typing import Floats
+from grouppanel._typing import Bools, Floats
 from grouppanel.algebra.columns import SharedColumns
 from grouppanel.algebra.design import Design
 from grouppanel.data.panel import Layout, Panel
@@ -45,6 +45,8 @@ class SecondStep:
         (G'G)^-1 times the sum of the moments at the second step.
     singular
         Whether the entities are too few for G'G to have an inverse.
+    saturated : (N,)
+        The entities that P fits exactly, whatever their moments are.
     """
 
     shift: Floats
@@ -52,6 +54,7 @@ class SecondStep:
     weights: Floats
     weighted_moments: Floats
     singular: bool
+    saturated: Bools
 
     @classmethod
     def of(cls, moments: Floats, span: Floats) -> "SecondStep":
@@ -62,9 +65,8 @@ class SecondStep:
         left, inverse = left[:, :rank], right[:rank].T / values[:rank]
         ones, fitted = left.sum(axis=0), left.T @ own
         full = rank + np.linalg.matrix_rank(own - left @ fitted, floor) == moments.shape[1]
-        return cls(
-            -ones @ fitted, float(ones @ ones), span - inverse @ fitted, inverse @ ones, not full
-        )
+        weights, saturated = span - inverse @ fitted, (left**2).sum(axis=1) > 1 - _ROUNDING
+        return cls(-ones @ fitted, float(ones @ ones), weights, inverse @ ones, not full, saturated)
 
 
 class LinearGMM:
@@ -136,7 +138,8 @@ class LinearGMM:
         v = self.moments.rows(self.second.weighted_moments[:, None])[0]
         slope = direct * segments.expand(segments.sum(v * u))
         slope += v * segments.expand(segments.sum(direct * u))
-        return direct + self.response(slope, 1)
+        # The weights cancel a saturated entity's direct part: in its sum already, but not by row.
+        return direct * segments.expand(~self.second.saturated) + self.response(slope, 1)
 
     def sandwich(self, steps: int, error_variance: float = 1.0) -> Sandwich:
         """The nonrobust covariance is ``error_variance`` (X'ZWZ'X)^-1, or in two steps V_2."""

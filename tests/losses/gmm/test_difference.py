@@ -208,13 +208,14 @@ def test_the_grouping_ignores_the_refits_instruments_and_any_effects():
 
 
 def test_too_many_instruments():
-    many = model(data=LONG.data)
+    many = model(data=LONG.data.query("time < 9"))
     with pytest.warns(WeakInstrumentWarning, match=r"outnumber.*for 8\).*gmm\(y, 2, 4, collapse"):
         two = many.fit(groups=LONG.groups, steps=2)
     one = many.fit(groups=LONG.groups)
     assert_allclose(two.params, one.params)
     assert_allclose(two.bse, one.bse)
     assert_allclose(two.get_robustcov_results("nonrobust").bse, one.bse)
+    assert_allclose(*(results.get_robustcov_results("HAC").bse for results in (two, one)))
     assert_allclose(two.serial_test().statistic, one.serial_test().statistic)
     with pytest.warns(IdentificationWarning, match="NaN for group 1, 2, 3"):
         assert two.overid_test().pvalue.isna().all()
