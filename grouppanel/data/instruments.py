@@ -144,7 +144,7 @@ class InstrumentedData(PanelData):
     def _check_instruments(self) -> None:
         if not self.fitted.n_rows:
             raise DataError(
-                "Too few periods for the instruments. No row has every instrument"
+                "Too few periods or values for the instruments. No row has every instrument"
                 + " and the period before it" * self.differenced
                 + ". Use shorter lags, or check the time column for gaps."
             )
