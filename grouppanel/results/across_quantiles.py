@@ -169,6 +169,7 @@ class MultiQuantileResults(Mapping[float, GroupedQuantRegResults]):
         self,
         conditioning: str = "groups",
         *,
+        block: int | str | None = None,
         adjust: str | None = None,
         n_jobs: int = 1,
         progress: bool | None = None,
@@ -177,7 +178,7 @@ class MultiQuantileResults(Mapping[float, GroupedQuantRegResults]):
 
         Parameters
         ----------
-        conditioning, adjust, n_jobs, progress
+        conditioning, block, adjust, n_jobs, progress
             As for the ``selective_pvalues`` of one fit. ``adjust`` works within a quantile.
 
         Returns
@@ -188,7 +189,7 @@ class MultiQuantileResults(Mapping[float, GroupedQuantRegResults]):
         return _stacked(
             {
                 q: fit.selective_pvalues(
-                    conditioning, adjust=adjust, n_jobs=n_jobs, progress=progress
+                    conditioning, block=block, adjust=adjust, n_jobs=n_jobs, progress=progress
                 )
                 for q, fit in self.items()
             }

@@ -9,11 +9,11 @@ import pandas as pd
 from grouppanel.report import adjusted as report
 from grouppanel.report.document import Summary
 from grouppanel.report.table import GroupTable
-from grouppanel.results.coefficients import CoefficientResults
 from grouppanel.results.fit import Fit
+from grouppanel.results.time_varying import TimeVarying
 
 
-class AdjustedResults(CoefficientResults):
+class AdjustedResults(TimeVarying):
     """What ``results.adjusted()`` returns, with the names and group numbers of ``results``.
 
     Its errors, intervals and p-values allow for the groups having been estimated, given their
@@ -28,6 +28,7 @@ class AdjustedResults(CoefficientResults):
     """
 
     _title = "Group Coefficients, Allowing for the Grouping"
+    _treatment_of_groups = "allowing for the grouping"
 
     def __init__(self, results: Any, fit: Fit) -> None:
         found, covariance = fit.adjustment, fit.covariance

@@ -1,6 +1,7 @@
 """Coefficients with a covariance: the part of the results that statsmodels users know."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -10,13 +11,19 @@ from scipy import special
 from statsmodels.base.wrapper import ResultsWrapper
 
 from grouppanel._caller import warn
-from grouppanel._checks import integer
+from grouppanel._checks import flag, integer
 from grouppanel._typing import Floats
 from grouppanel.data.patsy_adapter import linear_restrictions
-from grouppanel.exceptions import ConvergenceWarning, IdentificationError, IdentificationWarning
+from grouppanel.exceptions import (
+    ConvergenceWarning,
+    IdentificationError,
+    IdentificationWarning,
+    OptionError,
+)
 from grouppanel.inference.wald import critical_value, wald_statistic
 from grouppanel.report.notes import error_cautions, undetermined_message
 from grouppanel.results.fit import Fit
+from grouppanel.results.nonlinear import NonlinearResults, delta_method, for_each_group
 
 
 class CoefficientResults(ResultsWrapper):
@@ -37,6 +44,7 @@ class CoefficientResults(ResultsWrapper):
     """
 
     _title: str
+    _treatment_of_groups = "given the groups"
 
     # stargazer recognises results by the base class. None of its behaviour is wanted.
     __getattribute__ = object.__getattribute__
@@ -200,6 +208,54 @@ class CoefficientResults(ResultsWrapper):
         return ContrastResults(
             chi2=statistic, df_denom=df, statistic=statistic, distribution="chi2", dist_args=(df,)
         )
+
+    def f_test(self, r_matrix: Any) -> Any:
+        """Test linear restrictions jointly by F: short for ``wald_test(r_matrix, use_f=True)``.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            As for ``t_test``; separate restrictions by commas.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        return self.wald_test(r_matrix, use_f=True)
+
+    def nonlinear(
+        self, function: Callable[[pd.Series], Any], *, by_group: bool = False
+    ) -> NonlinearResults:
+        """A function of the coefficients, such as a long-run effect, by the delta method.
+
+        Its errors treat the groups as ``bse`` does. To test whether two estimated groups differ,
+        use ``selective_test``.
+
+        Parameters
+        ----------
+        function : callable
+            Takes a Series like ``params``, and returns a number, or a list, Series or dict of
+            numbers, as in ``lambda b: b["x[G1]"] / (1 - b["lag(y)[G1]"])``.
+        by_group : bool
+            Call it for each group, with that group's and the common coefficients under their
+            plain names, as in ``lambda b: b["x"] / (1 - b["lag(y)"])``.
+
+        Returns
+        -------
+        NonlinearResults
+            Prints as a table, and has ``params``, ``bse``, ``pvalues``, ``conf_int()``,
+            ``cov_params()`` and ``tidy()``.
+        """
+        if not callable(function):
+            raise OptionError(
+                "function must take the coefficients and return numbers, as in "
+                f"lambda b: 1 / b[{self.params.index[0]!r}]; got {function!r}."
+            )
+        if flag("by_group", by_group):
+            function = for_each_group(function, self._terms)
+        values, cov = delta_method(function, self.params, self.cov_params())
+        groups = f", {self._treatment_of_groups}" * self._fit.selected
+        return NonlinearResults(values, cov, self.df_inference, f"By the delta method{groups}.")
 
     def _restrictions(self, r_matrix: Any) -> tuple[Floats, Floats, Floats]:
         """R b, q and R V R' for the restrictions R b = q."""

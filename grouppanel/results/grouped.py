@@ -17,13 +17,15 @@ from grouppanel.report.adjusted import adjustment_cautions
 from grouppanel.report.document import Summary
 from grouppanel.report.summary import Outline, grouped_summary
 from grouppanel.results.adjusted import AdjustedResults
+from grouppanel.results.characteristics import group_means
 from grouppanel.results.diagnostics import Diagnostics
 from grouppanel.results.fit import Fit
 from grouppanel.results.hypotheses import SelectiveTest
 from grouppanel.results.pairwise import GroupPairs, pvalue_table
+from grouppanel.results.time_varying import TimeVarying
 
 
-class GroupedResults(Diagnostics, metaclass=ABCMeta):
+class GroupedResults(Diagnostics, TimeVarying, metaclass=ABCMeta):
     """Groups, their coefficients, and tests of whether they differ.
 
     With blocks, ``x[G2]`` is the coefficient of x in group 2 of the block that holds x, and what
@@ -134,6 +136,25 @@ class GroupedResults(Diagnostics, metaclass=ABCMeta):
         """The solutions along a penalised method's grid; None for other methods."""
         path = self._fit.grouping.details.get("path")
         return None if path is None else pd.DataFrame(dict(path))
+
+    def describe_groups(self, columns: Any) -> pd.DataFrame:
+        """Means of the entities' characteristics by group.
+
+        An entity's value is its mean over all its rows in the data that have one. Entities then
+        count equally, whatever their length or weight.
+
+        Parameters
+        ----------
+        columns : str, list of str, Series or DataFrame
+            Columns of the model's data, which need not be in the formula; or a table indexed by
+            entity. Text and categories give the share of each level, named like ``region[West]``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Group by characteristic.
+        """
+        return group_means(self._fit, columns)
 
     def selective_test(
         self,

@@ -52,7 +52,7 @@ def test_membership_moves_where_it_should(results):
 
 
 def test_selective_pvalues_by_quantile():
-    table = MODEL.fit(2, q=[0.5, 0.85], method="kmeans").selective_pvalues()
+    table = MODEL.fit(2, q=[0.5, 0.85], method="kmeans").selective_pvalues(block=1)
     pvalues = table.groupby("q")["pvalue"].max()
     assert pvalues[0.85] < 0.001 and pvalues[0.5] > 0.05
 
