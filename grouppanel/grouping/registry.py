@@ -6,12 +6,21 @@ from grouppanel._registry import Registry
 from grouppanel.data.panel import Panel
 from grouppanel.exceptions import OptionError, SizeLimitError
 from grouppanel.grouping.criteria import cv, eigengap, ic, mixture
-from grouppanel.grouping.methods import classo, clusterwise, convex, fusion, kmeans, pam, spectral
+from grouppanel.grouping.methods import (
+    classo,
+    clusterwise,
+    convex,
+    fusion,
+    kmeans,
+    pam,
+    sbsa,
+    spectral,
+)
 from grouppanel.grouping.problem import Criterion, Method
 from grouppanel.losses.base import Loss
 
 METHODS: Registry[Method] = Registry(
-    "method", (m.METHOD for m in (classo, clusterwise, convex, fusion, kmeans, pam, spectral))
+    "method", (m.METHOD for m in (classo, clusterwise, convex, fusion, kmeans, pam, sbsa, spectral))
 )
 CRITERIA: Registry[Criterion] = Registry(
     "criterion", (c.CRITERION for c in (cv, eigengap, ic, mixture))
