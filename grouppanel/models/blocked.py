@@ -121,7 +121,8 @@ class BlockedOLS(PanelModel):
             Lloyd's algorithm over all blocks jointly, which is the only method.
         method_kwds : dict, optional
             ``n_rounds``: how often the local search perturbs each start. The default is 10 to 60,
-            the more the smaller the problem.
+            the more the smaller the problem. ``g``: the rate of Cp's penalty, as a number or a
+            function of N and T. The default is log(T) / T.
         criterion : {"mixture", "ic"}, optional
             How to choose the numbers of groups. The default is "mixture"; "ic" is the paper's Cp.
         max_groups : int, tuple or dict

@@ -143,7 +143,7 @@ class QuantileLoss(Loss):
         return 2 * super().deviance_per_row(mean_loss)
 
     def group_penalty(self, panel: Panel) -> float:
-        """Gu and Volgushev's (4): q (1 - q) s N T^(1/4) / 10.
+        """Gu and Volgushev's (4) without its constant: q (1 - q) s N T^(1/4).
 
         s is the sparsity of the fixed-effects residuals; the penalty is zero if they are tied at q.
         """
@@ -164,7 +164,7 @@ class QuantileLoss(Loss):
         )
         if high - low <= 1e-8 * winsorised(panel.y - np.median(panel.y)).std():
             return 0.0
-        size = panel.n_entities * periods**0.25 / 10
+        size = panel.n_entities * periods**0.25
         return float(q * (1 - q) * (high - low) / (2 * h) * size)
 
     def best_constant(self, panel: Panel) -> float:

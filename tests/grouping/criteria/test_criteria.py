@@ -77,3 +77,15 @@ def test_stability_finds_three_groups_and_never_one():
 def test_the_default_chooses_the_true_number(delta, truth):
     chosen = [ols(gp.simulate.linear(delta=delta, seed=s)).fit().n_groups for s in range(10)]
     assert chosen.count(truth) >= 9
+
+
+def test_rho_is_the_constant_of_the_information_criterion():
+    model = ols(gp.simulate.linear(20, 25))
+    options = {"criterion": "ic", "max_groups": 4, "method_kwds": {"rho": 0.5}}
+    table = model.fit(cov_type="bootstrap", cov_kwds={"reps": 10}, **options).selection
+    expected = 0.5 * np.arange(1, 5) / (25**0.125 * np.log(25))
+    np.testing.assert_allclose(table["criterion"] - table["loss"], expected)
+    with pytest.raises(gp.exceptions.OptionError, match="which this fit does not use"):
+        model.fit(method_kwds={"rho": 0.5})
+    with pytest.raises(gp.exceptions.OptionError, match="rho must be"):
+        model.fit(criterion="ic", method_kwds={"rho": -1})

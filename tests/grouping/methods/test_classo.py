@@ -9,7 +9,7 @@ from support import KEYS, interacted, real_panel
 
 import grouppanel as gp
 from grouppanel.exceptions import IdentificationError, OptionError
-from grouppanel.grouping.methods.classo import standardised
+from grouppanel.grouping.methods.classo import scales
 from grouppanel.grouping.methods.classo.solver import Solver
 from grouppanel.metrics import accuracy
 
@@ -70,7 +70,7 @@ def test_one_slope_tends_to_a_weighted_median():
 def test_scale_is_that_of_the_pooled_residuals(model, sample):
     pooled = model.fit(1)
     estimates = pooled._estimates
-    scale = estimates.params / standardised(estimates, estimates.params[None])[0]
+    scale = scales(estimates, estimates.params[None])
     np.testing.assert_allclose(scale**2, (pooled.resid**2).sum() / 60, rtol=0.07)
 
 
@@ -94,11 +94,33 @@ def test_logit_criterion_is_the_deviance():
     results = model.fit(method="classo", criterion="ic", max_groups=3)
     x = interacted(data, results.groups, ["x1", "x2"])
     logit = sm.Logit(data["y"], x.join(pd.get_dummies(data["entity"], dtype=float))).fit(disp=0)
-    expected = -2 * logit.llf / n + 2 / 3 * 2 * 2 / np.sqrt(n)
+    expected = -2 * logit.llf / n + 1 / 3 * 2 * 2 * np.log(np.log(80)) / 80
     assert results.selection.loc[2, "criterion"] == pytest.approx(expected)
     with pytest.raises(OptionError, match="criterion='mixture'"):
         results.selective_test(1, 2)
     assert model.fit(2, method="classo").selective_test(1, 2).pvalue < 1e-6
+
+
+def test_many_entities_do_not_split_one_logit_group():
+    """The gain from a split does not shrink with N, so a penalty in 1 / sqrt(NT) would lose."""
+    sample = gp.simulate.logit(1000, 25, slopes=[[1, 1]])
+    model = gp.GroupedLogit(sample.formula, sample.data, **KEYS)
+    with pytest.warns(gp.exceptions.DroppedEntityWarning):
+        results = model.fit(method="classo", criterion="ic", refine=False, max_groups=2)
+    assert results.n_groups == 1
+    assert -np.diff(results.selection["misfit"])[0] > 2 / 3 * 2 / np.sqrt(results.nobs)
+
+
+def test_distance_is_relative_to_the_length_of_the_centre():
+    """With one slope and next to no penalty the centres are b's weighted medians."""
+    values = np.array([0.9, 1, 1, 1, 1.1, 2.2, 4.9, 5, 5, 5, 5.1])
+
+    def group_of_the_stray(**options):
+        options = {"method": "classo", "refine": False, "method_kwds": {"lam": 1e-3, **options}}
+        return gp.group_estimates(values, se=np.full(11, 0.1), n_groups=2, **options).groups.iloc[5]
+
+    assert group_of_the_stray(distance="absolute") == 1  # 1.2 against 2.8
+    assert group_of_the_stray() == 2  # 1.2 / 1 against 2.8 / 5
 
 
 def test_path_shows_the_choice_of_lambda(model):
@@ -140,7 +162,15 @@ def test_savings_groups_resemble_the_authors():
 
 
 @pytest.mark.parametrize(
-    "options", [{"rho": 0}, {"rho": "1"}, {"tolerance": 0}, {"max_iterations": 0.5}, {"theta": 3}]
+    "options",
+    [
+        {"rho": 0},
+        {"rho": "1"},
+        {"tolerance": 0},
+        {"max_iterations": 0.5},
+        {"theta": 3},
+        {"distance": 1},
+    ],
 )
 def test_bad_options(model, options):
     with pytest.raises(OptionError, match=next(iter(options))):

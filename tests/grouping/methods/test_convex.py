@@ -101,6 +101,11 @@ def test_criterion_is_the_papers():
     expected = loss + q * (1 - q) * sparsity * results.n_groups * 12 * 21**0.25 / 10
     assert results.selection.loc[results.n_groups, "criterion"] == pytest.approx(expected)
     assert results.path["ic"].min() == pytest.approx(expected)
+    options = {"method": "convex", "criterion": "ic", "refine": False}
+    other = model(data).fit(q=q, method_kwds={"rho": 0.15}, **options)
+    expected = loss + 1.5 * (expected - loss)
+    assert other.selection.loc[results.n_groups, "criterion"] == pytest.approx(expected)
+    assert other.path["ic"].min() == pytest.approx(other.selection["criterion"].min())
 
 
 def test_convex_takes_a_grid_and_says_what_it_found():

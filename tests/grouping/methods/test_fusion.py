@@ -108,6 +108,40 @@ def test_convexity_check_is_that_of_the_whitened_design(model, sample, penalty):
     assert wider.path.query("chosen")["convex"].all()
 
 
+@pytest.mark.parametrize(("penalty", "first"), [("mcp", 3), ("scad", 3.7)])
+def test_search_stops_at_the_first_theta_that_passes(penalty, first):
+    sample = gp.simulate.linear(18, 60, delta=1)
+    model = gp.GroupedOLS(sample.formula, sample.data, **KEYS)
+
+    def chosen(theta):
+        options = {"penalty": penalty, "theta": theta}
+        fit = model.fit(3, method="fusion", refine=False, method_kwds=options)
+        assert accuracy(sample.groups, fit.groups) == 1
+        return fit.path.query("chosen").iloc[0]
+
+    assert not chosen(first)["convex"]
+    pd.testing.assert_series_equal(chosen("search"), chosen(1.5 * first))
+    assert chosen("search")["convex"]
+
+
+def test_search_treats_each_draw_and_number_by_itself():
+    sample = gp.simulate.linear(9, 60, delta=1)
+    model = gp.GroupedOLS(sample.formula, sample.data, **KEYS)
+    structure = model.fit(2, method="fusion", method_kwds={"theta": "search"})._fit.structure
+    problem, partition = structure.problem, structure.method.partition
+    draws = problem.draws + 4 * np.random.default_rng(0).standard_normal((3, 9, 2))
+    together = partition(replace(problem, draws=draws), [2, 3])
+    for b, n_groups in [(0, 3), (1, 2), (2, 3)]:
+        (alone,) = partition(replace(problem, draws=draws[[b]]), [n_groups])
+        assert alone.found[0] and accuracy(alone.labels[0], together[n_groups - 2].labels[b]) == 1
+
+
+def test_search_says_when_no_theta_passes():
+    options = {"method": "fusion", "refine": False, "method_kwds": {"theta": "search"}}
+    with pytest.raises(IdentificationError, match="No theta up to 20"):
+        gp.group_estimates([0, 0.1, -0.1, 0, 500], se=[1, 1, 1, 1, 20], n_groups=2, **options)
+
+
 def test_a_lambda_from_the_path_gives_its_clusters(model):
     path = model.fit(3, method="fusion").path
     row = path[path["n_groups"].between(4, 8)].iloc[0]
@@ -178,6 +212,7 @@ def test_size_limit(shape, limit):
         ({"theta": 1}, "theta for MCP.*above 1"),
         ({"penalty": "SCAD", "theta": 2}, "theta for SCAD.*above 2"),
         ({"theta": np.inf}, "finite"),
+        ({"theta": "auto"}, "not one of 'search'"),
         ({"lambda": 1}, "Did you mean 'lam'"),
     ],
 )

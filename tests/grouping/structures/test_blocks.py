@@ -1,4 +1,5 @@
 import pickle
+import warnings
 from itertools import product
 
 import numpy as np
@@ -248,6 +249,23 @@ def test_homogeneity_test_is_that_of_grouped_least_squares():
     assert test.statistic == pytest.approx(expected.statistic)
     assert test.wald_pvalue == pytest.approx(expected.wald_pvalue, rel=1e-6, abs=0)
     assert not test.wald_reliable
+
+
+def test_the_rate_of_cp_can_be_given(sample):
+    blocked = model(sample.data)
+    options = {"criterion": "ic", "max_groups": 3, "refine": False, "n_starts": 3}
+    n, t = sample.data["entity"].nunique(), sample.data["time"].nunique()
+    for g, rate in [(0.05, 0.05), (lambda n, t: np.log(n) / t**0.9, np.log(n) / t**0.9)]:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", SelectionWarning)
+            table = blocked.fit(method_kwds={"g": g}, **options).selection
+        penalty = table["risk"][3, 3] * rate * np.array([sum(k) for k in table.index])
+        np.testing.assert_allclose(table["criterion"], table["risk"] + penalty)
+    for g in (0, "log", lambda t: t, lambda n, t: -1):
+        with pytest.raises(OptionError, match="^g"):
+            blocked.fit(method_kwds={"g": g}, **options)
+    with pytest.raises(OptionError, match="does not use"):
+        blocked.fit(method_kwds={"g": 0.1})
 
 
 def test_classify_does_not_guess_a_coefficient_that_a_group_lacks(sample):

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from grouppanel._checks import count, integer, number_above, positive_numbers, proportion
+from grouppanel._checks import count, integer, one_of, positive_numbers, proportion
 from grouppanel._typing import Floats
 from grouppanel.estimates.entity import Estimates
+from grouppanel.exceptions import IdentificationError
 from grouppanel.grouping import lloyd
-from grouppanel.grouping.criteria.ic import penalised_deviance
+from grouppanel.grouping.criteria.ic import constant, penalised_deviance
 from grouppanel.grouping.methods import kmeans
 from grouppanel.grouping.methods.classo.solver import Solver
 from grouppanel.grouping.metric import Metric, one_hot
@@ -24,6 +25,9 @@ from grouppanel.grouping.problem import (
 # lambda = c T^(-1/3), the rate in Yu, Gu and Volgushev's section 4.1. The values of c are ours.
 CONSTANTS = (1 / 32, 1 / 8, 1 / 2, 2)
 _ASSUMED_PERIODS = 30.0  # our choice, for published estimates that come without nobs
+# The constants of the criterion in the authors' code: for savings, and for civil wars.
+_LINEAR_CONSTANT, _BINARY_CONSTANT = 2 / 3, 1 / 3
+_DISTANCES = ("relative", "absolute")
 
 
 def partition(problem: Problem, counts: Sequence[int]) -> list[Partition]:
@@ -34,47 +38,77 @@ def partition(problem: Problem, counts: Sequence[int]) -> list[Partition]:
     else:
         grid = np.array(positive_numbers("lam", options["lam"]))
     solver = Solver(estimates, options["tolerance"], options["max_iterations"])
-    draws = standardised(estimates, problem.draws)
+    scale = scales(estimates, problem.draws)[:, None, None]
+    draws, zero = problem.draws / scale, None
+    if _distance(problem) == "relative":
+        zero = estimates.in_working_units(np.zeros(estimates.n_terms)) / scale
     # Starting every centre at the pooled estimate would not do: with equal precisions and two
     # groups that is a stationary point.
     return [
-        _classify(problem, solver, draws, grid, start) if start.n_groups > 1 else start
+        _classify(problem, solver, draws, zero, grid, start) if start.n_groups > 1 else start
         for start in kmeans.partition(problem, counts)
     ]
 
 
-def standardised(estimates: Estimates, draws: Floats) -> Floats:
-    """The (B, N, p) estimates, free of all units.
+def scales(estimates: Estimates, draws: Floats) -> Floats:
+    """(B,): the divisors that free (B, N, p) estimates of all units.
 
-    They are those of regressors with identity covariance, and of an outcome whose residuals from
+    They become those of regressors with identity covariance, and of an outcome whose residuals from
     the pooled fit have variance one. Distances are then at most of order one, so a product of
     them does not explode when the groups are far apart.
     """
     metric, everybody = Metric.of(estimates), np.zeros(draws.shape[:2], dtype=np.intp)
     spread = metric.loss(metric.points(draws), everybody, 1).clip(0) / estimates.n_entities
-    return draws / np.sqrt(_periods(estimates) * estimates.error_variance + spread)[:, None, None]
+    return np.sqrt(_periods(estimates) * estimates.error_variance + spread)
 
 
 def information_criterion(problem: Problem, candidates: Sequence[Partition]) -> CriterionValues:
-    """Post-Lasso -2 log L / n + rho p G / sqrt(n). docs/classo.md gives the source of rho."""
+    """Post-Lasso -2 log L / n + rho p G r: r is 1 / sqrt(n), or log log T / T for 0-1 data."""
     if len(problem.draws) > 1:
         return evaluate_each_draw(information_criterion, problem, candidates)
-    assert problem.panel is not None
-    return penalised_deviance(
-        problem, candidates, problem.options["rho"] / np.sqrt(problem.panel.n_rows)
-    )
+    panel = problem.panel
+    assert panel is not None
+    if not problem.loss.binary_outcome:
+        penalty = constant(problem, _LINEAR_CONSTANT) / np.sqrt(panel.n_rows)
+        return penalised_deviance(problem, candidates, penalty)
+    periods = panel.n_rows / panel.n_entities
+    if periods <= np.e:
+        raise IdentificationError(
+            f"criterion='ic' charges log(log(T)) / T for a coefficient, which is not positive at "
+            f"T = {periods:.3g} rows an entity. Give n_groups."
+        )
+    penalty = constant(problem, _BINARY_CONSTANT) * np.log(np.log(periods)) / periods
+    return penalised_deviance(problem, candidates, penalty)
+
+
+def _distance(problem: Problem) -> str:
+    """By default as in the authors' code, which divides by |alpha_k| in its linear models only."""
+    given = problem.options["distance"]
+    if given is not None:
+        return one_of("distance", given, _DISTANCES)
+    return "absolute" if problem.loss.binary_outcome else "relative"
 
 
 def _classify(
-    problem: Problem, solver: Solver, draws: Floats, grid: Floats, start: Partition
+    problem: Problem,
+    solver: Solver,
+    draws: Floats,
+    zero: Floats | None,
+    grid: Floats,
+    start: Partition,
 ) -> Partition:
+    """Given (B, 1, p) ``zero`` coefficients, distances count relative to a centre's length."""
     shape, n_groups = (len(draws), len(grid)), start.n_groups
     draws, metric = np.repeat(draws, len(grid), axis=0), Metric.of(problem.estimates)
     points = metric.points(draws)
     centres, _ = metric.fit(points, np.repeat(start.labels, len(grid), axis=0), n_groups)
     fit = solver.solve(draws, np.tile(grid, shape[0]), centres)
-    occupied = one_hot(lloyd.cheapest(fit.distances), n_groups).any(axis=2).sum(axis=1)
-    labels = lloyd.assign(fit.distances)
+    distances = fit.distances
+    if zero is not None:
+        lengths = np.linalg.norm(fit.centres - np.repeat(zero, len(grid), axis=0), axis=2)
+        distances = distances / lengths.clip(1e-100)[:, :, None]
+    occupied = one_hot(lloyd.cheapest(distances), n_groups).any(axis=2).sum(axis=1)
+    labels = lloyd.assign(distances)
     losses = metric.loss(points, labels, n_groups).reshape(shape)
     # A lambda that leaves a group empty, or that did not converge, is a last resort.
     flaws = (2 * (occupied < n_groups) + ~fit.converged).reshape(shape)
@@ -123,7 +157,8 @@ def _periods(estimates: Estimates) -> float:
 def _check_options(options: Mapping[str, Any]) -> None:
     if options["lam"] is not None:
         positive_numbers("lam", options["lam"])
-    number_above("rho", options["rho"])
+    if options["distance"] is not None:
+        one_of("distance", options["distance"], _DISTANCES)
     proportion("tolerance", options["tolerance"])
     integer("max_iterations", options["max_iterations"], 1)
 
@@ -132,7 +167,7 @@ METHOD = Method(
     "classo",
     "C-Lasso",
     partition,
-    options={"lam": None, "rho": 2 / 3, "tolerance": 1e-3, "max_iterations": 500},
+    options={"lam": None, "distance": None, "tolerance": 1e-3, "max_iterations": 500},
     check_options=_check_options,
     information_criterion=information_criterion,
 )

@@ -8,6 +8,7 @@ import numpy as np
 
 from grouppanel._checks import listing, positive_numbers
 from grouppanel.data.panel import Panel
+from grouppanel.grouping.criteria.ic import group_penalty
 from grouppanel.grouping.methods.convex.solver import ConvexSolution, PenalisedIntercepts
 from grouppanel.grouping.problem import Method, Partition, Problem, partition_each_draw
 from grouppanel.losses.base import Loss
@@ -49,7 +50,7 @@ def _partition_one(problem: Problem, counts: Sequence[int]) -> list[Partition]:
         "n_groups": sizes,
         "objective": np.array([solution.objective for solution in found]),
         "loss": losses,
-        "ic": losses + sizes * (loss.group_penalty(panel) or np.nan),
+        "ic": losses + sizes * (group_penalty(problem) or np.nan),
     }
     converged = all(s.converged for s in found) and all(done for _, done in refits.values())
     partitions = []

@@ -19,7 +19,7 @@ from grouppanel._checks import (
 from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.exceptions import SizeLimitError
 from grouppanel.grouping import lloyd
-from grouppanel.grouping.criteria.ic import penalised_deviance
+from grouppanel.grouping.criteria.ic import constant, penalised_deviance
 from grouppanel.grouping.methods.fusion import penalty_path
 from grouppanel.grouping.methods.fusion.admm import FusionSolution, Penalty, Solver
 from grouppanel.grouping.metric import Metric, one_hot
@@ -33,25 +33,66 @@ from grouppanel.grouping.problem import (
 
 MAX_ENTITIES, MAX_MULTIPLIERS = 3000, 40_000_000  # limits on memory: N, and N * N * p
 _THETA = {"mcp": 3.0, "scad": 3.7}  # customary defaults; the paper tunes theta by its (13)
+# Ours: theta="search" raises theta by this factor, up to this multiple of N. At the last value even
+# an entity with a quarter of the average information passes (13) by itself.
+_THETA_RATIO, _MOST_THETA = 1.5, 4
 
 
 def partition(problem: Problem, counts: Sequence[int]) -> list[Partition]:
-    """One path, and from it a partition for each number of groups."""
-    estimates, options = problem.estimates, problem.options
+    """A partition for each number of groups."""
     _check_size(*problem.draws.shape[1:])
-    solver = Solver(estimates, _penalty(options), options["tolerance"], options["max_iterations"])
+    if _searches(problem.options):
+        return _search_theta(problem, counts)
+    return _from_one_path(problem, counts, _penalty(problem.options), convex_only=False)
+
+
+def _search_theta(problem: Problem, counts: Sequence[int]) -> list[Partition]:
+    """Section 3.3.2: raise theta until each number of groups has a solution that meets (13)."""
+    penalty, limit = _penalty(problem.options), _MOST_THETA * problem.draws.shape[1]
+    remedy = (
+        f"No theta up to {limit:,} has such a solution that passes the convexity check. A fixed "
+        "theta does not need to."
+    )
+    partitions = [Partition.missing(problem, n_groups, remedy=remedy) for n_groups in counts]
+    while True:
+        waiting = ~np.array([partition.found for partition in partitions])
+        wanted, live = np.flatnonzero(waiting.any(axis=1)), np.flatnonzero(waiting.any(axis=0))
+        if not len(live):
+            return partitions
+        some = replace(problem, draws=problem.draws[live])
+        tried = _from_one_path(some, [counts[int(c)] for c in wanted], penalty, convex_only=True)
+        for c, new in zip(wanted, tried, strict=True):
+            won, kept = new.found & waiting[c, live], partitions[c]
+            kept.labels[live[won]], kept.converged[live[won]] = new.labels[won], new.converged[won]
+            kept.found[live[won]] = True
+            if live[0] == 0 and won[0]:
+                partitions[c] = replace(kept, details=new.details)
+        if penalty.theta >= limit:
+            return partitions
+        penalty = replace(penalty, theta=min(penalty.theta * _THETA_RATIO, limit))
+
+
+def _from_one_path(
+    problem: Problem, counts: Sequence[int], penalty: Penalty, *, convex_only: bool
+) -> list[Partition]:
+    estimates, options = problem.estimates, problem.options
+    solver = Solver(estimates, penalty, options["tolerance"], options["max_iterations"])
     draws = problem.draws / np.sqrt(estimates.error_variance)  # in typical standard errors
     path = _path(solver, draws, problem, counts)
     converged = np.all([solution.converged for solution in path], axis=0)
     table = _table(solver, path)
+    eligible = np.ones((len(path), len(draws)), dtype=bool)
+    if convex_only:
+        curvature = np.array([penalty_path.least_curvature(solver.weight, s.labels) for s in path])
+        eligible = penalty.theta > penalty_path.theta_needed(penalty, curvature)
     partitions = []
     for n_groups in counts:
         if problem.refine:
             labels, steps, found = _largest_clusters(
-                solver, Metric.of(estimates), draws, path, n_groups
+                solver, Metric.of(estimates), draws, path, eligible, n_groups
             )
         else:
-            labels, steps, found = _exactly(path, n_groups)
+            labels, steps, found = _exactly(path, eligible, n_groups)
         details = _details(solver.penalty, table, path[steps[0]], n_groups, bool(found[0]))
         partitions.append(Partition(n_groups, labels, converged, found, details))
     return partitions
@@ -65,9 +106,8 @@ def bic(problem: Problem, candidates: Sequence[Partition]) -> CriterionValues:
     if problem.refine:
         # This criterion does not pay for the labels, so it would reward every reassignment.
         candidates = partition(replace(problem, refine=False), [c.n_groups for c in candidates])
-    return penalised_deviance(
-        problem, candidates, np.log(problem.panel.n_rows) / problem.panel.n_rows
-    )
+    n_rows = problem.panel.n_rows
+    return penalised_deviance(problem, candidates, constant(problem, 1) * np.log(n_rows) / n_rows)
 
 
 def _path(
@@ -90,16 +130,23 @@ def _path(
     return path + [solution for solution in extra if solution is not None]
 
 
-def _exactly(path: Sequence[FusionSolution], n_groups: int) -> tuple[Ints, Ints, Bools]:
-    """Each draw's first solution with that many clusters: labels, its place, and if it exists."""
-    matches = np.array([solution.counts == n_groups for solution in path])
+def _exactly(
+    path: Sequence[FusionSolution], eligible: Bools, n_groups: int
+) -> tuple[Ints, Ints, Bools]:
+    """Each draw's first eligible solution of that size: labels, its place, and if it exists."""
+    matches = eligible & np.array([solution.counts == n_groups for solution in path])
     steps, found = matches.argmax(axis=0), np.count_nonzero(matches, axis=0) > 0
     labels = np.array([path[step].labels[draw] for draw, step in enumerate(steps)])
     return labels * found[:, None], steps, found
 
 
 def _largest_clusters(
-    solver: Solver, metric: Metric, draws: Floats, path: Sequence[FusionSolution], n_groups: int
+    solver: Solver,
+    metric: Metric,
+    draws: Floats,
+    path: Sequence[FusionSolution],
+    eligible: Bools,
+    n_groups: int,
 ) -> tuple[Ints, Ints, Bools]:
     """The same, for the solution whose largest clusters fit best once all entities join them."""
     n_draws, n_entities, _ = draws.shape
@@ -108,7 +155,7 @@ def _largest_clusters(
     for step, solution in enumerate(path):
         # Without a penalty no cluster is larger than another.
         enough = (solution.counts >= n_groups) & ((solution.lam > 0) | (n_groups == n_entities))
-        live = np.flatnonzero(enough)
+        live = np.flatnonzero(enough & eligible[step])
         if not len(live):
             continue
         params = solution.params[live]
@@ -130,14 +177,16 @@ def _table(solver: Solver, path: Sequence[FusionSolution]) -> dict[str, Any]:
     """The first draw's path."""
     by_lam = {solution.lam[0]: solution for solution in reversed(path)}
     rows = [by_lam[lam] for lam in sorted(by_lam)]
-    curvature = np.array([penalty_path.least_curvature(solver.weight, row) for row in rows])
-    needed = np.divide(1, curvature, out=np.full(len(rows), np.inf), where=curvature > 0)
-    needed += solver.penalty.name == "scad"
+    curvature = np.concatenate(
+        [penalty_path.least_curvature(solver.weight, row.labels[:1]) for row in rows]
+    )
+    needed = penalty_path.theta_needed(solver.penalty, curvature)
     return {
         "lam": np.array([row.lam[0] for row in rows]),
         "n_groups": np.array([row.counts[0] for row in rows]),
         "largest": np.array([np.bincount(row.labels[0]).max() for row in rows]),
         "curvature": curvature,
+        "theta": np.full(len(rows), solver.penalty.theta),
         "theta_needed": needed,
         "convex": solver.penalty.theta > needed,
         "iterations": np.array([row.iterations[0] for row in rows]),
@@ -167,9 +216,15 @@ def _details(
     return {"path": {**table, "chosen": chosen}, "notes": [f"{note}. {check}"]}
 
 
+def _searches(options: Mapping[str, Any]) -> bool:
+    theta = options["theta"]
+    return isinstance(theta, str) and bool(one_of("theta", theta, ("search",)))
+
+
 def _penalty(options: Mapping[str, Any]) -> Penalty:
+    """For a search, the first to try."""
     name = one_of("penalty", options["penalty"], _THETA)
-    theta = _THETA[name] if options["theta"] is None else options["theta"]
+    theta = _THETA[name] if options["theta"] is None or _searches(options) else options["theta"]
     return Penalty(name, number_above(f"theta for {name.upper()}", theta, 1 + (name == "scad")))
 
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from grouppanel._typing import Floats
+from grouppanel._typing import Floats, Ints
 from grouppanel.estimates.entity import Estimates
-from grouppanel.grouping.methods.fusion.admm import FusionSolution, Solver
+from grouppanel.grouping.methods.fusion.admm import FusionSolution, Penalty, Solver
 from grouppanel.grouping.metric import Metric, one_hot
 
 # Our grid: the ratio of successive lambdas, where it starts (see ``_first_radius``), and how
@@ -88,13 +88,20 @@ def fill(
     return low
 
 
-def least_curvature(weight: Floats, solution: FusionSolution) -> float:
-    """c* of the paper's (13) for the first draw: the least eigenvalue of any cluster, over N."""
+def least_curvature(weight: Floats, labels: Ints) -> Floats:
+    """(B,): c* of the paper's (13), the least eigenvalue of any cluster, over N."""
     n_entities, p = weight.shape[:2]
-    members = one_hot(solution.labels[:1], int(solution.counts[0]))[0]
-    totals = (members @ weight.reshape(n_entities, -1)).reshape(-1, p, p)
+    members = one_hot(labels, int(labels.max()) + 1)
+    totals = (members @ weight.reshape(n_entities, -1)).reshape(len(labels), -1, p, p)
     values = np.linalg.eigvalsh(totals)
-    return float(np.where(values[:, 0] > 1e-12 * values[:, -1], values[:, 0], 0).min()) / n_entities
+    least = np.where(values[..., 0] > 1e-12 * values[..., -1], values[..., 0], 0)
+    return np.where(members.any(axis=2), least, np.inf).min(axis=1) / n_entities
+
+
+def theta_needed(penalty: Penalty, curvature: Floats) -> Floats:
+    """The bound of (13): 1 / c* for MCP, and 1 + 1 / c* for SCAD."""
+    needed = np.divide(1, curvature, out=np.full(curvature.shape, np.inf), where=curvature > 0)
+    return needed + (penalty.name == "scad")
 
 
 def _first_radius(params: Floats) -> float:

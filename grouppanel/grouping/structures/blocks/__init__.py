@@ -5,10 +5,11 @@ from dataclasses import replace
 from functools import cached_property, partial
 from itertools import product
 from math import prod
+from typing import Any
 
 import numpy as np
 
-from grouppanel._checks import count, integer, keywords, one_of
+from grouppanel._checks import count, integer, keywords, number_above, one_of
 from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.algebra.nuisance import individual_basis
 from grouppanel.data.panel import Layout, Panel
@@ -47,8 +48,8 @@ class Blocks(Structure):
     ) -> None:
         super().__init__(settings, loss, panel, blocks)
         one_of("method", "kmeans" if settings.method is None else settings.method, ("kmeans",))
-        options = keywords("method_kwds", settings.method_kwds, ("n_rounds",), "BlockedOLS")
-        n_rounds = integer("n_rounds", options["n_rounds"], 0) if options else None
+        options = keywords("method_kwds", settings.method_kwds, ("n_rounds", "g"), "BlockedOLS")
+        n_rounds = integer("n_rounds", options["n_rounds"], 0) if "n_rounds" in options else None
         self.n_rounds = n_rounds if settings.refine else 0
         self.columns = tuple(blocks.values())
         basis = individual_basis(panel)
@@ -68,6 +69,7 @@ class Blocks(Structure):
         if None in settings.n_groups:
             self.criterion_name = one_of("criterion", settings.criterion, _CRITERIA)
             self.criterion_label = _CRITERIA[self.criterion_name]
+            self.cp_rate = _cp_rate(options.get("g"), panel)
 
     @property
     def observed(self) -> Estimates:
@@ -198,7 +200,7 @@ class Blocks(Structure):
     def _choose(self, estimates: Estimates) -> tuple[Counts, dict[Counts, dict[str, float]], bool]:
         """The numbers of groups, the candidates, and convergence. Candidates get no local search.
 
-        Cp, (3.12), is Q + Q_largest (sum_b k_b) log(T) / T, with Q the mean squared residual.
+        Cp, (3.12), is Q + Q_largest (sum_b k_b) g(N, T), with Q the mean squared residual.
         """
         most, by_cp = tuple(numbers[-1] for numbers in self.ranges), self.criterion_name == "ic"
         rows: dict[Counts, dict[str, float]] = {}
@@ -213,9 +215,7 @@ class Blocks(Structure):
         converged, lowest = [], np.full(1, np.inf)
         population = replace(self.population, estimates=estimates)
         if by_cp:
-            periods = self.panel.n_rows / self.panel.n_entities
-            largest = self._risk(self._types(estimates, most))
-            penalty = largest * np.log(periods) / periods
+            penalty = self._risk(self._types(estimates, most)) * self.cp_rate
 
         def value(counts: Counts) -> float:
             if counts not in rows:
@@ -250,6 +250,22 @@ class Blocks(Structure):
         together = np.zeros((1, len(self.columns), len(self.members)), dtype=np.intp)
         loss = self._metric(self.observed, (1,) * len(self.columns)).solution(together)[0][0]
         return self.loss.refit(self.panel, Layout.pooled(self.panel)).objective - loss
+
+
+def _cp_rate(g: Any, panel: Panel) -> float:
+    """g(N, T) of Remark 3.11: by default log(T) / T, with T the mean number of rows."""
+    periods = panel.n_rows / panel.n_entities
+    if g is None:
+        return float(np.log(periods) / periods)
+    if not callable(g):
+        return number_above("g, unless it is a function of N and T,", g)
+    try:
+        rate = g(panel.n_entities, periods)
+    except TypeError as error:
+        raise OptionError(
+            f"g must take N and T, as in lambda N, T: np.log(T) / T**0.9, but: {error}."
+        ) from error
+    return number_above("g(N, T)", rate)
 
 
 def _block_by_block(value: Callable[[Counts], float], ranges: list[range]) -> Counts:
