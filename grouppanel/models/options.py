@@ -9,6 +9,7 @@ import numpy as np
 from grouppanel._checks import count, flag, integer, keywords, listing
 from grouppanel.data.sample import EstimationSample
 from grouppanel.exceptions import OptionError
+from grouppanel.grouping.criteria import ic
 from grouppanel.grouping.settings import DEFAULT_MAX_GROUPS, DEFAULT_STARTS, Settings
 
 
@@ -73,6 +74,7 @@ class FitOptions:
                 "No term is grouped, so there is nothing to group on. Take a term out of "
                 "common= or individual=, or use intercept='grouped'."
             )
+        ic.check_use(self.method, self.method_kwds, self.criterion)
         return settings
 
 

@@ -11,7 +11,7 @@ from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.data.panel import Layout, Panel
 from grouppanel.exceptions import IdentificationError, OptionError
 from grouppanel.grouping import lloyd
-from grouppanel.grouping.criteria import mixture
+from grouppanel.grouping.criteria import ic, mixture
 from grouppanel.grouping.methods import kmeans
 from grouppanel.grouping.metric import Metric
 from grouppanel.grouping.model_choice import KINDS
@@ -41,7 +41,9 @@ class OnePartition(Structure):
         default = "kmeans" if panel.groups_only_intercept else loss.default_method
         self.method = method = find_method(default if name is None else name, loss, panel)
         owner = f"method={method.name!r}"
-        given = keywords("method_kwds", settings.method_kwds, method.options, owner)
+        given = keywords(
+            "method_kwds", settings.method_kwds, {**method.options, **ic.OPTIONS}, owner
+        )
         self.label, self.options = method.label, {**method.options, **given}
         if method.check_options is not None:
             method.check_options(self.options)
