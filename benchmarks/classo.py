@@ -68,6 +68,55 @@ def number(reps, jobs):
     print_table(["T", 'G = 3 by `criterion="ic", refine=False`', "By default"], rows)
 
 
+def one_logit_group(seed):
+    sample = gp.simulate.logit(1000, 25, slopes=[[1, 1]], seed=seed)
+    model = gp.GroupedLogit(sample.formula, sample.data, **KEYS)
+    fit = model.fit(method="classo", criterion="ic", refine=False, max_groups=3)
+    linear_penalty = 2 / 3 * 2 * fit.selection.index / np.sqrt(fit.nobs)
+    return fit.n_groups == 1, (fit.selection["misfit"] + linear_penalty).idxmin() == 1
+
+
+def three_logit_groups(seed):
+    sample = gp.simulate.logit(60, 30, seed=seed)
+    model = gp.GroupedLogit(sample.formula, sample.data, **KEYS)
+    fit = model.fit(method="classo", criterion="ic", refine=False, max_groups=5)
+    linear_penalty = 2 / 3 * 2 * fit.selection.index / np.sqrt(fit.nobs)
+    return fit.n_groups == 3, (fit.selection["misfit"] + linear_penalty).idxmin() == 3
+
+
+def binary(reps, jobs):
+    """The criterion for a logit. The samples are costly, so this part uses a tenth of them."""
+    designs = {
+        "One group, N=1,000, T=25": one_logit_group,
+        "Three groups, N=60, T=30": three_logit_groups,
+    }
+    rows = (
+        [name, *map(with_error, replicate(design, max(reps // 10, 2), jobs).T)]
+        for name, design in designs.items()
+    )
+    print_table(["Logit", "Right G", "With the penalty of least squares"], rows)
+
+
+def by_distance(slopes, seed):
+    sample = gp.simulate.linear(100, 15, slopes=slopes, seed=seed)
+    model = gp.GroupedOLS(sample.formula, sample.data, **KEYS)
+    fit = partial(model.fit, len(slopes), method="classo")
+    fits = [fit(refine=False, method_kwds={"distance": d}) for d in ("relative", "absolute")]
+    return [gp.metrics.accuracy(sample.groups, one.groups) for one in (*fits, fit())]
+
+
+def distance(reps, jobs):
+    """Uses a quarter of the samples."""
+    rows = (
+        [
+            slopes,
+            *map(with_error, replicate(partial(by_distance, slopes), max(reps // 4, 2), jobs).T),
+        ]
+        for slopes in (fusion.SLOPES, [[0, 0], [0.6, 0.6], [1.2, 1.2]])
+    )
+    print_table(["Slopes", "Relative", "Absolute", "Relative, refined"], rows)
+
+
 def savings(reps, jobs):
     if not (DATA / "savings.csv").exists():
         print(f"\nThe savings application is skipped: savings.csv is not in {DATA}.")
@@ -84,6 +133,7 @@ def savings(reps, jobs):
             "[saving_lag ~ lag(saving_lag) + lag(saving_lag, 2)]",
         ),
         ("Least squares", gp.GroupedOLS, "saving_lag"),
+        ("Least squares, without the lag", gp.GroupedOLS, "1"),
     ]
 
     def row(name, model_type, term):
@@ -155,7 +205,7 @@ def rival(sample):
     return labels, elapsed
 
 
-PARTS = {part.__name__: part for part in (accuracy, number, savings, size, speed)}
+PARTS = {part.__name__: part for part in (accuracy, number, binary, distance, savings, size, speed)}
 
 if __name__ == "__main__":
     options = arguments(__doc__, 200, PARTS)

@@ -54,6 +54,24 @@ def accuracy(reps, jobs):
     print_table(["N=100", "T=20: correct", "G = 3", "T=40: correct", "G = 3"], rows)
 
 
+def searched(seed):
+    sample, model = three_groups(60, 25, seed)
+    fits = [
+        model.fit(3, method="fusion", method_kwds={"theta": theta}) for theta in (None, "search")
+    ]
+    shares = [gp.metrics.accuracy(sample.groups, fit.groups) for fit in fits]
+    return [*shares, fits[1].path["theta"][0]]
+
+
+def search(reps, jobs):
+    """A search takes up to a dozen paths, so this part uses a tenth of the samples."""
+    default, found, thetas = replicate(searched, max(reps // 10, 2), jobs).T
+    row = [with_error(default), with_error(found), *np.quantile(thetas, [0.5, 0, 1]).round(1)]
+    print_table(
+        ["Correct at theta = 3", "After the search", "Median theta", "Least", "Most"], [row]
+    )
+
+
 def null_pvalues(method, refine, seed):
     sample = gp.simulate.linear(30, 15, delta=0, seed=seed)
     model = gp.GroupedOLS(sample.formula, sample.data, **KEYS)
@@ -105,7 +123,7 @@ def time_of_test(method):
     print(f"\nA fit and a selective test, N=60: {given:.1f} s (G given), {chosen:.1f} s (chosen).")
 
 
-PARTS = {part.__name__: part for part in (accuracy, size, speed)}
+PARTS = {part.__name__: part for part in (accuracy, search, size, speed)}
 
 if __name__ == "__main__":
     options = arguments(__doc__, 200, PARTS)
