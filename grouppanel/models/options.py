@@ -9,6 +9,7 @@ import numpy as np
 from grouppanel._checks import count, flag, integer, keywords, listing
 from grouppanel.data.sample import EstimationSample
 from grouppanel.exceptions import OptionError, SizeLimitError
+from grouppanel.grouping.criteria import ic
 from grouppanel.grouping.methods.kmeans import SAMPLE
 from grouppanel.grouping.settings import DEFAULT_MAX_GROUPS, DEFAULT_STARTS, Settings
 
@@ -81,6 +82,7 @@ class FitOptions:
             )
         if self.groups is None:
             _refuse_huge_search(settings, sample)
+        ic.check_use(self.method, self.method_kwds, self.criterion)
         return settings
 
 

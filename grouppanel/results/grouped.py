@@ -1,7 +1,7 @@
 """The results of every fit with groups, whatever their structure and with or without raw data."""
 
 from abc import ABCMeta, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,13 +17,15 @@ from grouppanel.report.adjusted import adjustment_cautions
 from grouppanel.report.document import Summary
 from grouppanel.report.summary import Outline, grouped_summary
 from grouppanel.results.adjusted import AdjustedResults
+from grouppanel.results.characteristics import group_means
 from grouppanel.results.diagnostics import Diagnostics
 from grouppanel.results.fit import Fit
 from grouppanel.results.hypotheses import SelectiveTest
 from grouppanel.results.pairwise import GroupPairs, pvalue_table
+from grouppanel.results.time_varying import TimeVarying
 
 
-class GroupedResults(Diagnostics, metaclass=ABCMeta):
+class GroupedResults(Diagnostics, TimeVarying, metaclass=ABCMeta):
     """Groups, their coefficients, and tests of whether they differ.
 
     With blocks, ``x[G2]`` is the coefficient of x in group 2 of the block that holds x, and what
@@ -83,12 +85,12 @@ class GroupedResults(Diagnostics, metaclass=ABCMeta):
 
         With time effects, they are fitted beside this model's time effects and common terms.
         """
-        return self._by_entity(self._estimates.determined(), self._fit.entity_params)
+        return self._own_table(lambda: self._fit.entity_params)
 
     @property
     def entity_bse(self) -> pd.DataFrame:
         """The standard errors of ``entity_params``, as used for grouping and selective tests."""
-        return self._by_entity(self._estimates.determined(), self._estimates.standard_errors())
+        return self._own_table(lambda: self._estimates.standard_errors())
 
     @property
     def shrunk_params(self) -> pd.DataFrame:
@@ -134,6 +136,25 @@ class GroupedResults(Diagnostics, metaclass=ABCMeta):
         """The solutions along a penalised method's grid; None for other methods."""
         path = self._fit.grouping.details.get("path")
         return None if path is None else pd.DataFrame(dict(path))
+
+    def describe_groups(self, columns: Any) -> pd.DataFrame:
+        """Means of the entities' characteristics by group.
+
+        An entity's value is its mean over all its rows in the data that have one. Entities then
+        count equally, whatever their length or weight.
+
+        Parameters
+        ----------
+        columns : str, list of str, Series or DataFrame
+            Columns of the model's data, which need not be in the formula; or a table indexed by
+            entity. Text and categories give the share of each level, named like ``region[West]``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Group by characteristic.
+        """
+        return group_means(self._fit, columns)
 
     def selective_test(
         self,
@@ -372,6 +393,13 @@ class GroupedResults(Diagnostics, metaclass=ABCMeta):
     def _by_group(self, values: pd.Series) -> pd.DataFrame:
         listed = [term for terms in self._listed_terms.values() for term in terms]
         return self._fit.by_group(values)[listed]
+
+    def _own_table(self, values: Callable[[], Floats]) -> pd.DataFrame:
+        panel = self._fit.panel
+        if panel.grouped_dummies:  # an entity's own time effects would fit every row
+            nothing = np.zeros((panel.n_entities, panel.n_grouped))
+            return self._by_entity(nothing > 0, nothing)
+        return self._by_entity(self._estimates.determined(), values())
 
     def _by_entity(self, known: Any, values: Floats) -> pd.DataFrame:
         sample, values = self._fit.sample, np.where(known, values, np.nan)

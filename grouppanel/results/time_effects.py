@@ -64,8 +64,7 @@ class TimeEffectsResults(GroupedOLSResults):
     def _outline(self) -> Outline:
         return report.outline(self, self._fit, self._members)
 
-    @property
-    def _estimates(self) -> NoReturn:
+    def _own_table(self, values: Any) -> NoReturn:
         raise IdentificationError(
             "With grouped time effects no entity has estimates of its own, since its own time "
             "effects would fit every row. See time_effects, membership and selection."
