@@ -139,6 +139,12 @@ class TermMatrix:
                     f"{column.name} held numbers in the fit, but has {column.iloc[0]!r} here."
                 )
 
+    @property
+    def coding(self) -> TermCoding:
+        """As learnt from the first rows."""
+        assert self._coding is not None
+        return self._coding
+
     def select(self, option: str, wanted: Any) -> list[int]:
         """The columns that ``wanted`` names, by term or by column, in any spacing."""
         wanted = [wanted] if isinstance(wanted, str) else list(() if wanted is None else wanted)

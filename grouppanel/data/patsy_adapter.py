@@ -18,6 +18,7 @@ from grouppanel.exceptions import FormulaError, GroupPanelError, OptionError
 Inputs = Mapping[str, Mapping[str, Any]]
 Terms = list[tuple[str, ...]]
 
+GIVEN = "_given"  # the name of an input that is taken for the factor's value
 BUILT_IN_NAMES = tuple(patsy.builtins.__all__)
 _KEEP_ALL_ROWS = patsy.NAAction(NA_types=[])
 
@@ -126,6 +127,8 @@ class PreparedFactor(patsy.EvalFactor):
         super().memorize_chunk(state, which_pass, data[self.label])
 
     def eval(self, memorize_state: dict[str, Any], data: Any) -> Any:
+        if GIVEN in data[self.label]:
+            return data[self.label][GIVEN]
         with np.errstate(all="ignore"):  # non-finite values are reported by name afterwards
             value = super().eval(memorize_state, data[self.label])
         return (
@@ -180,3 +183,7 @@ class TermCoding:
         """Each categorical factor, with its state and its levels."""
         infos = self._info.factor_infos.items()
         return [(f, info.state, info.categories) for f, info in infos if info.type == "categorical"]
+
+    def states(self) -> dict[str, dict[str, Any]]:
+        """What each factor has learnt, by its label."""
+        return {factor.label: info.state for factor, info in self._info.factor_infos.items()}
