@@ -116,7 +116,9 @@ def weak_messages(first_stage: pd.DataFrame, fit: "Fit") -> list[str]:
     return messages
 
 
-def margins_summary(effects: Any, fit: "Fit", title: str, discrete: bool, alpha: float) -> Summary:
+def margins_summary(
+    effects: Any, fit: "Fit", title: str, remarks: list[str], alpha: float
+) -> Summary:
     """The table of marginal effects."""
     table, sections = effects.tidy(alpha), []
     for g in fit.numbers:
@@ -124,10 +126,8 @@ def margins_summary(effects: Any, fit: "Fit", title: str, discrete: bool, alpha:
         sections.append(
             Section(group_title(fit, 0, g - 1), cells.rename(columns={"coef": "dy/dx"}))
         )
-    how = "0/1 columns go from 0 to 1, and for others the" if discrete else "Each"
     notes = [
-        f"{how} effect is the derivative by that column alone (by log x for np.log(x)), "
-        "averaged over the group's rows. Entities in results.dropped are not in the average.",
+        *remarks,
         *coefficient_notes(effects, fit),
         "Standard errors treat the groups as known.",
     ]

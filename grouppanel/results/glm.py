@@ -32,12 +32,15 @@ class GroupedGLMResults(PanelResults):
         return self._fit.separated_groups
 
     def get_margeff(self, *, dummy: bool = False) -> MarginalEffects:
-        """The average marginal effect of each term on the outcome's mean, within each group.
+        """The average marginal effect of each variable on the outcome's mean, within each group.
+
+        As in Stata's ``margins, dydx(*)``, a variable moves all the terms that contain it. The
+        levels of a factor are compared with its base, and True with False.
 
         Parameters
         ----------
         dummy : bool
-            Whether a column of zeros and ones gets the effect of going from 0 to 1, and not a
+            Whether a variable of zeros and ones gets the effect of going from 0 to 1, and not a
             derivative.
 
         Returns

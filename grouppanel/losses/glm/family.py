@@ -53,6 +53,10 @@ class Family(ABC):
         ratio = slope / self.variance(mean).clip(TINY)
         return (y - mean) * ratio, (slope * ratio).clip(TINY)
 
+    def curvature(self, y: Floats, linear: Floats) -> Floats:
+        """Minus the log-likelihood's second derivative: by default, its expectation."""
+        return self.score_and_information(y, linear)[1]
+
     def firth_adjustment(self, linear: Floats) -> Floats:
         """mu'' / (2 mu'): what Firth adds to a row's score, for each unit of its leverage."""
         first, second = self.derivatives(linear)
