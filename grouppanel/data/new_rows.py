@@ -71,6 +71,7 @@ def read_new_rows(
     if complete is not None:
         inputs = complete(inputs, table)
     absences = [~table.index.valid, *data.matrix.missing(inputs, len(new)).values()]
+    absences += data.lacking(table).values()
     weights = np.ones(len(new))
     if outcome:
         outcome_inputs = data.outcome.factor.gather(table)

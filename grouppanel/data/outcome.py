@@ -22,8 +22,8 @@ def binary_levels(y: pd.Series) -> tuple[Any, ...]:
         valid = len(levels) == 2
     if not valid:
         raise DataError(
-            f"The outcome {y.name} of a logit must be 0 and 1, True and False, or two labels, but "
-            f"its values are {listing(levels)}. Recode it, as in I(y > 0)."
+            f"The outcome {y.name} of a logit or probit must be 0 and 1, True and False, or two "
+            f"labels, but its values are {listing(levels)}. Recode it, as in I(y > 0)."
         )
     return tuple(levels)
 

@@ -84,6 +84,11 @@ class Panel:
         """Whether the grouped columns are a constant alone."""
         return len(self.grouped) == self.n_grouped == 1 and bool((self.grouped == 1).all())
 
+    @property
+    def fixed_part(self) -> Floats | float:
+        """The ``offset``, or zero."""
+        return 0.0 if self.offset is None else self.offset
+
     def effects_part(self, values: Floats) -> Floats | float:
         """(n,): each row's sum of the (L,) ``values`` of its effects."""
         return 0.0 if self.effects is None else self.effects.times(values)

@@ -97,6 +97,7 @@ class PanelData:
     """
 
     differenced = False
+    screens_outcome = False  # whether every reading calls _informative_rows
     period_means: PeriodMeans | None = None
 
     def __init__(self, spec: Specification, frame: pd.DataFrame) -> None:
@@ -143,7 +144,7 @@ class PanelData:
         outcome = outcome_values(y, self.levels)
         if not np.ptp(outcome):
             raise DataError(f"The outcome {y.name} is {outcome[0]} in every row used.")
-        if self.absorbed or (spec.binary and self.time_effects == "common"):
+        if self.screens_outcome or self.absorbed or (spec.binary and self.time_effects == "common"):
             kept = self._informative_rows(outcome, rows)
             outcome, rows = outcome[kept], rows[kept]
         regressors = self.matrix.build(inputs, rows)
@@ -238,6 +239,10 @@ class PanelData:
     def transformed(self, panel: Panel, table: Table, *, outcome: bool) -> Panel:
         """New rows in the form that the model fits; ``outcome`` says if they are to be fitted."""
         return panel
+
+    def lacking(self, table: Table) -> dict[str, Bools]:
+        """For each column that the model needs beyond its formula, the rows that miss it."""
+        return {}
 
     def _add_period_means(self, regressors: Floats, times: Ints) -> Bools:
         """Make them individual terms, and return the rows that have them."""
