@@ -68,7 +68,7 @@ def fixed_effects(fit: Estimation) -> FixedEffects | None:
         return None
     loss, own = fit.loss.holding(panel, "grouped", np.zeros(panel.n_rows))
     individual = np.concatenate([panel.grouped, panel.individual])
-    own = loss.usable(replace(own.numbered(), individual=individual, offset=None))
+    own = loss.usable(replace(own.numbered(), individual=individual, offset=panel.offset))
     estimator = loss.with_many_effects(own)
     try:
         refit = estimator.refit(own, Layout.pooled(own))

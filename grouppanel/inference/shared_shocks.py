@@ -40,7 +40,7 @@ def explained_by_regressors_means(fit: Estimation) -> float:
     errors biases every slope, and no covariance mends that.
     """
     panel = fit.panel
-    if panel.n_entities < _FEWEST_ENTITIES or fit.loss.binary_outcome or panel.grouped_dummies:
+    if panel.n_entities < _FEWEST_ENTITIES or not fit.loss.linear_mean or panel.grouped_dummies:
         return 0.0
     resid, slope = fit.loss.standardised(panel, fit.refit)
     panel, ranks = fit.loss.unpenalised(panel), panel.ranks()

@@ -120,6 +120,9 @@ class Sandwich:
         What the summary should say about these pieces.
     cautions
         Reasons not to trust them, each of which is also a warning.
+    dispersion
+        A factor in ``nonrobust`` that keeps it a yardstick for the others, but that a model which
+        fixes the variance does not report.
     """
 
     columns: SharedColumns
@@ -130,6 +133,7 @@ class Sandwich:
     note: str = ""
     cautions: tuple[str, ...] = ()
     converged: bool = True
+    dispersion: float = 1.0
 
     @classmethod
     def of(cls, refit: Refit, curvature: Floats, scale: float = 1.0) -> "Sandwich":
@@ -178,6 +182,8 @@ class Loss(ABC):
         For grouped slopes. Intercepts alone always get k-means, which is exact on a line.
     binary_outcome
         Whether the outcome is coded as zeros and ones.
+    linear_mean
+        Whether the fitted value is the linear predictor, as ``factors="cce"`` needs.
     quadratic
         Whether it is the loss that k-means minimises on the entity estimates.
     ordinary_least_squares
@@ -203,6 +209,7 @@ class Loss(ABC):
     note: str = ""
     default_method: str = "kmeans"
     binary_outcome: bool = False
+    linear_mean: bool = True
     quadratic: bool = False
     ordinary_least_squares: bool = False
     raw_data: bool = True
@@ -254,6 +261,10 @@ class Loss(ABC):
     def entity_likelihood(self, panel: Panel) -> "EntityLikelihood | None":
         """For a loss whose entity estimates are too far from normal to stand in for the rows."""
         return None
+
+    def damps_estimates(self, panel: Panel) -> bool:
+        """Whether a short panel's entity estimates are pulled in so far as to hide differences."""
+        return False
 
     def conditional(self, panel: Panel) -> Estimator:
         """The estimator that conditions the entity effects away."""

@@ -37,7 +37,7 @@ def dependence_advice(fit: "Fit", pvalue: float) -> tuple[str, ...]:
     if advice or pvalue >= LEVEL:
         return advice
     compare = " To see whether it biases the slopes, compare a fit with factors='cce'."
-    offered = not (fit.n_period_means or fit.loss.binary_outcome or fit.panel.grouped_dummies)
+    offered = fit.loss.linear_mean and not (fit.n_period_means or fit.panel.grouped_dummies)
     return ("No sign was found that it makes these standard errors too small." + compare * offered,)
 
 

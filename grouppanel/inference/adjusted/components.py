@@ -104,7 +104,8 @@ class OfRows:
         self.start = np.zeros(self.directions.shape[1])
         self.prior = np.zeros((len(self.start), len(self.start)))
         # The design's columns have unit length, so this is a row's mean information.
-        self.information = np.full(len(self.start), np.mean(refit.scores**2).clip(1e-3))
+        scores = likelihood(columns.times(self.origin) + self.offset)[1]
+        self.information = np.full(len(self.start), np.mean(scores**2).clip(1e-3))
 
     def coefficients(self, params: Floats) -> Floats:
         """In the refit's order, from the first of a mixture's parameters."""

@@ -141,4 +141,6 @@ class CovarianceType:
                 converged=pieces.converged,
                 cautions=(*found.cautions, *pieces.cautions),
             )
+        if self.name == "nonrobust":
+            return found
         return found.without_zeros(inputs.nonrobust, fit.refit.design.estimable)

@@ -6,7 +6,8 @@ from grouppanel.inference.covariance.base import Covariance, CovarianceInputs, C
 def nonrobust(inputs: CovarianceInputs) -> Covariance:
     """The model's own: s^2 (X'X)^-1 for least squares, the inverse information for a GLM."""
     note = "Standard errors assume independent errors of the kind that the model specifies."
-    return Covariance(inputs.nonrobust, inputs.fit.refit.df_resid, (note,))
+    matrix = inputs.nonrobust / inputs.sandwich.dispersion
+    return Covariance(matrix, inputs.fit.refit.df_resid, (note,))
 
 
 def robust(inputs: CovarianceInputs) -> Covariance:

@@ -48,6 +48,8 @@ class Scores:
     @classmethod
     def of(cls, loss: Loss, panel: Panel, refit: Refit) -> "Scores":
         resid, slope = loss.standardised(panel, refit)
+        if not loss.linear_mean and panel.y.max() != 1:  # such scores are free of its units
+            panel = replace(panel, y=panel.y / panel.y.max())
         return cls(loss.unpenalised(panel), resid, slope, loss.instruments(panel))
 
     def noise(self, levels: Floats | None = None, *, volatile: bool = True) -> ProcessMixture:
