@@ -139,8 +139,15 @@ def _on_rows(found: Heterogeneity, structure: Structure, fit: Estimation) -> Het
         if value < bic.get(key, np.inf) and model.smallest >= _SMALLEST_GROUP:
             models[key], bic[key] = model, value
 
-    for counts in sorted({(1,), (2,), fit.layout.counts if fit.selected else (1,)}):
+    tried = {(1,), (2,), fit.layout.counts if fit.selected else (1,)}
+    for counts in sorted(tried):
         add(counts, "none", groups(counts))
+    # Damped estimates can hide several groups, which would then pass for a continuum.
+    while (more := (min(bic, key=bic.__getitem__)[0][0] + 1,)) not in tried:
+        if more[0] > min(DEFAULT_MAX_GROUPS, len(structure.members) // _SMALLEST_GROUP):
+            break
+        tried.add(more)
+        add(more, "none", groups(more))
     start = replace(models[(1,), "exact"], common=models[min(bic, key=bic.__getitem__)].common)
     add((1,), "diagonal", row_models.normal_continuum(panel, likelihood, start, diagonal=True))
     if len(panel.grouped) > 1 and min(bic, key=bic.__getitem__) != ((1,), "exact"):
