@@ -16,7 +16,7 @@ with _warnings.catch_warnings():
     from grouppanel.midas.single import MIDAS
     from grouppanel.models.blocked import BlockedOLS
     from grouppanel.models.entity_table import entity_estimates
-    from grouppanel.models.glm import GroupedLogit
+    from grouppanel.models.glm import GroupedLogit, GroupedPoisson, GroupedProbit
     from grouppanel.models.iv import GroupedIV
     from grouppanel.models.ols import GroupedOLS
     from grouppanel.models.published import group_estimates
@@ -31,6 +31,8 @@ __all__ = [
     "GroupedLogit",
     "GroupedMIDAS",
     "GroupedOLS",
+    "GroupedPoisson",
+    "GroupedProbit",
     "GroupedQuantReg",
     "MixedFreqOkun",
     "__version__",

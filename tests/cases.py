@@ -18,6 +18,8 @@ class Case:
 
     Attributes
     ----------
+    linear
+        False where the mean is not linear in the coefficients, which then ignore the units of y.
     panel
         False for one series. It has no entities, and so no groups, effects or roles of terms.
     entity_estimates
@@ -33,6 +35,7 @@ class Case:
     options: dict = field(default_factory=dict)
     n_groups: object = 3
     binary: bool = False
+    linear: bool = True
     panel: bool = True
     entity_estimates: bool = True
     grouped_time_effects: bool = False
@@ -121,6 +124,21 @@ CASES = [
         gp.GroupedLogit,
         lambda: simulate.logit(24, 48, slopes=[[-1, 1], [0, 1], [1, 1]]).data,
         binary=True,
+        linear=False,
+    ),
+    Case(
+        "probit",
+        gp.GroupedProbit,
+        lambda: simulate.probit(24, 48).data,
+        binary=True,
+        linear=False,
+    ),
+    Case(
+        "poisson",
+        gp.GroupedPoisson,
+        lambda: simulate.poisson(24, 24, rate=6, overdispersion=0.05).data,
+        options={"exposure": "exposure"},
+        linear=False,
     ),
     # An odd number of periods makes each entity's median unique.
     Case("quantile", gp.GroupedQuantReg, lambda: simulate.quantile(24, 25, model=4).data),

@@ -123,6 +123,8 @@ class Changes:
                 for side in (low, high)
             )
             slopes.append((after - before) / np.where(high > low, high - low, 1)[self._used])
+            if (variable.column, variable.steps) == (self.data.spec.extras.get("exposure"), 0):
+                slopes[-1][-1] = 1 / x[self._used]
         size = np.abs(slopes[0]) + np.abs(slopes[0]).mean(axis=1, keepdims=True)
         jumps = np.abs(slopes[0] - slopes[1]) > _SMOOTH * size
         return Change(variable.name, x[self._used], np.where(jumps, np.nan, slopes[0]))

@@ -9,7 +9,7 @@ from grouppanel._typing import Bools, Floats
 from grouppanel.algebra.design import Design
 from grouppanel.algebra.nuisance import Nuisance
 from grouppanel.data.panel import Panel
-from grouppanel.losses.base import Refit
+from grouppanel.losses.base import Refit, Sandwich
 from grouppanel.losses.glm.family import Family
 from grouppanel.losses.identification import determined_individual
 
@@ -37,7 +37,7 @@ class Margins:
     def __init__(self, family: Family, panel: Panel, refit: Refit, assigned: Bools) -> None:
         self.family, self.panel, self.refit = family, panel, refit
         layout, segments = refit.layout, panel.segments
-        self.curvature = panel.weights * family.curvature(panel.y, refit.linear)
+        self.curvature = panel.weights * family.score_and_curvature(panel.y, refit.linear)[1]
         self._effects = panel.with_common_effects(layout.labels[0]).effects_only()
         self._nuisance = Design.of(self._effects, layout.for_columns(0)).factor(self.curvature)
         members = (layout.labels[0] == np.arange(layout.counts[0])[:, None]) & assigned
@@ -87,11 +87,23 @@ class Margins:
             for share in self._shares
         ]
 
-    def covariance(self, effects: Sequence[Effect], cov: Floats) -> Floats:
-        """J ``cov`` J', for the leading coefficients, and the noise of the fixed effects."""
+    def covariance(self, effects: Sequence[Effect], cov: Floats, robust: Sandwich | None) -> Floats:
+        """J ``cov`` J', for the leading coefficients, and the noise of the fixed effects.
+
+        That noise is the model's own, or with ``robust`` White's. The part of White's that moves
+        with the coefficients then goes through ``cov`` too.
+        """
         free = ~self.refit.layout.dummies(self.panel)[: len(cov)]
         jacobian = np.array([effect.gradient[: len(cov)] * free for effect in effects])
-        noise = np.array([effect.by_score for effect in effects]) * np.sqrt(self.curvature)
+        noise = np.array([effect.by_score for effect in effects])
+        noise *= np.sqrt(self.curvature) if robust is None else robust.scores
+        if robust is not None:
+            known = np.flatnonzero(free & np.isfinite(np.diag(cov)))
+            influence = robust.columns.times_matrix(robust.bread[:, known]) * robust.scores
+            lengths = np.linalg.norm(influence, axis=1).clip(1e-150)
+            slopes = np.linalg.lstsq(influence.T / lengths, noise.T, rcond=1e-10)[0].T / lengths
+            jacobian[:, known] += slopes
+            noise -= slopes @ influence
         return jacobian @ np.nan_to_num(cov) @ jacobian.T + noise @ noise.T
 
     def _gradient(self, by_index: Floats, direct: Floats) -> tuple[Floats, Floats]:

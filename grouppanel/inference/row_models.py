@@ -46,7 +46,7 @@ class RowModel:
 def damped(loss: Loss, panel: Panel) -> bool:
     """Whether the entity estimates are too damped to carry the verdict."""
     short = np.median(panel.segments.sizes) <= _MOST_ROWS_EACH
-    return bool(short) and loss.entity_likelihood(panel) is not None
+    return bool(short) and loss.damps_estimates(panel)
 
 
 def objection(panel: Panel, estimates: Estimates) -> str:

@@ -1,16 +1,25 @@
 """Grouped generalised linear models."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
+import pandas as pd
+
 from grouppanel._parallel import shows_elapsed_time
+from grouppanel.data.counts import CountData
+from grouppanel.data.reader import Specification
+from grouppanel.data.sample import EstimationSample
 from grouppanel.grouping.settings import DEFAULT_MAX_GROUPS, DEFAULT_STARTS
+from grouppanel.losses.glm.counts import PoissonLoss
 from grouppanel.losses.glm.logit import Logit
 from grouppanel.losses.glm.loss import GLMLoss
+from grouppanel.losses.glm.probit import Probit
 from grouppanel.models._docs import shared_docs
-from grouppanel.models.base import PanelModel
+from grouppanel.models.base import GroupedModel, PanelModel, shared_options
 from grouppanel.models.options import FitOptions
-from grouppanel.results.glm import GroupedLogitResults
+from grouppanel.models.screening import estimation_sample
+from grouppanel.results.glm import GroupedLogitResults, GroupedPoissonResults, GroupedProbitResults
 
 
 @shared_docs
@@ -78,3 +87,85 @@ class GroupedLogit(PanelModel):
         GroupedLogitResults
         """
         return GroupedLogitResults(self, self._fit(FitOptions.among(locals())))
+
+
+@shared_docs
+class GroupedProbit(GroupedModel[GroupedProbitResults]):
+    """A panel probit whose coefficients differ between unknown groups of entities.
+
+    It takes the outcomes that ``GroupedLogit`` takes, and finds the groups in the same way. No
+    conditional likelihood removes the bias of order 1/T that entity effects cause, so fit a short
+    panel with ``bias_correction="jackknife"``.
+
+    Parameters
+    ----------
+    {formula}
+    {roles}
+
+    Examples
+    --------
+    >>> import grouppanel as gp
+    >>> sample = gp.simulate.probit(60, 40, seed=1)
+    >>> gp.GroupedProbit("y ~ x1 + x2", sample.data, entity="entity", time="time").fit().n_groups
+    3
+    """
+
+    _loss = GLMLoss(Probit())
+    _results_type = GroupedProbitResults
+
+
+@shared_docs
+class GroupedPoisson(GroupedModel[GroupedPoissonResults]):
+    """A panel Poisson regression whose coefficients differ between unknown groups of entities.
+
+    The outcome's mean is ``exposure * exp(x'b + effects)``. The fit is by pseudo-likelihood, so the
+    outcome may be any number that is not negative, with any variance. Entities, periods and
+    absorbed levels in which it is always zero are left out, and reported.
+
+    Parameters
+    ----------
+    {formula}
+    exposure : str, optional
+        A positive column, such as the population, to which the mean is proportional. Give it as
+        it is, not as a log. ``predict`` and ``classify`` need it too.
+    {roles}
+
+    Examples
+    --------
+    >>> import grouppanel as gp
+    >>> sample = gp.simulate.poisson(60, 30, seed=1)
+    >>> model = gp.GroupedPoisson(
+    ...     "y ~ x1 + x2", sample.data, entity="entity", time="time", exposure="exposure"
+    ... )
+    >>> model.fit().n_groups
+    3
+    """
+
+    _loss = PoissonLoss()
+    _results_type = GroupedPoissonResults
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        entity: Any = None,
+        time: Any = None,
+        freq: Any = None,
+        exposure: str | None = None,
+        common: Any = None,
+        individual: Any = None,
+        intercept: str = "individual",
+        time_effects: bool | str = False,
+        absorb: Any = None,
+        factors: str | None = None,
+        factor_lags: int | None = None,
+        weights: str | None = None,
+        missing: str = "drop",
+    ) -> None:
+        self.exposure = exposure
+        super().__init__(formula, data, **shared_options(locals()))
+
+    def _read(self, spec: Specification, frame: pd.DataFrame) -> EstimationSample:
+        data = CountData(replace(spec, extras={"exposure": self.exposure}), frame)
+        return estimation_sample(data, data.panel, self._loss)

@@ -1,11 +1,17 @@
 """The results of a generalised linear model."""
 
+from scipy.special import gammaln, xlogy
+
 from grouppanel._checks import flag
+from grouppanel.losses.glm.counts import dispersion
 from grouppanel.losses.glm.loss import GLMLoss
 from grouppanel.report import outlines
+from grouppanel.report.document import number
 from grouppanel.report.summary import Outline
 from grouppanel.results.margins import MarginalEffects
 from grouppanel.results.rows import PanelResults
+
+_OVERDISPERSED = 1.25  # a rule of thumb: the model's own errors are then a tenth too small
 
 
 class GroupedGLMResults(PanelResults):
@@ -60,3 +66,53 @@ class GroupedGLMResults(PanelResults):
 
 class GroupedLogitResults(GroupedGLMResults):
     """The results of ``GroupedLogit.fit``. Fitted values and predictions are probabilities."""
+
+
+class GroupedProbitResults(GroupedGLMResults):
+    """The results of ``GroupedProbit.fit``. Fitted values and predictions are probabilities."""
+
+
+class GroupedPoissonResults(GroupedGLMResults):
+    """The results of ``GroupedPoisson.fit``. Fitted values and predictions include the exposure."""
+
+    @property
+    def llf(self) -> float:
+        """The Poisson log-likelihood, given the groups."""
+        return self._saturated - self.deviance / 2
+
+    @property
+    def llnull(self) -> float:
+        """The Poisson log-likelihood with a constant and the exposure alone."""
+        return self._saturated - self._baseline(within=False) / 2
+
+    @property
+    def prsquared(self) -> float:
+        """McFadden's pseudo R-squared, ``1 - llf / llnull``."""
+        return 1 - self.llf / self.llnull
+
+    @property
+    def deviance(self) -> float:
+        """Twice the log-likelihood's distance from that of a perfect fit."""
+        return self._fit.refit.objective
+
+    @property
+    def dispersion(self) -> float:
+        """Pearson's statistic over ``df_resid``: about one for Poisson counts, and often more."""
+        return dispersion(self._fit.panel, self._fit.refit)
+
+    @property
+    def _saturated(self) -> float:
+        y = self._fit.panel.y
+        return float(self._fit.panel.weights @ (xlogy(y, y) - y - gammaln(y + 1)))
+
+    def _outline(self) -> Outline:
+        outline = super()._outline()
+        outline.right["Dispersion:"] = number(self.dispersion)
+        if (exposure := self._fit.data.spec.extras.get("exposure")) is not None:
+            outline.left["Exposure:"] = str(exposure)
+        if self.cov_type == "nonrobust" and self.dispersion > _OVERDISPERSED:
+            outline.notes.append(
+                f"The variance is {number(self.dispersion)} times the Poisson's, so these standard "
+                "errors are too small. The default cov_type='cluster' allows for that."
+            )
+        return outline

@@ -33,7 +33,10 @@ class MarginalEffects(CoefficientResults):
         found, self._notes = _by_variable(fit, margins, discrete)
         self._names = list(found)
         effects = [own[g] for g in range(len(fit.numbers)) for own in found.values()]
-        matrix = margins.covariance(effects, results.cov_params().to_numpy())
+        robust = None
+        if fit.loss.family.free_variance and results.cov_type != "nonrobust":
+            robust = fit.estimator.sandwich(fit.panel, fit.refit, {})
+        matrix = margins.covariance(effects, results.cov_params().to_numpy(), robust)
         rows = {f"{name}[G{g}]": (name, g) for g in fit.numbers for name in self._names}
         table = pd.DataFrame(rows.values(), list(rows), ["term", "group"]).astype(
             {"group": "Int64"}

@@ -41,7 +41,9 @@ def predict(
     if frame is None:
         values = fit.refit.linear
         if shrunk is not None:
-            values = shrunk.linear(fit.panel, np.arange(fit.panel.n_entities))
+            values = (
+                shrunk.linear(fit.panel, np.arange(fit.panel.n_entities)) + fit.panel.fixed_part
+            )
         return on_rows(fit, values if linear else fit.loss.mean(values), "predicted")
     new = read_new_rows(fit.data, frame, outcome=False, extras=extras)
     values = np.full(len(frame), np.nan)
@@ -78,7 +80,8 @@ def linear_predictor(
         "an entity that is not in the fit (classify() can group new ones)": int(unseen.sum()),
         "regressors whose effect the data did not determine": int(open_ended.sum()),
     }
-    return np.where(unseen | open_ended, np.nan, values), {k: v for k, v in lost.items() if v}
+    values = np.where(unseen | open_ended, np.nan, values + panel.fixed_part)
+    return values, {k: v for k, v in lost.items() if v}
 
 
 def classify(fit: Fit, new: NewRows, estimable: Bools | None = None) -> Any:

@@ -3,7 +3,7 @@
 from grouppanel.simulate._blocked import blocked
 from grouppanel.simulate._linear import dynamic, linear
 from grouppanel.simulate._midas import MixedSample, midas, midas_panel, okun
-from grouppanel.simulate._nonlinear import logit, quantile, quantile_intercepts
+from grouppanel.simulate._nonlinear import logit, poisson, probit, quantile, quantile_intercepts
 from grouppanel.simulate._sample import Sample
 from grouppanel.simulate._time_effects import time_effects
 
@@ -17,6 +17,8 @@ __all__ = [
     "midas",
     "midas_panel",
     "okun",
+    "poisson",
+    "probit",
     "quantile",
     "quantile_intercepts",
     "time_effects",

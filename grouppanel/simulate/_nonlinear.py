@@ -1,10 +1,10 @@
-"""The designs of Yu, Gu and Volgushev, section 4, and of Gu and Volgushev, section 5."""
+"""The designs of Yu, Gu and Volgushev (section 4), Gu and Volgushev (section 5), and our own."""
 
 from typing import Any
 
 import numpy as np
 
-from grouppanel._checks import flag
+from grouppanel._checks import flag, number_above
 from grouppanel._typing import Floats, Ints
 from grouppanel.exceptions import OptionError
 from grouppanel.simulate._sample import Sample, equal_groups, long_frame, noise, pack, start
@@ -38,6 +38,67 @@ def logit(
     x1, x2 = _correlated_regressors(rng, shape, 2, 0.2)
     index = 1 + slopes[labels, :1] * x1 + slopes[labels, 1:] * x2
     return _sample((index >= rng.logistic(size=shape)).astype(int), x1, x2, labels, slopes)
+
+
+def probit(
+    n_entities: int = 60, n_periods: int = 30, *, slopes: Any = None, seed: Any = 0
+) -> Sample:
+    """A probit with entity effects, and two standard normal regressors that move with them.
+
+    Parameters
+    ----------
+    n_entities, n_periods : int
+    slopes : array_like, optional
+        Two coefficients for each of some equal groups; by default (-1, 0.5), (0, 0.5), (1, 0.5).
+    seed : int or sequence of int
+
+    Returns
+    -------
+    Sample
+    """
+    rng, shape = start(n_entities, n_periods, seed)
+    slopes = _two_slopes([[-1, 0.5], [0, 0.5], [1, 0.5]] if slopes is None else slopes)
+    labels, x1, x2, index = _with_entity_effects(rng, shape, slopes)
+    return _sample((index >= rng.standard_normal(shape)).astype(int), x1, x2, labels, slopes)
+
+
+def poisson(
+    n_entities: int = 60,
+    n_periods: int = 30,
+    *,
+    slopes: Any = None,
+    rate: float = 3.0,
+    overdispersion: float = 0.5,
+    seed: Any = 0,
+) -> Sample:
+    """Counts with the effects and regressors of ``probit``, and a column ``exposure`` near one.
+
+    Parameters
+    ----------
+    n_entities, n_periods : int
+    slopes : array_like, optional
+        Two coefficients for each of some equal groups; by default (-0.6, 0.3), (0, 0.3) and
+        (0.6, 0.3).
+    rate : float
+        The typical mean count.
+    overdispersion : float
+        The variance is mu + ``overdispersion`` mu^2: negative binomial, or at zero Poisson.
+    seed : int or sequence of int
+
+    Returns
+    -------
+    Sample
+        Fit it with ``exposure="exposure"``.
+    """
+    rng, shape = start(n_entities, n_periods, seed)
+    slopes = _two_slopes([[-0.6, 0.3], [0, 0.3], [0.6, 0.3]] if slopes is None else slopes)
+    labels, x1, x2, index = _with_entity_effects(rng, shape, slopes)
+    exposure = rng.uniform(0.5, 1.5, shape)
+    mean = number_above("rate", rate) * exposure * np.exp(index)
+    if overdispersion != 0:
+        mean *= rng.gamma(1 / number_above("overdispersion", overdispersion), overdispersion, shape)
+    data = long_frame({"y": rng.poisson(mean), "x1": x1, "x2": x2, "exposure": exposure})
+    return pack(data, "y ~ x1 + x2", labels, slopes, ["x1", "x2"])
 
 
 def quantile(
@@ -137,6 +198,15 @@ def _correlated_regressors(
 ) -> tuple[Floats, Floats]:
     level = 0.5 + rng.standard_normal((shape[0], 1))
     return level + rng.normal(0, first_sd, shape), level + rng.normal(0, second_sd, shape)
+
+
+def _with_entity_effects(
+    rng: np.random.Generator, shape: tuple[int, int], slopes: Floats
+) -> tuple[Ints, Floats, Floats, Floats]:
+    """Labels, regressors and the linear predictor, for effects with a standard deviation of 0.4."""
+    labels, effects = equal_groups(shape[0], len(slopes)), rng.normal(0, 0.4, (shape[0], 1))
+    x1, x2 = effects / 2 + rng.standard_normal((2, *shape))
+    return labels, x1, x2, effects + slopes[labels, :1] * x1 + slopes[labels, 1:] * x2
 
 
 def _sample(y: Floats, x1: Floats, x2: Floats, labels: Ints, slopes: Floats) -> Sample:

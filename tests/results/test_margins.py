@@ -189,3 +189,30 @@ def test_a_variable_that_the_effects_absorb_has_no_effect():
 def test_a_model_without_regressors():
     with pytest.raises(OptionError, match="no grouped or common regressor"):
         fit("y ~ 1", intercept="grouped").get_margeff()
+
+
+def test_the_probit():
+    model = gp.GroupedProbit("y ~ C(plan) * x + I(x**2)", DATA, **KEYS)
+    results, changes = model.fit(groups="g", cov_type="nonrobust"), {**PLANS, "x": ("x",)}
+    formula, family = "C(entity) + C(g):(C(plan) * x + I(x**2))", sm.families.links.Probit()
+    expected = brute_force(DATA, formula, changes.values(), sm.families.Binomial(family))
+    assert_effects(results, results.get_margeff(), list(changes), expected)
+
+
+@pytest.mark.parametrize(("ours", "theirs"), [("nonrobust", "nonrobust"), ("robust", "HC0")])
+def test_counts_move_with_their_exposure_too(ours, theirs):
+    rng = np.random.default_rng(1)
+    data = DATA.assign(
+        y=rng.poisson(DATA["w"] * np.exp(DATA["x"] / 2) * rng.gamma(1, 3, len(DATA)))
+    )
+    model = gp.GroupedPoisson("y ~ flag * x + np.log(w)", data, **KEYS, exposure="w")
+    results = model.fit(groups="g", cov_type=ours)
+    expected = brute_force(
+        data,
+        "C(entity) + C(g):(flag * x + np.log(w))",
+        [("flag", True, False), ("x",), ("w",)],
+        sm.families.Poisson(),
+        offset=lambda rows: np.log(rows["w"]),
+        cov_type=theirs,
+    )
+    assert_effects(results, results.get_margeff(), ["flag", "x", "w"], expected)

@@ -20,12 +20,18 @@ class Family(ABC):
         True for the logit, in which the number of ones is sufficient for an entity's intercept.
     bounds
         The limits of the mean. An entity whose outcome is always at one has an infinite intercept.
+    free_variance
+        Whether the likelihood is only a means to fit the mean, so that its variance may be wrong.
+    profile_power
+        The factor on the correction of ``modified_profile``, which is one for a canonical link.
     """
 
     label: str
     binary: bool = False
     has_conditional_likelihood: bool = False
     bounds: tuple[float, ...] = ()
+    free_variance: bool = False
+    profile_power: float = 1.0
 
     @abstractmethod
     def link(self, mean: float) -> float:
@@ -45,7 +51,7 @@ class Family(ABC):
 
     @abstractmethod
     def deviance(self, y: Floats, linear: Floats) -> Floats:
-        """Minus twice each row's log-likelihood."""
+        """Minus twice each row's log-likelihood, up to a function of y that keeps it positive."""
 
     def score_and_information(self, y: Floats, linear: Floats) -> tuple[Floats, Floats]:
         """(y - mu) mu' / V and mu'^2 / V: the log-likelihood's slope and expected curvature."""
@@ -53,11 +59,15 @@ class Family(ABC):
         ratio = slope / self.variance(mean).clip(TINY)
         return (y - mean) * ratio, (slope * ratio).clip(TINY)
 
-    def curvature(self, y: Floats, linear: Floats) -> Floats:
-        """Minus the log-likelihood's second derivative: by default, its expectation."""
-        return self.score_and_information(y, linear)[1]
+    def score_and_curvature(self, y: Floats, linear: Floats) -> tuple[Floats, Floats]:
+        """The slope, and minus the second derivative: by default, the expectation of that."""
+        return self.score_and_information(y, linear)
 
     def firth_adjustment(self, linear: Floats) -> Floats:
         """mu'' / (2 mu'): what Firth adds to a row's score, for each unit of its leverage."""
         first, second = self.derivatives(linear)
         return second / (2 * first.clip(TINY))
+
+    def information_slope(self, linear: Floats) -> Floats:
+        """c' / (2 c) for the information c. A link that is not canonical overrides this."""
+        return self.firth_adjustment(linear)

@@ -29,7 +29,7 @@ class GLMLoss(Loss):
     """The deviance of a family: -2 sum_t w_t log f(y_t | eta_t)."""
 
     default_method = "spectral"
-    use_t = False
+    use_t = linear_mean = False
 
     def __init__(self, family: Family) -> None:
         self.family, self.binary_outcome = family, family.binary
@@ -53,7 +53,7 @@ class GLMLoss(Loss):
         # Firth's penalty is worth a fixed number of rows, so a row must count for about one.
         weights = panel.weights / panel.segments.expand(panel.segments.mean(panel.weights))
         stage = FirstStage(replace(panel, weights=weights))
-        offset = 0.0 if panel.offset is None else panel.offset
+        offset = panel.fixed_part
         if stage.separable:
             linear, converged = solver.firth_by_entity(
                 self.family, stage.basis, panel.y, weights, panel.offset
@@ -85,28 +85,25 @@ class GLMLoss(Loss):
         rows = panel.segments.sizes
         score_sd *= panel.segments.expand(np.sqrt(rows / (rows - len(panel.individual)).clip(1)))
         return stage.estimates(
-            pooled.linear + step, curvature, stage.dependent(standardised, score_sd)
+            pooled.linear + step - panel.fixed_part,
+            curvature,
+            stage.dependent(standardised, score_sd),
         )
 
     def refit(self, panel: Panel, layout: Layout) -> Refit:
         """Maximum likelihood, with Firth's adjustment in any group whose outcomes are separated."""
-        design, offset = Design.of(panel, layout), 0.0 if panel.offset is None else panel.offset
-        linear, separated, converged = solver.maximum_likelihood(
-            self.family, design, panel.y, panel.weights, offset
-        )
+        design = Design.of(panel, layout)
+        linear, separated, converged = self._maximum_likelihood(design, panel)
         penalised = None
         if separated.any():
             penalised = np.isin(layout.labels[0], layout.labels[0, separated])
-            rows = panel.segments.expand(penalised)
-            linear, converged = solver.firth_jointly(
-                self.family, design, panel.y, panel.weights, rows, offset
-            )
+            linear, converged = self._penalised(design, panel, panel.segments.expand(penalised))
         scores = panel.weights * self.family.score_and_information(panel.y, linear)[0]
         objective = float(self.row_losses(panel, linear).sum())
         refit = Refit.from_linear(
             design,
             layout,
-            linear - offset,
+            linear - panel.fixed_part,
             scores,
             objective,
             converged=converged,
@@ -115,11 +112,10 @@ class GLMLoss(Loss):
         return replace(refit, linear=linear)
 
     def refit_effects(self, effects: Panel, layout: Layout, offset: Floats) -> Refit:
-        return self.refit(replace(effects, offset=offset), layout)
+        return self.refit(replace(effects, offset=offset + effects.fixed_part), layout)
 
     def holding(self, panel: Panel, role: str, offset: Floats) -> tuple[Loss, Panel]:
-        total = offset if panel.offset is None else panel.offset + offset
-        return self, replace(panel.without(role), offset=total)
+        return self, replace(panel.without(role), offset=offset + panel.fixed_part)
 
     def conditional(self, panel: Panel) -> Estimator:
         if objection := conditional.objection(self.family, panel):
@@ -137,33 +133,26 @@ class GLMLoss(Loss):
         )
 
     def entity_likelihood(self, panel: Panel) -> EntityLikelihood:
-        """The conditional likelihood if there is one, and otherwise the modified profile one.
-
-        That is l(a_i) + log |sum_t c_t z_t z_t'| / 2 at the best coefficients a_i of the individual
-        terms z, with information c. It leaves a bias of order 1/T^2 under a canonical link.
-        """
-        family, segments, y = self.family, panel.segments, panel.y
+        """The conditional likelihood if there is one, and otherwise the modified profile one."""
+        family, segments = self.family, panel.segments
         if not conditional.objection(family, panel):
-            return _bounded(conditional.ConditionalLikelihood(family, panel).value_and_scores)
+            likelihood = conditional.ConditionalLikelihood(family, panel).value_and_scores
+            return _bounded(likelihood, panel.fixed_part)
         weights = panel.weights / segments.expand(segments.mean(panel.weights))
         basis = EntityBasis.of(panel.individual, segments, weights)
 
-        def modified_profile(shared: Floats) -> tuple[Floats, Floats]:
-            linear = solver.profile(family, basis, y, weights, shared)
-            score, information = family.score_and_information(y, linear)
-            value, score = -segments.sum(weights * family.deviance(y, linear)) / 2, weights * score
-            if not len(basis.q):
-                return value, score
-            own = WeightedLeastSquares(basis, weights * information)
-            score += own.leverage() * family.firth_adjustment(linear)
-            score -= weights * information * own.fitted(score)  # a_i follows the shared part
-            return value + np.linalg.slogdet(own.gram)[1] / 2, score
+        def profiled(shared: Floats) -> tuple[Floats, Floats]:
+            start = basis.residuals(shared[None], weights)[0]
+            return modified_profile(family, basis, panel.y, weights, start)
 
-        return _bounded(modified_profile)
+        return _bounded(profiled, panel.fixed_part)
+
+    def damps_estimates(self, panel: Panel) -> bool:
+        return True
 
     def sandwich(self, panel: Panel, refit: Refit, options: Mapping[str, Any]) -> Sandwich:
-        _, information = self.family.score_and_information(panel.y, refit.linear)
-        return Sandwich.of(refit, panel.weights * information)
+        _, curvature = self.family.score_and_curvature(panel.y, refit.linear)
+        return Sandwich.of(refit, panel.weights * curvature)
 
     def standardised(self, panel: Panel, refit: Refit) -> tuple[Floats, Floats]:
         score, information = self.family.score_and_information(panel.y, refit.linear)
@@ -175,7 +164,9 @@ class GLMLoss(Loss):
 
     def entity_losses(self, panel: Panel, offset: Floats) -> Floats:
         basis = individual_basis(panel)
-        linear = solver.profile(self.family, basis, panel.y, panel.weights, offset)
+        linear = solver.profile(
+            self.family, basis, panel.y, panel.weights, offset + panel.fixed_part
+        )
         return panel.segments.sum(self.row_losses(panel, linear))
 
     def deviance_per_row(self, mean_loss: float) -> float:
@@ -187,11 +178,41 @@ class GLMLoss(Loss):
     def mean(self, linear: Floats) -> Floats:
         return self.family.mean(linear)
 
+    def _maximum_likelihood(self, design: Design, panel: Panel) -> tuple[Floats, Bools, bool]:
+        arguments = panel.y, panel.weights, panel.fixed_part
+        return solver.maximum_likelihood(self.family, design, *arguments)
 
-def _bounded(likelihood: EntityLikelihood) -> EntityLikelihood:
+    def _penalised(self, design: Design, panel: Panel, rows: Bools) -> tuple[Floats, bool]:
+        arguments = panel.y, panel.weights, rows, panel.fixed_part
+        return solver.firth_jointly(self.family, design, *arguments)
+
+
+def modified_profile(
+    family: Family, basis: EntityBasis, y: Floats, weights: Floats, start: Floats
+) -> tuple[Floats, Floats]:
+    """(N,), (n,): l(a_i) + log |sum_t c_t z_t z_t'| / 2, and its slope by each row's eta.
+
+    a_i are the best coefficients of the individual terms z, and c is the information. It leaves a
+    bias of order 1/T^2 under a canonical link; another has its own ``profile_power``.
+    """
+    segments, linear = basis.segments, solver.profile_from(family, basis, y, weights, start)
+    score, curvature = family.score_and_curvature(y, linear)
+    value, score = -segments.sum(weights * family.deviance(y, linear)) / 2, weights * score
+    if not len(basis.q):
+        return value, score
+    if power := family.profile_power:
+        own = WeightedLeastSquares(basis, weights * family.score_and_information(y, linear)[1])
+        value += power * np.linalg.slogdet(own.gram)[1] / 2
+        score += power * own.leverage() * family.information_slope(linear)
+    curvature = weights * curvature  # a_i follows the shared part
+    return value, score - curvature * WeightedLeastSquares(basis, curvature).fitted(score)
+
+
+def _bounded(likelihood: EntityLikelihood, offset: Floats | float) -> EntityLikelihood:
     """Flat where outcomes are certain, so that a search survives a group that is separated."""
 
-    def bounded(linear: Floats) -> tuple[Floats, Floats]:
+    def bounded(shared: Floats) -> tuple[Floats, Floats]:
+        linear = shared + offset
         value, scores = likelihood(linear.clip(-_CERTAINTY, _CERTAINTY))
         return value, scores * (np.abs(linear) < _CERTAINTY)
 

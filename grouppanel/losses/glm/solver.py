@@ -1,4 +1,4 @@
-"""Fisher scoring for GLMs with entity-specific coefficients, with or without Firth's penalty."""
+"""Newton's method for GLMs with entity-specific coefficients, with or without Firth's penalty."""
 
 from collections.abc import Callable
 from functools import partial
@@ -51,7 +51,7 @@ def firth_jointly(
 def maximum_likelihood(
     family: Family, design: Design, y: Floats, weights: Floats, offset: Floats | float = 0.0
 ) -> tuple[Floats, Bools, bool]:
-    """Solves sum_t d_t w_t s_t = 0 by steps (D'WCD)^-1 D'Ws, for scores s and information C.
+    """Solves sum_t d_t w_t s_t = 0 by steps (D'WCD)^-1 D'Ws, for scores s and curvature C.
 
     Returns the linear predictor, the entities in which it diverges, and convergence.
     """
@@ -59,8 +59,8 @@ def maximum_likelihood(
     linear = _start(design, offset)
     loss = weights @ family.deviance(y, linear)
     for _ in range(MAX_ITERATIONS):
-        score, information = family.score_and_information(y, linear)
-        own, shared = design.factor(weights * information).parts(weights * score)
+        score, curvature = family.score_and_curvature(y, linear)
+        own, shared = design.factor(weights * curvature).parts(weights * score)
         # Where an entity's likelihood is nearly flat its step is huge, so cap each by itself.
         own *= segments.expand(_MAX_STEP / segments.max(np.abs(own)).clip(_MAX_STEP))
         step = own + shared
@@ -85,15 +85,21 @@ def profile(
 
     Where they separate the outcomes, it stops once the likelihood is flat.
     """
+    return profile_from(family, basis, y, weights, basis.residuals(offset[None], weights)[0])
+
+
+def profile_from(
+    family: Family, basis: EntityBasis, y: Floats, weights: Floats, start: Floats
+) -> Floats:
+    """The same from a linear predictor that is near it."""
     if not len(basis.q):
-        return offset
-    segments = basis.segments
-    linear = basis.residuals(offset[None], weights)[0]
+        return start
+    segments, linear = basis.segments, start.copy()
     loss = segments.sum(weights * family.deviance(y, linear))
     damping = np.ones(segments.n_entities)
     for _ in range(MAX_ITERATIONS):
-        score, information = family.score_and_information(y, linear)
-        step = WeightedLeastSquares(basis, weights * information).fitted(weights * score)
+        score, curvature = family.score_and_curvature(y, linear)
+        step = WeightedLeastSquares(basis, weights * curvature).fitted(weights * score)
         if (damping * segments.sum(step * weights * score) < _FLAT).all():
             break
         step *= segments.expand(damping * _MAX_STEP / segments.max(np.abs(step)).clip(_MAX_STEP))

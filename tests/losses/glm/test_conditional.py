@@ -30,8 +30,8 @@ def test_known_groups_equal_statsmodels(n_periods):
     reference = ConditionalLogit(data["y"], design, groups=data["entity"]).fit(
         method="newton", start_params=results.params.to_numpy() * 1.1
     )
-    np.testing.assert_allclose(results.params, reference.params, rtol=1e-5)
-    np.testing.assert_allclose(results.bse, reference.bse, rtol=1e-4)
+    np.testing.assert_allclose(results.params, reference.params, rtol=1e-6)
+    np.testing.assert_allclose(results.bse, reference.bse, rtol=1e-6)
     assert results.llf == pytest.approx(reference.llf)
 
 
