@@ -9,13 +9,16 @@ import pandas as pd
 from grouppanel._caller import warn
 from grouppanel._checks import one_of, proportion
 from grouppanel.data.columns import as_frame
+from grouppanel.data.counts import CountData
 from grouppanel.data.formula import caller_namespace
 from grouppanel.data.published import NOBS, covariance_column
 from grouppanel.data.reader import PanelData, Specification
 from grouppanel.exceptions import ConvergenceWarning, IdentificationError, OptionError
 from grouppanel.losses.base import Loss
+from grouppanel.losses.glm.counts import PoissonLoss
 from grouppanel.losses.glm.logit import Logit
 from grouppanel.losses.glm.loss import GLMLoss
+from grouppanel.losses.glm.probit import Probit
 from grouppanel.losses.quantile.loss import QuantileLoss
 from grouppanel.losses.squares import SquaresLoss
 from grouppanel.models._docs import shared_docs
@@ -31,6 +34,7 @@ def entity_estimates(
     time: Any = None,
     model: str = "ols",
     q: float | None = None,
+    exposure: str | None = None,
     individual: Any = None,
     intercept: str = "individual",
     weights: str | None = None,
@@ -47,9 +51,11 @@ def entity_estimates(
     Parameters
     ----------
     {formula}
-    model : {"ols", "logit", "quantile"}
+    model : {"ols", "logit", "probit", "poisson", "quantile"}
     q : float, optional
         The quantile, by default 0.5.
+    exposure : str, optional
+        For a Poisson regression, a positive column to which the mean is proportional.
     individual : list of str, optional
         Terms to fit but leave out of the table.
     intercept : {"individual", "grouped"}
@@ -63,12 +69,16 @@ def entity_estimates(
         One row for each entity, with a column for each term, ``cov(a, b)`` for each pair of terms,
         and ``nobs``. What an entity's rows do not determine is NaN.
     """
-    kind = one_of("model", model, ("ols", "logit", "quantile"))
+    kind = one_of("model", model, ("ols", "logit", "probit", "poisson", "quantile"))
+    if exposure is not None and kind != "poisson":
+        raise OptionError("exposure is for model='poisson'.")
     if q is not None and kind != "quantile":
         raise OptionError("q is for model='quantile'.")
     losses: dict[str, Loss] = {
         "ols": SquaresLoss(),
         "logit": GLMLoss(Logit()),
+        "probit": GLMLoss(Probit()),
+        "poisson": PoissonLoss(),
         "quantile": QuantileLoss(proportion("q", 0.5 if q is None else q)),
     }
     loss = losses[kind]
@@ -82,8 +92,9 @@ def entity_estimates(
         missing=missing,
         binary=loss.binary_outcome,
         namespace=caller_namespace(formula),
+        extras={"exposure": exposure},
     )
-    read = PanelData(spec, as_frame(data))
+    read = (CountData if kind == "poisson" else PanelData)(spec, as_frame(data))
     if read.time_effects:
         raise OptionError("Time effects tie the entities together, so they need a grouped model.")
     panel, _ = usable_entities(read, read.panel, loss)

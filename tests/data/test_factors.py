@@ -73,7 +73,7 @@ def test_a_lagged_outcome_brings_lags_of_the_means():
     assert dynamic.individual_params.notna().all(axis=None)  # no mean repeats another
 
 
-@models_with(panel=True, binary=False, grouped_time_effects=False)
+@models_with(panel=True, linear=True, grouped_time_effects=False)
 def test_every_linear_model_fits_tests_and_predicts(case):
     common = case.name in ("midas", "okun")  # their weekly series is the same for all entities
     model = case.model(factors="cce", individual=["midas(m)"] if common else None)

@@ -52,7 +52,7 @@ def test_units_change_no_grouping(case, first, second):
         np.testing.assert_array_equal(after.groups, before.groups)
     else:
         before, after = case.clean, case.fit(scaled)
-    units = before.tidy()["term"].map({"x1": first, "x2": second}).fillna(1) / outcome
+    units = before.tidy()["term"].map({"x1": first, "x2": second}).fillna(1) / outcome**case.linear
     np.testing.assert_allclose(after.params * units, before.params, rtol=1e-5)
     np.testing.assert_allclose(after.tvalues, before.tvalues, rtol=1e-3)
 
@@ -61,7 +61,7 @@ def test_units_change_no_grouping(case, first, second):
 def test_entity_effects_absorb_a_constant_for_each_entity(case):
     data = case.data
     shift = 50 * np.sin(data["entity"])
-    moved = data.assign(x1=data["x1"] + shift, y=data["y"] + (0 if case.binary else shift**2))
+    moved = data.assign(x1=data["x1"] + shift, y=data["y"] + (shift**2 if case.linear else 0))
     assert_same_fit(case.fit(moved), case.clean, rtol=1e-5)
 
 
