@@ -74,7 +74,7 @@ class SelectionWarning(GroupPanelWarning):
 
 
 class SeparationWarning(GroupPanelWarning):
-    """A logit predicts some outcomes perfectly, so Firth's penalty was used."""
+    """Some outcomes are predicted perfectly, so Firth's penalty was used."""
 
 
 class WeakInstrumentWarning(GroupPanelWarning):

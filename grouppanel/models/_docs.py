@@ -42,7 +42,7 @@ n_groups : int, optional
     By default it is chosen, and may be 1.
 method : str, optional
     "kmeans", "spectral", or another of those in the manual. The default is "spectral" for
-    logit and quantile slopes, and otherwise "kmeans".
+    logit, probit and quantile slopes, and otherwise "kmeans".
 method_kwds : dict, optional
     The method's own options.
 criterion : {"mixture", "eigengap", "ic", "cv"}, optional
@@ -62,7 +62,7 @@ seed : int
     "bias": """\
 bias_correction : {None, "jackknife"}
     The split-panel jackknife removes most of the bias of order 1/T that entity effects cause in
-    a logit or beside a lagged outcome. It does not change the groups.""",
+    a logit or probit, or beside a lagged outcome. It does not change the groups.""",
     "errors": """\
 cov_type : str
     "cluster" (by entity, unless ``cov_kwds`` says otherwise), "nonrobust", "robust", "HAC"
