@@ -24,8 +24,8 @@ def binary_levels(y: pd.Series) -> tuple[Any, ...]:
         levels.sort(key=lambda level: level not in y.attrs.get("bases", ()))
     if not valid:
         raise DataError(
-            f"The outcome {y.name} of a logit must be 0 and 1, True and False, or two labels, but "
-            f"its values are {listing(levels)}. {_recoding(y, levels)}"
+            f"The outcome {y.name} of a logit or probit must be 0 and 1, True and False, or two "
+            f"labels, but its values are {listing(levels)}. {_recoding(y, levels)}"
         )
     return tuple(levels)
 
