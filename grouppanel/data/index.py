@@ -1,7 +1,8 @@
 """Which entity and period each of the user's rows belongs to."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,11 @@ import pandas as pd
 from grouppanel._caller import warn
 from grouppanel._checks import count, listing
 from grouppanel._typing import Bools, Floats, Ints
-from grouppanel.data.calendar.clock import Clock
-from grouppanel.data.calendar.frequency import clock_of_dates, clock_of_period, grid_positions
-from grouppanel.data.calendar.labels import months_in_label, read_times
+from grouppanel.data.calendar.doubts import doubts
+from grouppanel.data.calendar.grid import Neighbours
+from grouppanel.data.calendar.option import Frequency, read_freq
+from grouppanel.data.calendar.reading import Calendar
+from grouppanel.data.calendar.times import shown
 from grouppanel.data.columns import (
     as_labels,
     get_column,
@@ -20,6 +23,7 @@ from grouppanel.data.columns import (
     near_duplicates,
     parse_number,
 )
+from grouppanel.data.ordering import RowOrder, code_integers
 from grouppanel.exceptions import DataError, DataWarning
 
 
@@ -32,13 +36,15 @@ class PanelIndex:
     entity, time : (n,)
         Positions in ``entities`` and ``times``.
     entities, times
-        The user's labels, sorted; times in calendar order.
+        The user's labels, sorted. ``times`` has one for each period, in calendar order.
     moments
         ``times`` as numbers or dates.
     grid
-        Their positions on the regular grid, where a gap skips numbers.
-    ranked
-        True if ``moments`` are only the ranks of an ordered Categorical.
+        Their positions on the regular grid, from zero, where a gap skips numbers.
+    origin
+        The number that ``calendar`` gives to the first period.
+    reach
+        Collects the steps that ``earlier`` is asked for, to tell what gaps have cost.
     """
 
     entity: Ints
@@ -47,58 +53,88 @@ class PanelIndex:
     times: pd.Index
     moments: Floats | pd.DatetimeIndex
     grid: Ints
-    ranked: bool = False
+    origin: int = 0
+    _calendar: Calendar | None = None
+    reach: set[int] = field(default_factory=set)
 
     @classmethod
-    def of(cls, frame: pd.DataFrame, entity: Any, time: Any) -> "PanelIndex":
+    def of(cls, frame: pd.DataFrame, entity: Any, time: Any, freq: Any = None) -> "PanelIndex":
         """Read the named columns, or the frame's two index levels if no names are given."""
-        entity_columns, time_column = key_columns(frame, entity, time)
-        index = cls.from_columns(entity_columns, time_column)
+        index = cls.from_columns(*key_columns(frame, entity, time), read_freq(freq))
         index.check()
+        for doubt in doubts(index.calendar):
+            warn(doubt, DataWarning)
         return index
 
     @classmethod
-    def from_columns(cls, entity_columns: list[pd.Series], time_column: pd.Series) -> "PanelIndex":
-        """Code the columns, without checking the result."""
+    def from_columns(
+        cls, entity_columns: list[pd.Series], time_column: pd.Series, freq: Frequency | None = None
+    ) -> "PanelIndex":
+        """Code the columns and learn their calendar, without checking the result."""
         entity, entities = code_entities(entity_columns)
-        time, times, moments, ranked = _code_times(time_column)
-        return cls(entity, time, entities, times, moments, grid_positions(moments), ranked)
+        calendar, rows = learn_calendar(entity, time_column, freq)
+        ticks, moments = calendar.grid.ticks(calendar.times), calendar.moments(calendar.times)
+        index = cls.on(calendar, entity, entities, rows.time, calendar.labels, ticks, moments)
+        if index.time is rows.time:  # each label is a period, so the rows are in order already
+            vars(index)["_rows"] = rows
+        return index
 
-    @cached_property
+    @classmethod
+    def on(
+        cls,
+        calendar: Calendar,
+        entity: Ints,
+        entities: pd.Index,
+        codes: Ints,
+        labels: pd.Index,
+        ticks: Ints,
+        moments: Any,
+    ) -> "PanelIndex":
+        """For rows with ``codes`` of ``labels``. The first label of a period stands for it."""
+        periods, first, position = np.unique(ticks, return_index=True, return_inverse=True)
+        moments = pd.DatetimeIndex(moments[first]) if moments.dtype.kind == "M" else moments[first]
+        time, origin = _recoded(codes, position), int(periods[0])
+        return cls(
+            entity, time, entities, labels[first], moments, periods - origin, origin, calendar
+        )
+
+    @property
+    def calendar(self) -> Calendar:
+        """Every index has one, but that of high-frequency ticks."""
+        assert self._calendar is not None
+        return self._calendar
+
+    @property
     def valid(self) -> Bools:
         """The rows that have both an entity and a time."""
-        return (self.entity >= 0) & (self.time >= 0)
+        return self._rows.valid
 
-    @cached_property
+    @property
     def order(self) -> Ints:
         """The valid rows, by entity and then time."""
-        rows = np.flatnonzero(self.valid)
-        return rows[np.argsort(self._keys[rows], kind="stable")]
+        return self._rows.rows
 
     @cached_property
-    def _keys(self) -> Ints:
-        return self.entity.astype(np.int64) * len(self.times) + self.time
+    def _rows(self) -> RowOrder:
+        return RowOrder(self.entity, self.time, len(self.times))
 
     def check(self) -> None:
-        """Refuse repeated rows, and warn of uneven times and of one entity spelt in two ways."""
-        keys = self._keys[self.order]
-        repeated = self.order[1:][keys[1:] == keys[:-1]]
-        if len(repeated):
-            first = repeated[np.unique(self._keys[repeated], return_index=True)[1]]
-            pairs = [
-                f"({self.entities[self.entity[r]]}, {self.times[self.time[r]]})" for r in first[:5]
-            ]
+        """Refuse repeated rows, and warn of one entity spelt in two ways."""
+        if self._rows.repeats:
+            keys = self._rows.keys
+            repeated = np.unique(keys[1:][keys[1:] == keys[:-1]])
+            entity, time = np.divmod(repeated[:5], len(self.times))
+            pairs = map("({}, {})".format, self.entities[entity], map(shown, self.times[time]))
+            hint = ""
+            if self.calendar.freq is not None and (shared := self.calendar.shared_period()):
+                hint = (
+                    f" freq= gives {self.calendar.description}, in which {shown(shared[0])} and "
+                    f"{shown(shared[1])} are one period."
+                )
             raise DataError(
-                f"The data have more than one row for {count(len(first), 'pair')} of entity and "
-                f"time, such as {', '.join(pairs)}. Drop or aggregate the repeats, or name more "
-                "columns in entity=."
-            )
-        if len(self.grid) > 2 and np.diff(self.grid).min() > 1:
-            warn(
-                f"The times {listing(self.times, 3)} are unevenly spaced, so no period follows "
-                "another: lags are missing, and errors count as uncorrelated. To treat them as "
-                "consecutive, number them 1, 2, 3, ...",
-                DataWarning,
+                f"The data have more than one row for {count(len(repeated), 'pair')} of entity "
+                f"and time, such as {', '.join(pairs)}. Drop or aggregate the repeats, or name "
+                f"more columns in entity=.{hint}"
             )
         alike = [] if self.entities.dtype.kind in "iuf" else near_duplicates(self.entities)
         if alike:
@@ -111,38 +147,26 @@ class PanelIndex:
 
     def earlier(self, steps: int) -> Ints:
         """(n,): the row of the same entity that many periods before, or -1."""
+        self.reach.add(steps)
         wanted = self.grid - steps
         time = np.searchsorted(self.grid, wanted).clip(max=len(self.grid) - 1)
-        exists = self.grid[time] == wanted
-        keys = self._keys - self.time + time[self.time]
-        rows = self.order[
-            np.searchsorted(self._keys[self.order], keys).clip(max=len(self.order) - 1)
-        ]
-        return np.where(self.valid & exists[self.time] & (self._keys[rows] == keys), rows, -1)
+        found = np.full(len(self.time), -1, dtype=np.intp)
+        found[self.order] = self._rows.find(np.where(self.grid[time] == wanted, time, -1), steps)
+        return found
 
-    def period_clock(self, *, dated: bool) -> Clock:
-        """The model's periods, in a form that can hold ``dated`` or numbered observations."""
-        moments, name, first = np.asarray(self.moments), self.times.name, self.times[0]
-        if moments.dtype.kind != "M":
-            whole = not self.ranked and bool((moments == moments.round()).all())
-            if dated and whole and moments.min() >= 1000 and moments.max() < 3000:
-                return Clock("month", 12, 0)
-            if not (dated or self.ranked):
-                return Clock(
-                    "number", float(np.ptp(moments) / max(self.grid[-1], 1) or 1), moments[0]
-                )
-        if (moments.dtype.kind == "M") != dated or self.ranked:
-            raise DataError(
-                f"The times of high_freq are {'dates' if dated else 'numbers'}, but {name!r} has "
-                f"{first!r}, so they cannot be matched. Use years, periods or dates in data and "
-                "dates in high_freq; or numbers on one scale, with 5, 5.25, 5.5 and 5.75 in "
-                "period 5."
-            )
-        if isinstance(first, pd.Period):
-            return clock_of_period(first, name)
-        if months := months_in_label(first):
-            return Clock("month", months, 0)
-        return clock_of_dates(pd.DatetimeIndex(moments), name)
+
+def learn_calendar(
+    entity: Ints, column: pd.Series, freq: Frequency | None
+) -> tuple[Calendar, RowOrder]:
+    """The calendar of a time column; and its rows, whose times are positions in its labels."""
+    codes, labels = code_entities([column], "time")
+    found: list[RowOrder] = []
+
+    def neighbours(order: Ints) -> Neighbours:
+        found.append(RowOrder(entity, _recoded(codes, order.argsort()), len(labels)))
+        return found[0].neighbours()
+
+    return Calendar.learn(labels, column.dtype, neighbours, freq), found[0]
 
 
 def key_columns(frame: pd.DataFrame, entity: Any, time: Any) -> tuple[list[pd.Series], pd.Series]:
@@ -167,21 +191,24 @@ def key_columns(frame: pd.DataFrame, entity: Any, time: Any) -> tuple[list[pd.Se
 
 def code_entities(columns: list[pd.Series], role: str = "entity") -> tuple[Ints, pd.Index]:
     """Codes, -1 where an id is missing, and the sorted ids."""
-    present = ~np.any([is_missing(column) for column in columns], axis=0)
-    if not present.any():
+    missing = reduce(np.logical_or, map(is_missing, columns))
+    if missing.all():
         raise DataError(f"The {role} column {columns[0].name!r} has no values.")
-    coded = [_sorted_codes(column[present]) for column in columns]
-    codes = np.full(len(present), -1, dtype=np.intp)
-    if len(columns) == 1:
-        codes[present] = coded[0][0]
-        return codes, coded[0][1]
-    combinations, inverse = np.unique(
-        np.column_stack([c for c, _ in coded]), axis=0, return_inverse=True
-    )
-    codes[present] = inverse.ravel()
-    return codes, pd.MultiIndex.from_arrays(
-        [labels[combinations[:, j]] for j, (_, labels) in enumerate(coded)]
-    )
+    complete = not missing.any()
+    coded = [_sorted_codes(column if complete else column[~missing]) for column in columns]
+    found, ids = coded[0]
+    if len(columns) > 1:
+        combinations, found = np.unique(
+            np.column_stack([c for c, _ in coded]), axis=0, return_inverse=True
+        )
+        ids = pd.MultiIndex.from_arrays(
+            [labels[combinations[:, j]] for j, (_, labels) in enumerate(coded)]
+        )
+    if complete:
+        return found.ravel(), ids
+    codes = np.full(len(missing), -1, dtype=np.intp)
+    codes[~missing] = found.ravel()
+    return codes, ids
 
 
 def match_labels(known: pd.Index, wanted: pd.Index) -> Ints:
@@ -202,33 +229,25 @@ def match_labels(known: pd.Index, wanted: pd.Index) -> Ints:
     return np.array(found, dtype=np.intp)
 
 
+def _recoded(codes: Ints, new: Ints) -> Ints:
+    """The same array if nothing changes; -1 stays."""
+    return codes if np.array_equal(new, np.arange(len(new))) else np.append(new, -1)[codes]
+
+
 def _sorted_codes(column: pd.Series) -> tuple[Ints, pd.Index]:
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = column.astype(column.cat.categories.dtype)
-    codes, labels = pd.factorize(as_labels(column))
+    if column.dtype != np.int64:
+        column = as_labels(column)
+    if column.dtype == np.int64 and (coded := code_integers(column.to_numpy())):
+        return coded[0], pd.Index(coded[1], name=column.name)
+    codes, labels = pd.factorize(column)
     try:
         order = labels.argsort()
     except TypeError:  # numbers beside text
-        order = labels.astype(str).argsort()
-    return np.argsort(order)[codes], pd.Index(
-        list(labels[order]), name=column.name, tupleize_cols=False
-    )
-
-
-def _code_times(column: pd.Series) -> tuple[Ints, pd.Index, Floats | pd.DatetimeIndex, bool]:
-    present = ~is_missing(column)
-    if not present.any():
-        raise DataError(f"The time column {column.name!r} has no values.")
-    codes, labels = _sorted_codes(column[present])
-    ranked = False
-    try:
-        moments = read_times(list(labels), column.name)
-    except DataError:
-        if not (isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered):
-            raise
-        moments, ranked = column.cat.categories.get_indexer(labels).astype(float), True
-    # Two spellings of one period, such as 2005Q1 and 2005q1, get one code.
-    _, first, position = np.unique(np.asarray(moments), return_index=True, return_inverse=True)
-    time = np.full(len(column), -1, dtype=np.intp)
-    time[present] = position[codes]
-    return time, labels[first], moments[first], ranked
+        order = np.argsort([str(label) for label in labels])
+    labels = labels[order]
+    if not (isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex) or labels.dtype == np.int64):
+        with suppress(UnicodeError):  # Arrow's strings refuse broken text, which stays as it is
+            labels = pd.Index(list(labels), tupleize_cols=False)
+    return _recoded(codes, np.argsort(order)), labels.rename(column.name)

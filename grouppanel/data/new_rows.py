@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 
 from grouppanel._checks import listing
-from grouppanel._typing import Floats, Ints
-from grouppanel.data.calendar.frequency import grid_positions
-from grouppanel.data.calendar.labels import read_times
+from grouppanel._typing import Ints
+from grouppanel.data.calendar.times import shown
 from grouppanel.data.columns import column_names, get_column
 from grouppanel.data.expression import Table, missing_rows
-from grouppanel.data.index import PanelIndex, key_columns, match_labels
+from grouppanel.data.index import PanelIndex, code_entities, key_columns, match_labels
 from grouppanel.data.outcome import outcome_values
 from grouppanel.data.panel import Panel
 from grouppanel.data.patsy_adapter import Inputs
 from grouppanel.data.reader import PanelData
+from grouppanel.data.usable_rows import read_weights
 from grouppanel.exceptions import DataError
 
 
@@ -74,7 +74,7 @@ def read_new_rows(
     weights = np.ones(len(new))
     if outcome:
         outcome_inputs = data.outcome.factor.gather(table)
-        weights[new] = data.read_weights(frame)
+        weights[new] = read_weights(frame, data.spec.weights)
         absences += [missing_rows(outcome_inputs, len(new)), ~(weights > 0)]
     missing = np.any(absences, axis=0)
     if missing[new].all() and absent and looks_back:
@@ -117,29 +117,43 @@ def index_of_new_rows(data: PanelData, frame: pd.DataFrame) -> PanelIndex:
     fitted = data.index.entities.name, data.index.times.name
     if entity is None and (frame.index.nlevels != 2 or set(fitted) <= set(column_names(frame))):
         entity, time = fitted
-    timeless = not (data.scope.called or data.by_period or data.differenced)
+    looks_back = bool(data.scope.called) or data.differenced
+    timeless = not (looks_back or data.by_period)
     if timeless and time is not None and time not in column_names(frame):
-        frame, time = frame.assign(**{str(time): 0}), str(time)
-    return PanelIndex.from_columns(*key_columns(frame, entity, time))
+        frame = frame.assign(**{str(time): 0})
+        return PanelIndex.from_columns(*key_columns(frame, entity, str(time)))
+    columns = key_columns(frame, entity, time)
+    try:
+        return _on_calendar(data.index, *columns, strict=looks_back or timeless)
+    except DataError:
+        if not timeless:
+            raise
+        return PanelIndex.from_columns(*columns)  # the model needs only their order
 
 
-def _comparable(data: PanelData, index: PanelIndex) -> tuple[Floats, Floats]:
-    """The model's times and the new ones as arrays of one kind."""
-    old, new = data.index, index
-    if old.ranked:
-        positions = match_labels(old.times, new.times)
-        if (positions >= 0).all():
-            return np.asarray(old.moments), np.asarray(old.moments)[positions]
-    if isinstance(old.moments, pd.DatetimeIndex) != isinstance(new.moments, pd.DatetimeIndex):
-        moments = read_times([*old.times, *new.times], new.times.name)
-        return np.asarray(moments)[: len(old.times)], np.asarray(moments)[len(old.times) :]
-    return np.asarray(old.moments), np.asarray(new.moments)
+def _on_calendar(
+    fitted: PanelIndex, entity: list[pd.Series], time: pd.Series, *, strict: bool
+) -> PanelIndex:
+    """A time that is off the fit's grid is refused if ``strict``, or else is a later period."""
+    calendar, entities = fitted.calendar, code_entities(entity)
+    codes, labels = code_entities([time], "time")
+    ticks, on_grid, moments = calendar.place(calendar.read(labels, time.dtype))
+    if not on_grid.all():
+        if strict:
+            raise DataError(
+                f"The new times, such as {shown(labels[~on_grid][0])}, do not lie on the grid of "
+                f"the model's ({calendar.description}: {listing(map(shown, fitted.times), 3)}), "
+                "so lags are undefined. Fit with a freq= that holds both."
+            )
+        last = ticks[on_grid].max(initial=fitted.origin + fitted.grid[-1])
+        ticks[~on_grid] = last + 1 + np.arange((~on_grid).sum())
+    return PanelIndex.on(calendar, *entities, codes, labels, ticks, moments)
 
 
 def _times_in_model(data: PanelData, index: PanelIndex) -> Ints:
     if not data.by_period:
         return np.zeros(len(index.times), dtype=np.intp)
-    old, new = _comparable(data, index)
+    old, new = data.index.grid, index.grid + (index.origin - data.index.origin)
     positions = np.searchsorted(old, new).clip(max=len(old) - 1)
     return np.where(old[positions] == new, positions, -1)
 
@@ -147,18 +161,9 @@ def _times_in_model(data: PanelData, index: PanelIndex) -> Ints:
 def _with_history(data: PanelData, table: Table, known: Ints) -> Table:
     """The new rows, followed by the model's rows for the same entities at other times."""
     old, new = data.index, table.index
-    old_moments, new_moments = _comparable(data, new)
-    moments, first, position = np.unique(
-        np.concatenate([old_moments, new_moments]), return_index=True, return_inverse=True
-    )
+    ticks = np.concatenate([old.grid + old.origin, new.grid + new.origin])
+    grid, position = np.unique(ticks, return_inverse=True)
     old_time, new_time = position[: len(old.times)], position[len(old.times) :]
-    moments = pd.DatetimeIndex(moments) if moments.dtype.kind == "M" else moments
-    grid = grid_positions(moments)
-    if not np.array_equal(grid[old_time] - grid[old_time[0]], old.grid):
-        raise DataError(
-            f"The new times, such as {new.times[0]}, do not lie on the grid of the model's "
-            f"({listing(old.times, 3)}), so lags are undefined."
-        )
     as_new = np.full(len(old.entities) + 1, -1)
     as_new[known] = np.arange(len(known))
     as_new[-1] = -1
@@ -180,13 +185,13 @@ def _with_history(data: PanelData, table: Table, known: Ints) -> Table:
         if now.dtype != past.dtype and not {now.dtype.kind, past.dtype.kind} <= set("iuf"):
             now, past = now.astype(object), past.astype(object)
         columns[name] = pd.concat([now, past.iloc[history]], ignore_index=True)
-    labels = pd.Index([*old.times, *new.times], name=old.times.name)[first]
-    index = PanelIndex(
+    index = PanelIndex.on(
+        old.calendar,
         np.concatenate([new.entity, entity[history]]),
-        np.concatenate([times, time[history]]),
         new.entities,
-        labels,
-        moments,
-        grid,
+        np.concatenate([np.where(new.valid, new.time + len(old.times), -1), old.time[history]]),
+        pd.Index([*old.times, *new.times], name=old.times.name),
+        ticks,
+        np.concatenate([old.moments, new.moments]),
     )
     return replace(table, frame=pd.DataFrame(columns, index=range(len(index.entity))), index=index)

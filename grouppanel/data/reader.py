@@ -2,8 +2,8 @@
 
 import re
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from importlib import import_module
 from types import ModuleType
 from typing import Any
@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from grouppanel._caller import warn
-from grouppanel._checks import count, listing, one_of
+from grouppanel._checks import listing, one_of
 from grouppanel._typing import Bools, Floats, Ints
-from grouppanel.data.absorbed import compact, contains, read_absorbed, without_singletons
-from grouppanel.data.columns import as_numbers, column_names, get_column, is_missing, parse_number
+from grouppanel.data.absorbed import compact, contains, read_absorbed
+from grouppanel.data.columns import column_names, parse_number
 from grouppanel.data.effects import Effects
 from grouppanel.data.expression import (
     PANEL_FUNCTIONS,
@@ -23,14 +23,21 @@ from grouppanel.data.expression import (
     Scope,
     Table,
     missing_rows,
-    require_finite,
 )
 from grouppanel.data.factors import PeriodMeans, check_factors
 from grouppanel.data.formula import ParsedFormula, TermMatrix
+from grouppanel.data.gaps import cost_of_gaps
 from grouppanel.data.index import PanelIndex
-from grouppanel.data.outcome import binary_levels, in_varying_levels, outcome_values
+from grouppanel.data.outcome import binary_levels, outcome_values
 from grouppanel.data.panel import Panel
 from grouppanel.data.segments import Segments
+from grouppanel.data.specification import ROLES, Specification, roles_of_effects
+from grouppanel.data.usable_rows import (
+    complete_rows,
+    informative_rows,
+    read_weights,
+    refuse_missing_cells,
+)
 from grouppanel.exceptions import (
     DataError,
     DataWarning,
@@ -40,35 +47,6 @@ from grouppanel.exceptions import (
 )
 
 INTERCEPT = "Intercept"
-ROLES = ("grouped", "common", "individual")
-
-
-@dataclass(frozen=True)
-class Specification:
-    """What the user asked for, as given.
-
-    ``functions`` and ``extras`` carry a model's own formula functions and their data. ``omitted``
-    names the columns that an earlier reading found redundant.
-    """
-
-    formula: str
-    entity: Any = None
-    time: Any = None
-    common: Any = None
-    individual: Any = None
-    intercept: str = "individual"
-    time_effects: bool | str = False
-    weights: Any = None
-    missing: str = "drop"
-    factors: Any = None
-    factor_lags: Any = None
-    absorb: Any = None
-    omitted: tuple[str, ...] = ()
-    freq: Any = None
-    binary: bool = False
-    namespace: Mapping[str, Any] = field(default_factory=dict)
-    functions: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
-    extras: Mapping[str, Any] = field(default_factory=dict)
 
 
 class PanelData:
@@ -97,15 +75,16 @@ class PanelData:
     """
 
     differenced = False
+    _warned_of_gaps = False
     period_means: PeriodMeans | None = None
 
     def __init__(self, spec: Specification, frame: pd.DataFrame) -> None:
         self.spec, self.frame = spec, frame
         formula = ParsedFormula.of(self._plain_formula())
-        self.intercept, self.time_effects = _effects(spec, formula)
+        self.intercept, self.time_effects = roles_of_effects(spec, formula)
         cce = check_factors(spec.factors, spec.factor_lags, self.time_effects, spec.binary)
         self._missing = one_of("missing", spec.missing, ("drop", "raise"))
-        self.index = PanelIndex.of(frame, spec.entity, spec.time)
+        self.index = PanelIndex.of(frame, spec.entity, spec.time, spec.freq)
         self.absorbed = read_absorbed(spec.absorb, frame, self.index)
         if self.absorbed and self.time_effects == "grouped":
             raise OptionError(
@@ -130,13 +109,18 @@ class PanelData:
 
         outcome_inputs = self.outcome.factor.gather(self.table)
         inputs = self.matrix.gather(self.table)
-        weights = self.read_weights(frame)
+        weights = read_weights(frame, spec.weights)
         absent = {
             self.outcome_name: missing_rows(outcome_inputs, len(frame)),
             **{factor.name: factor.keys < 0 for factor in self.absorbed},
             **self.matrix.missing(inputs, len(frame)),
         }
-        rows = self._complete_rows(absent, weights)
+        if self._missing == "raise":
+            self._refuse_missing_cells()
+        if self.differenced:
+            self.index.reach.add(1)
+        rows, self.lost = complete_rows(self, absent, weights)
+        self._warn_of_gaps()
         y = self.outcome.on_rows(outcome_inputs, rows)
         self.levels = binary_levels(y) if spec.binary else ()
         self.level = self.levels[1] if self.levels and y.dtype.kind not in "biuf" else None
@@ -144,7 +128,7 @@ class PanelData:
         if not np.ptp(outcome):
             raise DataError(f"The outcome {y.name} is {outcome[0]} in every row used.")
         if self.absorbed or (spec.binary and self.time_effects == "common"):
-            kept = self._informative_rows(outcome, rows)
+            kept = informative_rows(self, outcome, rows)
             outcome, rows = outcome[kept], rows[kept]
         regressors = self.matrix.build(inputs, rows)
         self._assign_roles()
@@ -205,12 +189,12 @@ class PanelData:
         ids, effects = np.flatnonzero(sizes), self.effects(rows, times, keys)
         return Panel(
             y=y,
-            grouped=np.concatenate(blocks["grouped"]),
-            common=np.concatenate(blocks["common"]),
-            individual=np.concatenate(blocks["individual"]),
+            grouped=_stacked(blocks["grouped"]),
+            common=_stacked(blocks["common"]),
+            individual=_stacked(blocks["individual"]),
             weights=weights / weights.mean() if len(rows) else weights,
             segments=Segments(sizes[ids]),
-            period=index.grid[index.time[rows]],
+            period=index.grid[times if index is self.index else index.time[rows]],
             ids=ids,
             rows=rows,
             effects=None if self.time_effects == "grouped" else effects,
@@ -257,7 +241,7 @@ class PanelData:
 
     def _set_levels(self, rows: Ints) -> None:
         """Which periods and absorbed levels have effects, and which are their bases."""
-        time = self.index.time[rows]
+        time = self.index.time[rows] if self.time_effects or self.absorbed else rows[:0]
         times = np.flatnonzero(np.bincount(time)) if self.time_effects else rows[:0]
         self.base_time = times[: int(self.intercept is not None)]
         self.dummy_times = times[len(self.base_time) :]
@@ -282,65 +266,16 @@ class PanelData:
             raise FormulaError("Instruments in brackets are for GroupedIV.")
         return self.spec.formula
 
-    def read_weights(self, frame: pd.DataFrame) -> Floats:
-        """The weight of every row of ``frame``, NaN where it is missing."""
-        if self.spec.weights is None:
-            return np.ones(len(frame))
-        column = get_column(frame, self.spec.weights, "weights")
-        present = ~is_missing(column)
-        numbers = as_numbers(column[present])
-        if numbers is None:
-            raise DataError(
-                f"weights {column.name!r} must be numbers, not {column[present].iloc[0]!r}."
-            )
-        weights = np.full(len(column), np.nan)
-        weights[present] = numbers.to_numpy(dtype=float)
-        require_finite(weights[present], column.name)
-        if (weights < 0).any():
-            raise DataError(
-                f"weights {column.name!r} must not be negative, as {np.nanmin(weights):g} is."
-            )
-        return weights
-
-    def _complete_rows(self, absent: dict[str, Bools], weights: Floats) -> Ints:
-        index = self.index
-        absent = {name: rows & index.valid for name, rows in absent.items()}
-        absent[f"{listing(index.entities.names)} or {index.times.name}"] = ~index.valid
-        absent[str(self.spec.weights)] = absent.get(str(self.spec.weights), False) | np.isnan(
-            weights
-        )
-        counts = {name: int(rows.sum()) for name, rows in absent.items() if rows.any()}
-        where = listing(f"{name}: {number:,}" for name, number in counts.items())
-        missing = np.any(list(absent.values()), axis=0)
-        if self._missing == "raise":
-            self._refuse_missing_cells()
-        keep = ~missing & (weights > 0)
-        if not keep.any():
-            raise DataError(
-                f"No row is complete. Missing values by term: {where or 'none'}; "
-                f"zero weights: {(weights == 0).sum():,}."
-            )
-        lost = {f"missing values ({where})": missing.sum(), "zero weight": (~missing & ~keep).sum()}
-        self.lost = {reason: int(number) for reason, number in lost.items() if number}
-        return index.order[keep[index.order]]
-
     def _refuse_missing_cells(self) -> None:
-        """The rows that a lag costs are no fault of the data, so only columns are checked."""
-        if not self.index.valid.all():
-            rows = count(int((~self.index.valid).sum()), "row")
-            raise DataError(f"The entity or time is missing in {rows}, and missing='raise'.")
         absorbed = [name for factor in self.absorbed for name in factor.columns]
-        for name in [
-            *self.scope.used,
-            *absorbed,
-            *([] if self.spec.weights is None else [self.spec.weights]),
-        ]:
-            missing = is_missing(get_column(self.frame, name, "The formula's"))
-            if missing.any():
-                raise DataError(
-                    f"Column {name!r} is missing in {count(int(missing.sum()), 'row')}, first at "
-                    f"index {self.frame.index[missing][0]!r}, and missing='raise'."
-                )
+        weights = [] if self.spec.weights is None else [self.spec.weights]
+        refuse_missing_cells(self.frame, self.index, [*self.scope.used, *absorbed, *weights])
+
+    def _warn_of_gaps(self) -> None:
+        """Once, though a model with instruments reads more lags later."""
+        if not self._warned_of_gaps and (cost := cost_of_gaps(self.index)):
+            self._warned_of_gaps = True
+            warn(cost, DataWarning)
 
     def _refuse_bare_dates(self) -> None:
         """patsy would turn them into dummies, where a trend is usually meant."""
@@ -353,34 +288,6 @@ class PanelData:
                     f"{name} holds times such as {times[0]}, not numbers. Write trend() for a "
                     f"trend, or use time_effects=True or C({name}) for dummies."
                 )
-
-    def _informative_rows(self, y: Floats, rows: Ints) -> Bools:
-        """Without those that an effect fits exactly, which are reported."""
-        time = self.index.time[rows]
-        entity = self.index.entity[rows] if self.intercept == "individual" else None
-        factors = [compact(factor.keys[rows]) for factor in self.absorbed]
-        factors += [time] * bool(self.time_effects)
-        names = listing(factor.name for factor in self.absorbed)
-        if not self.spec.binary:
-            kept = without_singletons(factors, entity)
-            reason = f"no other row in their level of {names} (singletons)"
-        else:
-            kept = in_varying_levels(y, factors, entity)
-            periods = listing(self.index.times[np.unique(time[~kept])])
-            where = f"level of {names}" if self.absorbed else f"period ({periods})"
-            reason = f"an outcome that does not vary in their {where}"
-        if not kept.any():
-            effects = f"effects of {names}" if self.absorbed else "entity and time effects"
-            raise DataError(f"The {effects} explain {self.outcome_name} exactly.")
-        if not kept.all():
-            self.lost[reason] = int((~kept).sum())
-            message = f"Left out: {count(self.lost[reason], 'row')} with {reason}."
-            if not self.absorbed:
-                message = (
-                    f"The outcome does not vary in the periods {periods}, so they are left out."
-                )
-            warn(message, DataWarning)
-        return kept
 
     def _assign_roles(self) -> None:
         common = self.matrix.select("common=", self.spec.common)
@@ -405,6 +312,12 @@ class PanelData:
             )
 
 
+def _stacked(parts: list[Floats]) -> Floats:
+    """Without another copy where there is only one, which saves time on large panels."""
+    filled = [part for part in parts if len(part)]
+    return filled[0] if len(filled) == 1 else np.concatenate(parts)
+
+
 def _read_again(
     kind: type[PanelData], spec: Specification, modules: dict[str, str], frame: pd.DataFrame
 ) -> PanelData:
@@ -412,23 +325,3 @@ def _read_again(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", GroupPanelWarning)  # given when the model was built
         return kind(replace(spec, namespace=namespace), frame)
-
-
-def _effects(spec: Specification, formula: ParsedFormula) -> tuple[str | None, str | None]:
-    """The roles of the intercept and of the time effects."""
-    intercept = one_of("intercept", spec.intercept, ROLES)
-    if formula.entity_effects and intercept != "individual":
-        raise OptionError(f"EntityEffects in the formula contradicts intercept={intercept!r}.")
-    if not formula.intercept and intercept != "individual":
-        raise OptionError(f"The formula removes the intercept, but intercept={intercept!r}.")
-    if isinstance(spec.time_effects, bool | np.bool_):
-        time = "common" if spec.time_effects or formula.time_effects else None
-    elif spec.time_effects == "grouped":
-        if formula.time_effects:
-            raise OptionError("TimeEffects in the formula contradicts time_effects='grouped'.")
-        time = "grouped"
-    else:
-        raise OptionError(
-            f"time_effects must be False, True or 'grouped', not {spec.time_effects!r}."
-        )
-    return intercept if formula.intercept or formula.entity_effects else None, time

@@ -12,10 +12,11 @@ from grouppanel._checks import count, listing
 from grouppanel._typing import Bools, Ints
 from grouppanel.data.calendar.clock import Clock
 from grouppanel.data.calendar.frequency import observation_clock, require_on_clock
-from grouppanel.data.calendar.labels import read_times
+from grouppanel.data.calendar.reading import Calendar
+from grouppanel.data.calendar.times import Times
 from grouppanel.data.columns import as_frame, column_names, get_column
 from grouppanel.data.expression import Table
-from grouppanel.data.index import PanelIndex, match_labels
+from grouppanel.data.index import PanelIndex, code_entities, learn_calendar, match_labels
 from grouppanel.exceptions import DataError, OptionError
 
 
@@ -31,8 +32,8 @@ class HighFrequency:
         Its date or number, and its place on ``clock``.
     keys
         The names of the model's entity columns, its time column, and ``high_freq_time``.
-    times
-        The user's own spellings of the times.
+    calendar
+        How the times were read.
     undated
         How many rows had no entity or time.
     """
@@ -44,7 +45,7 @@ class HighFrequency:
     ticks: Ints
     clock: Clock
     keys: tuple[Sequence[Any], Any, Any]
-    times: pd.Index
+    calendar: Calendar
     undated: int
 
     @classmethod
@@ -56,31 +57,37 @@ class HighFrequency:
     ) -> "HighFrequency":
         """Read a frame; one that continues another is read on the same clock."""
         entity, time = _key_columns(frame, *keys)
-        index = PanelIndex.from_columns(entity or [pd.Series(np.zeros(len(frame)))], time)
-        if index.ranked or not index.valid.any():
+        series, entities = code_entities(entity or [pd.Series(np.zeros(len(frame)))])
+        if like is None:
+            calendar, ordered = learn_calendar(series, time, None)
+            codes, labels, times = ordered.time, calendar.labels, calendar.times
+        else:
+            calendar, (codes, labels) = like.calendar, code_entities([time], "time")
+            times = _read_like(like, labels)
+        rows = np.flatnonzero((series >= 0) & (codes >= 0))
+        if calendar.ranked or not len(rows):
             raise DataError(f"high_freq needs dates or numbers in {time.name!r}, with an entity.")
-        rows, moments = np.flatnonzero(index.valid), _moments(index, like)
-        series, moments = index.entity[rows], moments[index.time[rows]]
-        if like is not None and (moments.dtype.kind == "M") != like.clock.dated:
-            raise DataError(
-                f"The new high_freq has times such as {index.times[0]!r}, but the model's are "
-                f"like {like.times[0]!r}."
-            )
+        series, moments = series[rows], _moments(calendar, labels, times)[codes[rows]]
         clock = observation_clock(moments, series, time.name) if like is None else like.clock
         require_on_clock(clock, moments, series, time.name)
         source = cls(
             frame.iloc[rows],
             series,
-            index.entities if entity else None,
+            entities if entity else None,
             moments,
             clock.nearest(moments),
             clock,
             keys,
-            index.times,
+            calendar,
             len(frame) - len(rows),
         )
         source._refuse_repeats(time.name)
         return source
+
+    @property
+    def times(self) -> pd.Index:
+        """The user's own spellings of the times."""
+        return self.calendar.labels
 
     @property
     def n_series(self) -> int:
@@ -234,13 +241,23 @@ def _key_columns(
     )
 
 
-def _moments(index: PanelIndex, like: HighFrequency | None) -> Any:
-    """A week given as a Period is dated by its last day, so that it never holds later days."""
-    moments = index.moments
-    if isinstance(index.times[0], pd.Period):
-        moments = pd.DatetimeIndex([period.end_time for period in index.times])
-    elif like is not None and like.times.dtype == index.times.dtype:
-        # A few new labels, such as 1/8/2019 or 201901, are read as the earlier ones were.
-        moments = read_times([*like.times, *index.times], index.times.name)[len(like.times) :]
-    values = np.asarray(moments)
-    return values.astype("datetime64[D]") if values.dtype.kind == "M" else values
+def _moments(calendar: Calendar, labels: pd.Index, times: Times) -> Any:
+    """A week or a Period is dated by its last day, so that it never holds later days."""
+    if not times.dated:
+        return times.values
+    if times.ends is not None:
+        weeks = (times.ends - times.values).max() < np.timedelta64(7, "D")
+        if weeks or isinstance(labels[0], pd.Period):
+            return times.ends
+    return calendar.grid.scale.days(times)
+
+
+def _read_like(like: HighFrequency, labels: pd.Index) -> Times:
+    """A few new labels, such as 1/8/2019 or 201901, are read as the earlier ones were."""
+    try:
+        return like.calendar.read(labels, years=False)
+    except DataError as error:
+        raise DataError(
+            f"The new high_freq has times such as {labels[0]!r}, but the model's are like "
+            f"{like.times[0]!r}. {error}"
+        ) from None

@@ -73,7 +73,7 @@ def _label(index: PanelIndex, clock: Clock, last_tick: int, tick: int) -> Any:
         return str(new)
     moment, steps = index.moments[-1], tick - last_tick
     if isinstance(moment, pd.Timestamp):
-        return moment + pd.DateOffset(months=int(steps * clock.step))
+        return moment + pd.DateOffset(**{f"{clock.unit}s": int(steps * clock.step)})
     return moment + steps * (1 if clock.dated else clock.step)  # years, if dated
 
 

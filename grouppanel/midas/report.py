@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from grouppanel._checks import count
+from grouppanel.data.calendar import doubts
 from grouppanel.midas.options import ADJUSTMENTS, CRITERIA
 from grouppanel.midas.term import MidasTerm, column_labels, midas_terms
 from grouppanel.midas.weights import places, short_name, term_table, weighted_terms
@@ -44,6 +45,7 @@ def series_summary(results: Any, fit: Fit, title: str, alpha: float) -> Summary:
     span = " to ".join(str(time).removesuffix(" 00:00:00") for time in (first, last))
     left = model_facts(results, fit) | {
         "Sample:": span,
+        "Calendar:": index.calendar.description,
         "No. Observations:": f"{results.nobs:,}",
         "Df Residuals:": f"{results.df_resid:,}",
         "Covariance Type:": results.cov_type,
@@ -57,7 +59,8 @@ def series_summary(results: Any, fit: Fit, title: str, alpha: float) -> Summary:
         "BIC:": f"{results.bic:.2f}",
     }
     cells = coefficient_cells(_without_modes(fit, results.tidy(alpha)), results.use_t, alpha)
-    remarks = [*_term_notes(fit), *notes.row_notes(fit), *notes.coefficient_notes(results, fit)]
+    remarks = [*_term_notes(fit), *doubts.remarks(index.calendar), *notes.row_notes(fit)]
+    remarks += notes.coefficient_notes(results, fit)
     return Summary(title, left, right, [Section("Coefficients", cells)], remarks)
 
 

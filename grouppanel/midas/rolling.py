@@ -12,7 +12,6 @@ from grouppanel._caller import warn
 from grouppanel._checks import count, integer, listing, one_of
 from grouppanel._parallel import check_workers, run_tasks
 from grouppanel._typing import Floats, Ints
-from grouppanel.data.calendar.labels import read_times
 from grouppanel.data.index import match_labels
 from grouppanel.exceptions import DataError, GroupPanelError, GroupPanelWarning, OptionError
 from grouppanel.midas.forecast import dated, refuse_time_effects
@@ -119,12 +118,12 @@ def _origins(fit: Fit, horizon: int, times: Ints, start: Any) -> Ints:
     targets = _ticks(fit)[times] + horizon * term.stride
     place = match_labels(index.times, pd.Index([start]))[0]
     try:
-        moments = read_times([start], "start")
+        moments = index.calendar.moments(index.calendar.read(pd.Index([start], name="start")))
     except DataError:
         moments = None
     if place >= 0:
         first = _ticks(fit)[place]
-    elif moments is not None and (term.periods.dated or moments.dtype.kind != "M"):
+    elif moments is not None:
         first = term.periods.containing(moments)[0]
     else:
         first = targets[0]

@@ -40,6 +40,8 @@ class MIDAS(MixedFrequencyModel):
         One row for each period.
     time : str, optional
         Its time column. By default its index.
+    freq : str, number or pandas offset, optional
+        The calendar of ``data``, as in "Q" or "Y-JUN". By default it is found from the times.
     high_freq : DataFrame, Series or a list of them
         One row for each day, week or month, and one frame for each frequency.
     high_freq_time : str or list of str, optional
@@ -70,6 +72,7 @@ class MIDAS(MixedFrequencyModel):
         data: Any,
         *,
         time: Any = None,
+        freq: Any = None,
         high_freq: Any,
         high_freq_time: Any = None,
         horizon: int = 0,
@@ -86,6 +89,7 @@ class MIDAS(MixedFrequencyModel):
             frame,
             entity=_ENTITY,
             time=time,
+            freq=freq,
             intercept="grouped" if parsed.intercept and not parsed.entity_effects else "individual",
             weights=weights,
             missing=missing,

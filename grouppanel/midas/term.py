@@ -11,6 +11,7 @@ import pandas as pd
 
 from grouppanel._checks import count, listing
 from grouppanel._typing import Bools, Floats, Ints
+from grouppanel.data.calendar.frequency import period_clock
 from grouppanel.data.columns import as_numbers, column_names, get_column, is_missing
 from grouppanel.data.expression import PANEL_FUNCTIONS, Expression, Scope, Source, Table
 from grouppanel.data.index import PanelIndex
@@ -146,9 +147,9 @@ class MidasTerm:
 
     def _learn(self, index: PanelIndex) -> None:
         source, options = self.source, self.options
-        self.periods = index.period_clock(dated=source.clock.dated)
+        self.periods = period_clock(index.calendar, dated=source.clock.dated)
         ticks = self.periods.containing(index.moments)
-        self.stride = max(int(np.gcd.reduce(np.diff(ticks))), 1) if len(ticks) > 1 else 1
+        self.stride = max(int(np.ptp(ticks) // max(index.grid[-1], 1)), 1)
         if source.entities is not None and (source.series_of(index.entities) < 0).all():
             raise DataError(
                 f"data and high_freq have no entity in common: data has "

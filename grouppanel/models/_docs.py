@@ -15,7 +15,11 @@ data : DataFrame
     One row for each entity and time, from pandas or polars. It is never modified.
 entity : str or list of str, optional
 time : str, optional
-    Columns or index levels. Give neither if ``data`` is indexed by (entity, time).""",
+    Columns or index levels. Give neither if ``data`` is indexed by (entity, time).
+freq : str, number or pandas offset, optional
+    The calendar, which by default is found from the steps within entities. "Y", "Q", "M", "SM",
+    "W", "D", "B", "h", "min" or "s", also as in "5Y" or "Y-JUN"; a working week such as
+    "Sun-Thu"; the step of numbered times; or "consecutive" if the sorted times have no gaps.""",
     "roles": """\
 common : list of str, optional
     Terms with one coefficient for everybody. Other slopes have one for each group.

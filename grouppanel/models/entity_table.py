@@ -29,6 +29,7 @@ def entity_estimates(
     *,
     entity: Any = None,
     time: Any = None,
+    freq: Any = None,
     model: str = "ols",
     q: float | None = None,
     individual: Any = None,
@@ -42,7 +43,7 @@ def entity_estimates(
     Each part must hold whole entities. The estimates do not depend on how the data are split;
     the variances do a little, since they borrow from the other entities in the part. Transforms
     that learn from the data, such as ``center(x)`` and ``C(x)``, learn from each part alone, so
-    apply them beforehand.
+    apply them beforehand. So does the calendar: ``freq`` keeps it the same in every part.
 
     Parameters
     ----------
@@ -80,6 +81,7 @@ def entity_estimates(
         intercept=one_of("intercept", intercept, ("individual", "grouped")),
         weights=weights,
         missing=missing,
+        freq=freq,
         binary=loss.binary_outcome,
         namespace=caller_namespace(formula),
     )

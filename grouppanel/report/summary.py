@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from grouppanel._checks import count, listing
+from grouppanel.data.calendar import doubts, times
 from grouppanel.report import notes
 from grouppanel.report.document import Facts, Section, Summary, coefficient_cells
 from grouppanel.report.hypotheses import selective_section
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from grouppanel.results.grouped import GroupedResults
 
 _MEMBERS_SHOWN = 12
+_LONGEST_SPAN = 28  # characters that fit beside the label; beyond, the periods are counted
 
 
 @dataclass
@@ -128,11 +130,23 @@ def panel_outline(
     }
     if (means := data.period_means) is not None:
         left["Factors:"] = "CCE" + f", {count(means.lags, 'lag')}" * bool(means.lags)
+    left["Calendar:"] = data.index.calendar.description
     left["Covariance Type:"] = results.cov_type
     right = {
         "No. Observations:": f"{results.nobs:,}",
         "No. Entities:": f"{results.n_entities:,}",
+        "Periods:": _span(fit),
         "Obs. per Entity:": f"{sizes.min():,}" + (f" to {sizes.max():,}" if np.ptp(sizes) else ""),
         "Df Residuals:": f"{results.df_resid:,}",
     }
-    return Outline(left, right | statistics, notes.row_notes(fit))
+    return Outline(
+        left, right | statistics, [*doubts.remarks(data.index.calendar), *notes.row_notes(fit)]
+    )
+
+
+def _span(fit: "Fit") -> str:
+    """The first and last that were fitted, which shows the order that was read."""
+    index, period = fit.data.index, fit.panel.period
+    first, last = index.times[np.searchsorted(index.grid, [period.min(), period.max()])]
+    span = f"{times.shown(first)} to {times.shown(last)}"
+    return span if len(span) <= _LONGEST_SPAN else f"{fit.panel.ranks().max() + 1:,}"

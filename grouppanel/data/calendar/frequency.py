@@ -1,29 +1,21 @@
-"""Finds the ``Clock`` on which some times lie.
+"""Finds the ``Clock`` of high-frequency rows, and that of the periods which hold them.
 
 30.44 is the mean days in a month. The other thresholds are our allowances for untidy dates.
 """
 
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from grouppanel._checks import listing
-from grouppanel._typing import Floats, Ints
+from grouppanel._typing import Ints
 from grouppanel.data.calendar.clock import ROUNDING, Clock
+from grouppanel.data.calendar.option import WEEKDAYS
+from grouppanel.data.calendar.reading import Calendar
+from grouppanel.data.calendar.times import shown
 from grouppanel.exceptions import DataError
-
-
-def grid_positions(times: Floats | pd.DatetimeIndex) -> Ints:
-    """Positions from zero, in units of the largest step that fits every time."""
-    values = np.asarray(times)
-    ticks = (
-        _clock_of_panel(values).nearest(values)
-        if values.dtype.kind == "M"
-        else _number_ticks(values)
-    )
-    ticks = ticks - ticks.min()
-    return ticks // max(int(np.gcd.reduce(ticks)), 1)
 
 
 def observation_clock(moments: Any, series: Ints, name: Any) -> Clock:
@@ -87,67 +79,85 @@ def require_on_clock(clock: Clock, moments: Any, series: Ints, name: Any) -> Non
         raise DataError(f"The dates {dates} in {name!r} of high_freq {remedy}.")
 
 
-def clock_of_period(period: pd.Period, name: Any) -> Clock:
-    """The clock that a pandas Period of a week or longer keeps."""
-    start, end = period.start_time, (period + 1).start_time
-    days = (end - start).days
-    if start.day == end.day == 1 and days >= 28:
-        step = round(days / 30.44)
-        return Clock(
-            "month", step, (12 * (start.year - 1970) + start.month - 1) % step, freq=period.freqstr
+def period_clock(calendar: Calendar, *, dated: bool) -> Clock:
+    """A model's periods, in a form that can hold ``dated`` or numbered observations."""
+    times, name, first = calendar.times, calendar.labels.name, calendar.labels[0]
+    ticks, moments = calendar.grid.ticks(times), calendar.moments(times)
+    clock: Clock | None
+    if not (times.dated or dated or calendar.ranked):
+        step = float(np.ptp(moments) / max(np.ptp(ticks), 1) or 1)
+        clock = Clock("number", step, moments[0])
+    elif dated and times.whole and times.are_years and calendar.spelling.form != "span":
+        clock = Clock("month", 12, 0)
+    elif times.dated and dated:
+        clock = _clock_of_periods(calendar) or _clock_of_dates(calendar, moments)
+    else:
+        raise DataError(
+            f"The times of high_freq are {'dates' if dated else 'numbers'}, but {name!r} has "
+            f"{first!r}, so they cannot be matched. Use years, periods or dates in data and "
+            "dates in high_freq; or numbers on one scale, with 5, 5.25, 5.5 and 5.75 in "
+            "period 5."
         )
-    if days < 4:
-        raise DataError(f"The periods in {name!r} must be weeks or longer, not {period.freqstr}.")
-    return Clock("day", days, (start - pd.Timestamp(0)).days % days, freq=period.freqstr)
-
-
-def clock_of_dates(dates: pd.DatetimeIndex, name: Any) -> Clock:
-    """A date stands for its calendar period, unless it is the end of a fiscal one."""
-    months = dates.to_numpy().astype("datetime64[M]").astype(np.int64)
-    steps = np.diff(months)
-    step = int(np.gcd.reduce(steps)) if len(steps) and steps.min() > 0 else 0
-    step = 12 if step and step % 12 == 0 else step
-    if step and 12 % step == 0:
-        place = int(months[0] % step)
-        if dates.day.min() >= 25:
-            return Clock("month", step, (place + 1) % step)
-        if place in (0, step - 1):
-            return Clock("month", step, 0)
+    # Windows follow the clock and lags the calendar, so the two must count alike.
+    if clock is not None:
+        own, ticks = clock.containing(moments), ticks - ticks.min()
+        stride = max(np.ptp(own) // max(ticks.max(), 1), 1)
+        if np.array_equal(own - own.min(), stride * ticks):
+            return clock
     raise DataError(
-        f"The dates in {name!r}, such as {listing(dates.date, 3)}, do not say when each period "
-        "begins and ends. Convert them with .dt.to_period(), as in 'Q', 'Y-JUN' or 'W-SAT'."
+        f"The times in {name!r}, such as {listing(map(shown, calendar.labels), 3)}, do not say "
+        "when each period begins and ends, for all entities alike. State that with freq= or "
+        ".dt.to_period(), as in 'Q', 'Y-JUN' or 'W-SAT'."
     )
+
+
+def _clock_of_periods(calendar: Calendar) -> Clock | None:
+    """That of labels which name periods of a week or longer, or of ``freq=`` if it has an end."""
+    times, freq, first = calendar.times, calendar.freq, calendar.labels[0]
+    own = first.freqstr if isinstance(first, pd.Period) else None
+    if times.ends is None:
+        if own is not None:
+            name = calendar.labels.name
+            raise DataError(f"The periods in {name!r} must be weeks or longer, not {own}.")
+        if freq is None or freq.anchor is None:
+            return None
+        if freq.unit == "month":
+            return Clock("month", freq.size, freq.anchor % freq.size)
+        return _weekly_clock(freq.anchor - 3)
+    start, end = times.values[0].astype("datetime64[D]"), times.ends[0] + 1
+    months = np.array([start, end]).astype("datetime64[M]")
+    if (months == [start, end]).all():
+        step = int(np.diff(months.astype(np.int64))[0])
+        if step == 1 and own is None and not re.search(r"m\s*\d|\dm\b", str(first), re.I):
+            return None  # 200503 and Jun 2005 may mark quarters, as 2005m3 does not
+        return Clock("month", step, int(months[0].astype(np.int64)) % step, freq=own)
+    days, phase = int((end - start).astype(np.int64)), int(start.astype(np.int64))
+    return Clock("day", days, phase % days, freq=own) if own else _weekly_clock(phase)
+
+
+def _weekly_clock(first_day: int) -> Clock:
+    """Weeks that begin on that day from 1970, which began on a Thursday."""
+    return Clock("day", 7, first_day % 7, freq=f"W-{WEEKDAYS[(first_day + 2) % 7].upper()}")
+
+
+def _clock_of_dates(calendar: Calendar, moments: Any) -> Clock | None:
+    """A date stands for its calendar period, unless it is the end of a fiscal one."""
+    grid, stated = calendar.grid, calendar.freq is not None
+    if grid.scale.unit == "month" and grid.step >= 1:
+        step = round(grid.step)
+    else:
+        step = int(np.gcd.reduce(np.diff(moments.astype("datetime64[M]").astype(np.int64))))
+        step, stated = step * (grid.scale.unit == "listed"), False
+    step = 12 if step and step % 12 == 0 else step
+    if not step or 12 % step:
+        return None
+    months = moments.astype("datetime64[M]")
+    places = np.unique(months.astype(np.int64) % step)
+    if len(places) == 1 and (moments - months).min() >= np.timedelta64(24, "D"):
+        return Clock("month", step, (int(places[0]) + 1) % step)
+    marked = len(places) == 1 and places[0] in (0, step - 1)
+    return Clock("month", step, 0) if marked or stated else None
 
 
 def _commonest(values: Ints) -> int:
     return int(np.bincount(values).argmax())
-
-
-def _number_ticks(numbers: Floats) -> Ints:
-    distinct, inverse = np.unique(numbers, return_inverse=True)
-    gaps = np.diff(distinct)
-    if not len(gaps):
-        return np.zeros(len(numbers), dtype=np.int64)
-    step = gaps[gaps < 1.5 * gaps.min()].mean()
-    # Counts of days, as spreadsheets and Stata store dates, give months of uneven length.
-    day_counts = gaps.min() >= 28 and (np.abs(gaps / step - np.round(gaps / step)) < 0.15).all()
-    if (distinct == distinct.round()).all() and not day_counts:
-        return numbers.astype(np.int64)
-    # Fractional years are rounded (2005.083), so count the steps between neighbours.
-    return np.concatenate([[0], np.cumsum(np.round(gaps / step))]).astype(np.int64)[inverse]
-
-
-def _clock_of_panel(stamps: Any) -> Clock:
-    """The largest unit in which a panel's distinct dates stay distinct."""
-    days = np.unique(stamps.astype("datetime64[D]"))
-    if len(days) < len(np.unique(stamps)):
-        return Clock("millisecond", 1, 0)
-    gaps, monthly = np.diff(days).astype(np.int64), Clock("month", 1, 0)
-    if not len(gaps) or (gaps.min() >= 25 and np.diff(monthly.nearest(days)).all()):
-        return monthly
-    if np.is_busday(days).all() and gaps.min() == 1:  # Monday follows Friday
-        return Clock("workday", 1, 0, "1111100")
-    weekly = Clock("day", 7, _commonest(days.astype(np.int64) % 7))  # holidays move some dates
-    if gaps.min() >= 4 and np.median(gaps) == 7 and np.diff(weekly.nearest(days)).all():
-        return weekly
-    return Clock("day", 1, 0)

@@ -1,160 +1,249 @@
-"""Reads the labels of a time column as numbers or dates."""
+"""Finds how the labels of a time column are spelt, and reads those that name periods."""
 
-import datetime
 import re
-from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from grouppanel._typing import Floats, Ints
-from grouppanel.data.calendar.frequency import grid_positions
+from grouppanel.data.calendar.codes import (
+    Parts,
+    months_of_year,
+    number_spelling,
+    read_parts,
+    week_numbering,
+    year_spelling,
+)
+from grouppanel.data.calendar.dates import object_spelling, text_spellings
+from grouppanel.data.calendar.option import MONTHS, Frequency
+from grouppanel.data.calendar.times import (
+    LARGEST,
+    Spelling,
+    Times,
+    Unreadable,
+    first_of_century,
+    full_years,
+    require,
+    shown,
+)
 from grouppanel.data.columns import parse_number
 from grouppanel.exceptions import DataError
 
-_MONTHS = {"h": 6, "q": 3, "m": 1}
-_YEAR_FIRST = re.compile(r"(?P<year>\d{4})[\s\-:/]*(?P<unit>[hqm])\s*(?P<part>\d{1,2})", re.I)
-_YEAR_LAST = re.compile(r"(?P<unit>[hqm])(?P<part>\d{1,2})[\s\-:/]+(?P<year>\d{4})", re.I)
-_DAY_OR_MONTH_FIRST = re.compile(r"(\d{1,2})[/.\-](\d{1,2})[/.\-](\d{4}|\d{2})(\s.*)?")
-_NUMBERED = re.compile(r"([^\W\d]+[\s_\-]*)(\d+)")
+_LENGTHS = {"h": 6, "s": 6, "q": 3, "m": 1}  # in months
+_OF_A_YEAR = r"(?:(?:fy|ay|cy|sy|yr)[ _\-]?'?|['’])"
+_YEAR, _GAP = _OF_A_YEAR + r"?(?P<year>\d{4}|\d{2})", r"[ _\-:/.,]"
+_UNIT, _PART = r"(?P<unit>[hsqmw]|wk|week)", r"(?P<part>\d{1,2})"
+_MONTH = (
+    r"(?P<month>jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?"
+    r"|sep(t|tember)?|oct(ober)?|nov(ember)?|dec(ember)?)"
+)
+_PERIODS = [
+    re.compile(pattern, re.I | re.A)
+    for pattern in (
+        f"{_YEAR}{_GAP}*{_UNIT} *{_PART}",
+        f"{_UNIT} ?{_PART}(?:{_GAP}+|(?=['f])){_YEAR}",
+        f"{_PART}{_UNIT}{_GAP}*{_YEAR}",
+        f"{_MONTH}{_GAP}*{_YEAR}",
+        f"{_YEAR}{_GAP}*{_MONTH}",
+    )
+]
+_SPAN = re.compile(_OF_A_YEAR + r"?(\d{4}|\d{2}) ?(?:[-–—/_]|to) ?(\d{4}|\d{1,2})", re.I | re.A)
+_YEAR_AND_PART = re.compile(r"(\d{4})[ _\-:/](\d{1,2})|(\d{1,2})[ _\-:/](\d{4})", re.A)
+_MARKED_YEAR = re.compile(_OF_A_YEAR + r"(\d{4}|\d{2})", re.I | re.A)
+_NUMBERED = re.compile(r"([^\W\d]{1,40}[\s_\-]{0,9})([0-9]{1,15})")
 
 
-def read_times(values: Sequence[Any], name: Any) -> Floats | pd.DatetimeIndex:
-    """Distinct time values as numbers or as dates. A period becomes its first day."""
-    if all(isinstance(value, pd.Period) for value in values):
-        return pd.DatetimeIndex([value.start_time for value in values])
-    if all(isinstance(value, datetime.date | np.datetime64) for value in values):
-        return pd.DatetimeIndex([pd.Timestamp(value).tz_localize(None) for value in values])
-    numbers = [parse_number(value) for value in values]
-    if None not in numbers:
-        return _from_numbers(np.array(numbers), name)
-    texts = [str(value).strip() for value in values]
-    for reader in (_read_periods, _read_slashed_dates, _read_dates, _read_numbered):
-        times = reader(texts, name)
-        if times is not None:
-            return times
-    odd = next((t for t in texts if parse_number(t) is None and not _readable(t)), None)
-    example = f"the value {odd!r}" if odd else f"values of different kinds, such as {texts[0]!r}"
-    raise DataError(
-        f"The time column {name!r} has {example}, which cannot be put in calendar order. Use "
-        "numbers, dates, periods such as '2005Q1' or '2005m3', or an ordered Categorical."
+def spellings_of(labels: pd.Index, freq: Frequency | None = None) -> list[Spelling]:
+    """The ways in which distinct labels can be read. They agree on the order."""
+    if found := object_spelling(labels):
+        return [found]
+    for guess in (_numbers, _periods, _spans, _years_and_parts, _marked_years, _numbered):
+        try:
+            return [guess(labels, freq)]
+        except Unreadable:
+            continue
+    try:
+        spellings = text_spellings(labels, labels.name)
+        spellings[0].read(labels)
+    except Unreadable as error:
+        raise _no_order(labels, error.args[0]) from None
+    return spellings
+
+
+def _no_order(labels: pd.Index, suspect: Any) -> DataError:
+    example = f"the value {shown(suspect)!r}"
+    if len(labels) > 1:
+        odd = [label for label in labels[:1000] if not _readable_alone(label)]
+        kinds = f"values of different kinds, such as {shown(labels[0])!r} and {shown(labels[-1])!r}"
+        example = f"the value {shown(odd[0])!r}" if odd else kinds
+    return DataError(
+        f"The time column {labels.name!r} has {example}, which cannot be put in calendar order. "
+        "Use numbers, dates, periods such as '2005Q1' or '2005m3', or an ordered Categorical."
     )
 
 
-def months_in_label(label: Any) -> int | None:
-    """The length of a period that spells its unit, as 2005Q1 and m3-2005 do; otherwise None."""
-    match = _spelt_period(str(label).strip())
-    return None if match is None else _MONTHS[match["unit"].lower()]
-
-
-def _spelt_period(text: str) -> re.Match[str] | None:
-    return _YEAR_FIRST.fullmatch(text) or _YEAR_LAST.fullmatch(text)
-
-
-def _from_numbers(numbers: Floats, name: Any) -> Floats | pd.DatetimeIndex:
-    if not np.isfinite(numbers).all():
-        raise DataError(f"The time column {name!r} has infinite values.")
-    if (numbers != numbers.round()).any():
-        # 2005.4 followed by 2006.1 is a quarter's code, not a fraction of a year.
-        for digits in (10, 100):
-            if np.allclose(numbers * digits, (numbers * digits).round(), rtol=0, atol=0.02):
-                dates = _coded_periods((numbers * digits).round(), digits)
-                return numbers if dates is None else dates
-        return numbers
-    for digits in (10, 100):
-        if (dates := _coded_periods(numbers, digits)) is not None:
-            return dates
-    if numbers.min() >= 18000101 and numbers.max() <= 22001231:
-        dates = pd.to_datetime(
-            numbers.astype(np.int64).astype(str), format="%Y%m%d", errors="coerce"
-        )
-        if not dates.hasnans:
-            return dates
-    return numbers
-
-
-def _coded_periods(codes: Floats, base: int) -> pd.DatetimeIndex | None:
-    """200512 is followed by 200601, 20054 by 20061, and among half-years 20052 by 20061."""
-    year, part = np.divmod(codes.astype(np.int64), base)
-    parts = 12 if base == 100 else 2 if part.max() == 2 else 4
-    calendar = (year >= 1800) & (year <= 2200) & (part >= 1) & (part <= parts)
-    if not calendar.all() or not np.ptp(year):
-        return None
-    return _month_starts(12 * year + (part - 1) * (12 // parts))
-
-
-def _month_starts(months: Ints) -> pd.DatetimeIndex:
-    return pd.DatetimeIndex((months - 12 * 1970).astype("datetime64[M]").astype("datetime64[s]"))
-
-
-def _read_periods(texts: list[str], name: Any) -> pd.DatetimeIndex | None:
-    months = []
-    for text in texts:
-        match = _spelt_period(text)
-        if match is None:
-            return None
-        month = (int(match["part"]) - 1) * _MONTHS[match["unit"].lower()]
-        if not 0 <= month < 12:
-            raise DataError(f"The time column {name!r} has {text!r}, which is not a period.")
-        months.append(12 * int(match["year"]) + month)
-    return _month_starts(np.array(months))
-
-
-def _read_slashed_dates(texts: list[str], name: Any) -> pd.DatetimeIndex | None:
-    matches = [match for text in texts if (match := _DAY_OR_MONTH_FIRST.fullmatch(text))]
-    if len(matches) < len(texts):
-        return None
-    readings, years = [], _full_years([match[3] for match in matches])
-    for month, day in ((1, 2), (2, 1)):
-        spelled = [f"{years[m[3]]}-{m[month]:0>2}-{m[day]:0>2}{m[4] or ''}" for m in matches]
-        dates = pd.to_datetime(spelled, format="mixed", errors="coerce")
-        if not dates.hasnans and all(int(m[month]) <= 12 for m in matches):
-            readings.append(dates)
-    if len(readings) == 2 and (readings[0].argsort() != readings[1].argsort()).any():
-        example = next(m[0] for m in matches if int(m[1]) != int(m[2]))
-        raise DataError(
-            f"The time column {name!r} has dates such as {example!r} that could be day-first or "
-            "month-first, and the order depends on which. Convert it with "
-            "pd.to_datetime(..., format='%d/%m/%Y') or format='%m/%d/%Y'."
-        )
-    if not readings:
-        raise DataError(
-            f"The time column {name!r} has dates such as {texts[0]!r} that are neither all "
-            "day-first nor all month-first. Convert it with pd.to_datetime(..., format=...)."
-        )
-    # In the same order, 1/1, 4/1, 7/1, 10/1 are quarters and not four days of January.
-    return min(readings, key=lambda dates: grid_positions(dates).max())
-
-
-def _full_years(years: list[str]) -> dict[str, int]:
-    """Two-digit years fall in the shortest span that holds them, ending by 2068."""
-    full = {year: int(year) for year in years}
-    short = np.unique([value for year, value in full.items() if len(year) == 2])
-    if len(short):
-        last = short[np.diff(short, append=short[0] + 100).argmax()]
-        end = last + (2000 if last < 69 else 1900)
-        full |= {year: int(end - (last - int(year)) % 100) for year in years if len(year) == 2}
-    return full
-
-
-def _read_dates(texts: list[str], name: Any) -> pd.DatetimeIndex | None:
-    if not all(re.search(r"\d{4}", text) for text in texts):
-        return None
+def _readable_alone(label: Any) -> bool:
     try:
-        return pd.DatetimeIndex([pd.Timestamp(text).tz_localize(None) for text in texts])
-    except ValueError:
-        return None
+        return bool(spellings_of(pd.Index([label], dtype=object, tupleize_cols=False)))
+    except DataError:
+        return False
 
 
-def _read_numbered(texts: list[str], name: Any) -> Floats | None:
-    """'wave 2' and 'YR1995'."""
-    matches = [match for text in texts if (match := _NUMBERED.fullmatch(text))]
-    if len(matches) < len(texts) or len({match[1].lower() for match in matches}) > 1:
-        return None
+def _text(label: Any) -> str:
+    """Without the code that the World Bank appends, as in '2005 [YR2005]'."""
+    return re.sub(r" ?\[YR\w{1,9}\]$", "", str(label).strip())
+
+
+def _matches(patterns: list[re.Pattern[str]], labels: pd.Index) -> list[re.Match[str]]:
+    found = []
+    for label in labels:
+        text = _text(label)
+        match = next(filter(None, (pattern.fullmatch(text) for pattern in patterns)), None)
+        if match is None:
+            raise Unreadable(label)
+        found.append(match)
+    return found
+
+
+def _numbers(labels: pd.Index, freq: Frequency | None) -> Spelling:
+    try:
+        return number_spelling(_as_numbers, labels, freq)
+    except Unreadable as error:
+        if parse_number(str(error.args[0])):
+            raise DataError(
+                f"The time column {labels.name!r} has infinite or huge values, such as "
+                f"{shown(error.args[0])}."
+            ) from None
+        raise
+
+
+def _as_numbers(labels: pd.Index) -> Floats:
+    if labels.dtype.kind in "biuf":
+        values = labels.to_numpy(dtype=float)
+    else:
+        values = np.array([parse_number(_text(label)) for label in labels], dtype=float)
+    require(np.abs(values) < LARGEST, labels)
+    return values
+
+
+def _periods(labels: pd.Index, freq: Frequency | None) -> Spelling:
+    """2005Q1, 1Q05, Jan-05 and 2018-W01."""
+    units, year, part = _period_fields(labels)
+    century, weeks = first_of_century(year % 100), None
+    if (units == "w").any():
+        iso = all(re.search(r"W\d\d", str(label)) for label in labels)
+        weeks = week_numbering(full_years(year, century), part, iso=iso)
+    elif re.search("[a-z]{3}", str(labels[0]), re.I) and year.min() >= 1 and year.max() <= 31:
+        as_days, as_years = np.ptp(31 * part + year), np.ptp(12 * year + part)
+        if np.ptp(part) and as_days <= as_years:
+            raise DataError(
+                f"The time column {labels.name!r} has values such as {shown(labels[0])!r} that "
+                "look like days without a year. Write the year in full."
+            )
+    read = partial(_read_periods, century, weeks)
+    try:
+        read(labels)
+    except Unreadable as error:
+        raise DataError(
+            f"The time column {labels.name!r} has {shown(error.args[0])!r}, which is not a period"
+            + " of the same kind as the others." * (len(set(units)) > 1)
+            + "." * (len(set(units)) == 1)
+        ) from None
+    return Spelling("period text", read)
+
+
+def _period_fields(labels: pd.Index) -> tuple[Any, Ints, Ints]:
+    fields = [match.groupdict() for match in _matches(_PERIODS, labels)]
+    parts = [
+        MONTHS.index(f["month"][:3].lower()) + 1 if "month" in f else f["part"] for f in fields
+    ]
+    return (
+        np.array([f.get("unit", "m")[0].lower() for f in fields]),
+        np.array([int(f["year"]) for f in fields]),
+        np.array([int(part) for part in parts]),
+    )
+
+
+def _read_periods(century: int, weeks: Parts | None, labels: pd.Index) -> Times:
+    units, year, part = _period_fields(labels)
+    year = full_years(year, century)
+    require((units == "w") == (weeks is not None), labels)
+    if weeks is not None:
+        return read_parts(weeks, year, part, labels)
+    length = np.array([_LENGTHS[unit] for unit in units])
+    require((part >= 1) & (part * length <= 12), labels)
+    return Times.of_months(12 * year + (part - 1) * length, length)
+
+
+def _spans(labels: pd.Index, freq: Frequency | None) -> Spelling:
+    """1995-96 and 1960-1964, each by its first year."""
+    first, length = _span_fields(labels)
+    endings = [match[2] for match in _matches([_SPAN], labels)]
+    # 2005-06 is a month and 2018-19 a week, unless the second number moves with the first.
+    alike = not np.ptp(length) and (len(set(first)) > 1 or int(endings[0]) > 12)
+    in_full = all(len(ending) == 4 for ending in endings) and first.min() >= 1000
+    century = first_of_century(first % 100)
+    first = full_years(first, century)
+    order = first.argsort()
+    adjoining = set(np.diff(first[order]) - length[order][:-1]) in ({0}, {1})
+    uneven = len(first) > 2 and adjoining and length.min() >= 1 and max(map(int, endings)) > 12
+    require((alike or in_full or uneven) and length.min() >= 1 and length.max() <= 50, labels)
+    uneven = bool(adjoining and len(set(np.diff(first[order]))) > 1)
+    return Spelling("span", partial(_read_spans, century), consecutive=uneven)
+
+
+def _span_fields(labels: pd.Index) -> tuple[Ints, Ints]:
+    matches = _matches([_SPAN], labels)
+    lengths = [(int(match[2]) - int(match[1])) % 10 ** len(match[2]) for match in matches]
+    return np.array([int(match[1]) for match in matches]), np.array(lengths)
+
+
+def _read_spans(century: int, labels: pd.Index) -> Times:
+    return Times(full_years(_span_fields(labels)[0], century).astype(float))
+
+
+def _years_and_parts(labels: pd.Index, freq: Frequency | None) -> Spelling:
+    """2005-03, 3/2005 and 2018-52, which are months unless they show themselves to be weeks."""
+    year, part = _year_and_part(labels)
+    stated = (freq.unit, freq.size) if freq else None
+    weekly = stated == ("day", 7) or (part.max() > 12 and len(set(part[part > 12])) > 1)
+    # Econometric packages write quarters as 2005:1.
+    colons = all(re.search(r":\d$", str(label).strip()) for label in labels)
+    quarterly = part.max() <= 4 and (colons or (stated == ("month", 3) and {2, 3} & set(part)))
+    parts = week_numbering(year, part) if weekly else partial(months_of_year, 3 if quarterly else 1)
+    read = partial(_read_years_and_parts, parts)
+    read(labels)
+    return Spelling("year and part", read)
+
+
+def _year_and_part(labels: pd.Index) -> tuple[Ints, Ints]:
+    matches = _matches([_YEAR_AND_PART], labels)
+    year, part = np.array([(int(m[1] or m[4]), int(m[2] or m[3])) for m in matches]).T
+    return year, part
+
+
+def _read_years_and_parts(parts: Parts, labels: pd.Index) -> Times:
+    return read_parts(parts, *_year_and_part(labels), labels)
+
+
+def _marked_years(labels: pd.Index, freq: Frequency | None) -> Spelling:
+    """FY99 and '05."""
+    return year_spelling(_years, _years(labels))
+
+
+def _years(labels: pd.Index) -> Floats:
+    return np.array([float(match[1]) for match in _matches([_MARKED_YEAR], labels)])
+
+
+def _numbered(labels: pd.Index, freq: Frequency | None) -> Spelling:
+    """'wave 2' and 't200503'."""
+    prefix = _matches([_NUMBERED], labels[:1])[0][1].lower()
+    return number_spelling(partial(_after, prefix), labels, freq)
+
+
+def _after(prefix: str, labels: pd.Index) -> Floats:
+    matches = _matches([_NUMBERED], labels)
+    require([match[1].lower() == prefix for match in matches], labels)
     return np.array([float(match[2]) for match in matches])
-
-
-def _readable(text: str) -> bool:
-    patterns = (_YEAR_FIRST, _YEAR_LAST, _DAY_OR_MONTH_FIRST)
-    return any(p.fullmatch(text) for p in patterns) or _read_dates([text], None) is not None
