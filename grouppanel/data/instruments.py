@@ -9,6 +9,7 @@ from grouppanel._checks import listing
 from grouppanel._typing import Bools, Floats
 from grouppanel.data.expression import Table
 from grouppanel.data.formula import ParsedFormula, TermMatrix, spelling
+from grouppanel.data.gaps import why_no_lags
 from grouppanel.data.panel import Panel
 from grouppanel.data.reader import PanelData, Specification
 from grouppanel.exceptions import DataError, FormulaError, IdentificationError, OptionError
@@ -49,6 +50,7 @@ class InstrumentedData(PanelData):
             self.fitted = replace(self.fitted, effects=self.effects(rows, self.index.time[rows]))
         self.endogenous = self._endogenous_columns(endogenous)
         self._check_instruments()
+        self._warn_of_gaps()
         lost = self.panel.n_rows - self.fitted.n_rows
         if lost:
             reason = (
@@ -90,7 +92,7 @@ class InstrumentedData(PanelData):
             raise DataError(
                 "No row has every instrument"
                 + " and the period before it" * self.differenced
-                + ". Use shorter lags, or check the time column for gaps."
+                + f". {why_no_lags(self.index) or 'Check the instruments for missing values.'}"
             )
         names = self.instruments.names
         repeated = [
