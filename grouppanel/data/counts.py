@@ -33,10 +33,10 @@ class CountData(PanelData):
         super().__init__(spec, frame)
         self.panel = self.transformed(self.panel, self.table, outcome=True)
 
-    def lacking(self, table: Table) -> dict[str, Bools]:
+    def lacking(self, table: Table) -> dict[Any, Bools]:
         if self.exposure is None:
             return {}
-        return {str(self.exposure): is_missing(get_column(table.frame, self.exposure, "exposure"))}
+        return {self.exposure: is_missing(get_column(table.frame, self.exposure, "exposure"))}
 
     def transformed(self, panel: Panel, table: Table, *, outcome: bool) -> Panel:
         """With its offset."""
@@ -56,11 +56,6 @@ class CountData(PanelData):
                 "drop the rows in which nothing was at risk."
             )
         return replace(panel, offset=np.log(values))
-
-    def _complete_rows(self, absent: dict[str, Bools], weights: Floats) -> Ints:
-        lacking = self.lacking(self.table)
-        self.scope.used.extend([self.exposure] * len(lacking))
-        return super()._complete_rows({**absent, **lacking}, weights)
 
     def _refuse_negative(self, y: Floats, rows: Ints, frame: pd.DataFrame) -> None:
         if (wrong := y < 0).any():

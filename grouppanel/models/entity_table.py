@@ -32,6 +32,7 @@ def entity_estimates(
     *,
     entity: Any = None,
     time: Any = None,
+    freq: Any = None,
     model: str = "ols",
     q: float | None = None,
     exposure: str | None = None,
@@ -46,7 +47,7 @@ def entity_estimates(
     Each part must hold whole entities. The estimates do not depend on how the data are split;
     the variances do a little, since they borrow from the other entities in the part. Transforms
     that learn from the data, such as ``center(x)`` and ``C(x)``, learn from each part alone, so
-    apply them beforehand.
+    apply them beforehand. So does the calendar: ``freq`` keeps it the same in every part.
 
     Parameters
     ----------
@@ -90,6 +91,7 @@ def entity_estimates(
         intercept=one_of("intercept", intercept, ("individual", "grouped")),
         weights=weights,
         missing=missing,
+        freq=freq,
         binary=loss.binary_outcome,
         namespace=caller_namespace(formula),
         extras={"exposure": exposure},
