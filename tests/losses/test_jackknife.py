@@ -6,7 +6,7 @@ from support import KEYS
 
 import grouppanel as gp
 from grouppanel.exceptions import IdentificationError, OptionError
-from grouppanel.losses.gmm import GMMLoss
+from grouppanel.losses.gmm.loss import GMMLoss
 from grouppanel.losses.jackknife import Jackknife
 from grouppanel.losses.quantile.loss import QuantileLoss
 from grouppanel.results.coefficients import fit_behind

@@ -16,6 +16,15 @@ from grouppanel.exceptions import (
 )
 
 
+def in_turn(values, step=4):
+    """Each model with every so many of the values, since all models share the code that reads."""
+    return [
+        pytest.param(case, value, id=f"{value}-{case.name}")
+        for c, case in enumerate(CASES)
+        for value in values[c % step :: step]
+    ]
+
+
 @every_model
 def test_the_frame_is_neither_modified_nor_watched(case):
     data = case.data.astype({"x1": object})
@@ -142,9 +151,9 @@ def test_two_rows_for_one_entity_and_time(case):
 @pytest.mark.parametrize(
     ("case", "column"),
     [
-        pytest.param(case, column, id=f"{column}-{case.name}")
-        for case in CASES
-        for column in ["y", "x2", "time", "w"] + ["entity"] * case.panel
+        pair
+        for pair in in_turn(["y", "x2", "time", "w", "entity"], 2)
+        if pair.values[0].panel or pair.values[1] != "entity"
     ],
 )
 def test_missing_values_drop_the_row_everywhere(case, column):
@@ -228,9 +237,8 @@ def test_infinite_and_undefined_values(case, value, term):
 
 
 @pytest.mark.parametrize(
-    "name", ["C", "lag", "group", "I", "Q", "np", "prix à l'unité", "gdp.growth"]
+    ("case", "name"), in_turn(["C", "lag", "group", "I", "Q", "np", "prix à l'unité", "gdp.growth"])
 )
-@every_model
 def test_awkward_column_names(case, name):
     data = case.data.assign(k=lambda d: d.index % 2, w=lambda d: np.sin(d.index))
     term = name if name.isidentifier() else f'Q("{name}")'

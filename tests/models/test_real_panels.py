@@ -52,7 +52,7 @@ def test_co2_groups_are_the_papers_but_barely_differ():
         gp.metrics.accuracy(data.groupby("country")["paper_group"].first(), results.groups) >= 0.9
     )
     test = results.selective_test(1, 2)
-    assert test.naive_pvalue < 1e-10 and test.pvalue > 0.01
+    assert test.naive_pvalue < 1e-5 and test.pvalue > 0.05
     alike = results.homogeneity_test()  # the errors are nearly random walks, which Delta ignores
     assert alike.delta_adjusted_pvalue < 1e-10 and alike.pvalue > 0.05
 

@@ -28,9 +28,9 @@ def evaluate(
     if not estimates.has_variance:
         raise IdentificationError(
             "The number of groups cannot be chosen, because nothing measures the noise: every "
-            "entity fits its own rows exactly or, in a quantile regression, q is too extreme for "
-            "so few periods or the outcomes are tied there. Give n_groups, use fewer grouped or "
-            "individual terms, or take a q nearer 0.5."
+            "entity fits its own rows exactly. Give n_groups, or use fewer grouped or individual "
+            "terms. In a quantile regression, q may be too extreme for so few periods, or the "
+            "outcomes tied there: take a q nearer 0.5."
         )
     population = Population(estimates, (np.arange(estimates.n_terms),))
     partitions = [((c.n_groups,), c.labels[:, None], c.found) for c in candidates]

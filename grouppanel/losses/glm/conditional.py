@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import gammaln, logit
 
 from grouppanel._typing import Floats
 from grouppanel.algebra.basis import EntityBasis
@@ -24,6 +24,7 @@ from grouppanel.losses.glm import solver
 from grouppanel.losses.glm.family import Family
 from grouppanel.losses.glm.logit import Logit
 
+_ROUGH_STEPS = 8  # it affects only the speed
 _DECREMENT = 1e-14  # a tolerance: the squared distance to the optimum, in standard errors
 
 
@@ -52,7 +53,7 @@ class ConditionalLikelihood:
 
     def value_and_scores(self, shared: Floats) -> tuple[Floats, Floats]:
         """(N,), (n,): the log-likelihoods, and y_t - E(y_t | k)."""
-        linear, segments = self.centred(shared), self.segments
+        linear, segments = self._roughly_centred(shared), self.segments
         probability, expected = np.zeros(segments.n_entities), np.zeros(len(linear))
         for term, tilted in self._fourier_terms(linear):
             probability += term.real
@@ -73,6 +74,19 @@ class ConditionalLikelihood:
             second += ((sums.T * (weights * share)) @ sums).real
             diagonal += (segments.expand(weights * share) * tilted * (1 - tilted)).real
         return columns.gram(diagonal) + second - (mean.T * weights) @ mean
+
+    def _roughly_centred(self, shared: Floats) -> Floats:
+        """Any intercepts give the same likelihood, and these few steps keep it accurate."""
+        segments = self.segments
+        start = logit((self.ones / segments.sizes).clip(1e-3, 1 - 1e-3))
+        linear = shared + segments.expand(start - segments.mean(shared))
+        for _ in range(_ROUGH_STEPS):
+            p = self.family.mean(linear)
+            excess = segments.sum(p) - self.ones
+            if np.abs(excess).max() < 0.25:
+                return linear
+            linear -= segments.expand((excess / segments.sum(p * (1 - p)).clip(1e-9)).clip(-2, 2))
+        return self.centred(shared)
 
     def _fourier_terms(self, linear: Floats) -> Iterator[tuple[Floats, Floats]]:
         """For each frequency: its part of P(S = k), and p e^(iw) / (1 - p + p e^(iw))."""

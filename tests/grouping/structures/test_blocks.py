@@ -132,7 +132,7 @@ def test_one_block_is_grouped_ols(n_groups):
 def test_twelve_blocks_with_more_terms_than_periods():
     sample = gp.simulate.blocked(100, 10, slopes=[[[-1], [1]]] * 12)
     blocked = model(sample.data, sample.formula, [[f"x{j + 1}"] for j in range(12)])
-    fit = blocked.fit(2)
+    fit = blocked.fit(2, n_starts=4)
     assert fit.ssr < blocked.fit(groups=sample.groups).ssr
     assert (fit.groups != sample.groups).mean(axis=None) < 0.1
     pd.testing.assert_frame_equal(fit.classify(sample.data), fit.groups)

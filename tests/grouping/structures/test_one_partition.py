@@ -63,7 +63,7 @@ def test_an_iteration_limit_is_reported(monkeypatch):
     [
         ({"method": "k-means"}, "Did you mean 'kmeans'"),
         ({"method": "convex"}, "Methods that do:.*'kmeans'"),
-        ({"method_kwds": {"lam": 1}}, "takes none"),
+        ({"method_kwds": {"lam": 1}}, "unknown key 'lam'"),
         ({"n_groups": 2, "criterion": "ic"}, "Remove one"),
         ({"n_groups": 2.5}, "whole number"),
         ({"groups": "entity", "method": "kmeans"}, "has no use"),

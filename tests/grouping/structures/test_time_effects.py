@@ -103,8 +103,7 @@ def test_sums_by_period_give_the_dummy_regression(options, share, outer_cells, m
     refit = SquaresLoss().refit(panel, Layout.of(labels, panel.n_grouped))
     found = loss.fit(labels[None])
     assert found.loss[0] == pytest.approx(refit.objective, rel=1e-6)
-    common = refit.params[refit.layout.size :] @ panel.common
-    offset = common + refit.params[refit.layout.positions(0)[2]] @ panel.grouped
+    offset = refit.shared_part(panel, np.full(panel.n_entities, -1))  # all in the last group
     expected = SquaresLoss().entity_losses(panel, offset)
     np.testing.assert_allclose(loss.distances(found)[0, 2], expected, rtol=1e-4)
 

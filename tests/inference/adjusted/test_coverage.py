@@ -11,6 +11,13 @@ from grouppanel.inference.adjusted.traits import candidate_traits
 
 pytestmark = pytest.mark.filterwarnings("ignore::grouppanel.exceptions.GroupPanelWarning")
 
+
+@pytest.fixture(autouse=True)
+def without_cautions(monkeypatch):
+    """They need the verdict, which costs most of the time and changes no number here."""
+    monkeypatch.setattr("grouppanel.results.grouped.adjustment_cautions", lambda fit: [])
+
+
 QUICK = {"n_starts": 2, "refine": False}  # one slope has no local optima to speak of
 
 

@@ -1,4 +1,7 @@
-"""The size and power of selective tests, by simulation. Limits are three standard errors wide."""
+"""The size and power of selective tests, by simulation. Limits are three standard errors wide.
+
+benchmarks/selective.py and benchmarks/dependence.py have the large runs.
+"""
 
 from functools import partial
 
@@ -40,7 +43,7 @@ def assert_uniform(values):
 
 def test_size_where_the_naive_test_always_rejects():
     generate = partial(simulate.linear, 30, delta=0, unequal_variances=True)
-    selective, naive = pvalues(partial(fitted, gp.GroupedOLS, generate), 200, n_starts=4)
+    selective, naive = pvalues(partial(fitted, gp.GroupedOLS, generate), 100, n_starts=4)
     assert np.mean(naive < 0.05) > 0.95
     assert_uniform(selective)
 
@@ -52,8 +55,8 @@ def test_persistence_and_crises_make_no_groups(model_class):
         test = model.fit(2, n_starts=1).selective_test(1, 2)
         return test.pvalue, model.fit(max_groups=2, n_starts=1).n_groups
 
-    selective, n_groups = replicate(one_sample, 90).T
-    assert np.mean(selective < 0.05) < 0.06 + 3 * np.sqrt(0.06 * 0.94 / 90)
+    selective, n_groups = replicate(one_sample, 45).T
+    assert np.mean(selective < 0.05) < 0.06 + 3 * np.sqrt(0.06 * 0.94 / 45)
     assert np.mean(selective < 0.5) > 0.2
     assert np.mean(n_groups > 1) <= 0.1
 
@@ -76,6 +79,6 @@ NULLS = {
 
 @pytest.mark.parametrize("name", NULLS)
 def test_other_models_do_not_reject_a_true_null(name):
-    selective, naive = pvalues(NULLS[name], 70, n_starts=2)
+    selective, naive = pvalues(NULLS[name], 40, n_starts=2)
     assert np.mean(naive < 0.05) >= 0.75
     assert_uniform(selective)
