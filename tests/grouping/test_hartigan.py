@@ -71,7 +71,7 @@ def test_seeds_agree_on_real_panels_where_restarts_do_not(build):
 
 
 def test_an_optimum_found_once_warns():
-    params, weight = random_problem(120, 0)
+    params, weight = random_problem(250, 0)
     with pytest.warns(SelectionWarning, match="only one of the starts"):
         results = gp.group_estimates(
             params * 10, cov=np.linalg.inv(weight), n_groups=25, n_starts=2
