@@ -154,6 +154,10 @@ class GroupedIVResults(PanelResults):
             return effects
         values = self._effects_from_first_used()[: len(self._fit.data.dummy_times)]
         values = np.pad(values, (len(self._fit.data.base_time), 0))
+        data, period = self._fit.data, self._fit.panel.period
+        if data.differenced:  # a period without any difference cuts the later ones off the first
+            steps, grid = np.unique(period), data.index.grid[data.effect_times]
+            values[grid - steps[0] >= np.searchsorted(steps, grid, side="right")] = np.nan
         return pd.Series(values, effects.index, name=effects.name)[self._periods_used]
 
     @property

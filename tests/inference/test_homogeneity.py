@@ -132,3 +132,14 @@ def test_reflected_residuals_are_uncorrelated_and_lose_nothing():
     kept = [0, 0, 1, 1, 1, 1, 0, 0, 1, 1, 1, 1]
     np.testing.assert_allclose(operator.T @ operator, np.diag(kept), atol=1e-12)
     np.testing.assert_allclose(columns @ operator, 0, atol=1e-12)
+
+
+def test_a_density_that_moves_with_a_regressor_makes_no_differences():
+    """Unless the scores are weighted by it, their statistic has a mean above three here."""
+
+    def statistic(seed):
+        sample = gp.simulate.quantile(slopes=[0.2, 0.2], seed=seed)
+        model = gp.GroupedQuantReg(sample.formula, sample.data, **KEYS)
+        return model.fit(1, cov_type="nonrobust").homogeneity_test().statistic
+
+    assert abs(replicate(statistic, 8).mean()) < 3 / np.sqrt(8)

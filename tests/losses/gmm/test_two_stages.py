@@ -147,3 +147,10 @@ def test_bad_specifications(formula, options, error, message):
 def test_brackets_elsewhere_point_to_this_class():
     with pytest.raises(FormulaError, match="GroupedIV"):
         gp.GroupedOLS(SAMPLE.formula, DATA, **KEYS)
+
+
+def test_time_effects_beyond_a_period_without_differences_are_unknown():
+    data = gp.simulate.dynamic(20, 12).data
+    data = data[data["time"] != data["time"].min() + 6]
+    model = gp.GroupedIV("y ~ [x1 ~ diff(x1)]", data, **KEYS, time_effects=True)
+    assert list(model.fit(1).time_effects.isna()) == [False] * 6 + [True] * 5
