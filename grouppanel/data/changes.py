@@ -189,6 +189,8 @@ class Changes:
         moved = (data.matrix.build(inputs, rows) - self._observed)[:, self._used]
         if data.spec.omitted:  # a cell without any row has no coefficient
             moved[:, data.matrix.unseen(inputs, rows)[self._used]] = np.nan
+            # Nor do the data tell a term's level apart from the effects that absorb part of it.
+            moved[:, moved[data.matrix.relative].any(axis=0)] = np.nan
         still, blocks = np.zeros((1, len(self._used))), []
         for role in ROLES:
             blocks += [still] * (INTERCEPT in data.names[role]) + [moved[data.columns[role]]]

@@ -161,6 +161,18 @@ class TermMatrix:
             found[UNSEEN][~lost] = columns[self._empty].any(axis=0)
         return found
 
+    @property
+    def relative(self) -> Bools:
+        """The columns of terms whose coefficients are relative to a dummy that was omitted."""
+        if all(self._kept):
+            return np.zeros(len(self.names), dtype=bool)
+        owners = [
+            ":".join(t)
+            for t, own in zip(self._terms, self.coding.columns, strict=True)
+            for _ in own
+        ]
+        return np.isin(self.terms, np.array(owners)[~np.array(self._kept) & ~self._empty])
+
     def unseen(self, inputs: Inputs, rows: Ints) -> Bools:
         """The rows that are ``unusable`` for any reason."""
         return np.any(list(self.unusable(inputs, rows).values()), axis=0)

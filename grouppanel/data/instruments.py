@@ -1,6 +1,8 @@
 """Formulas with instruments in brackets, and the first difference of a panel."""
 
+import re
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -151,11 +153,8 @@ class InstrumentedData(PanelData):
                 + f". {why_no_lags(self.index) or 'Check the instruments for missing values.'}"
             )
         names = self.instruments.names
-        repeated = [
-            n
-            for n in names
-            if spelling(n) in map(spelling, [*self.matrix.names, self.outcome_name])
-        ]
+        used = [_without_idle_lags(name) for name in (*self.matrix.names, self.outcome_name)]
+        repeated = [name for name in names if _without_idle_lags(name) in used]
         if repeated:
             raise FormulaError(
                 f"{listing(repeated)} cannot be both in the equation and an excluded instrument. "
@@ -163,11 +162,27 @@ class InstrumentedData(PanelData):
             )
         needed, periods = self._n_endogenous, len(np.unique(self.fitted.period))
         most = len(names) + int(np.where(self.instrument_columns.by_period, periods, 1).sum())
-        if not 0 < needed <= most:
+        # One dummy of a term may yet prove redundant beside the effects.
+        terms = zip(self.matrix.names, self.matrix.terms, strict=True)
+        endogenous = [
+            n for role, flags in self.endogenous.items() for n in compress(self.names[role], flags)
+        ]
+        spare = {term for name, term in terms if name in endogenous and name in self.matrix.bases}
+        if (
+            not 0
+            < needed
+            <= most + len(spare) * (self.fitted.effects is not None and not self.spec.omitted)
+        ):
             raise IdentificationError(
                 f"There are {needed} endogenous regressors and {most} excluded instruments; "
                 "there must be at least one of the first, and as many of the second."
             )
+
+
+def _without_idle_lags(name: str) -> tuple[str, ...]:
+    """A column's spelling, in which lag(x, 1) is lag(x), and lag(x, 0) is x."""
+    parts = (re.sub(r"^(lag|lead)\((.*),(k=)?1\)$", r"\1(\2)", part) for part in spelling(name))
+    return tuple(sorted(re.sub(r"^(lag|lead)\((.*),(k=)?0\)$", r"\2", part) for part in parts))
 
 
 def split_brackets(formula: str) -> tuple[str, str, str]:

@@ -129,6 +129,8 @@ def _idle_message(symbol: str, first: Any, second: Any) -> str:
         last = text(first.args[-1] if first.type in ("+", "-") else first)
         problem = f"'- {text(second)}' takes a term out of the formula, and there is none to take"
         meant = f"subtract, write I({last} - {text(second)})"
+        if re.search(r"\b(lag|lead)\(.*(:|range\(|\[)", last):
+            meant = "leave out one of several lags, list the others, as in lag(x, [-2, 0, 1])"
     else:
         problem = (
             f"{text(first)}{symbol}{text(second)} interacts a term with itself, which leaves "

@@ -12,6 +12,7 @@ from grouppanel.exceptions import IdentificationWarning, OptionError
 from grouppanel.inference.margins import Effect, Margins
 from grouppanel.losses.glm.loss import GLMLoss
 from grouppanel.report.document import Summary
+from grouppanel.report.notes import omitted_message
 from grouppanel.report.outlines import margins_summary
 from grouppanel.results.coefficients import CoefficientResults
 from grouppanel.results.fit import Fit
@@ -105,6 +106,8 @@ def _by_variable(
         + f", or for {listing(levels)} the change from the base level" * bool(levels)
         + ", averaged over the group's rows. Entities in results.dropped are not in the average."
     ]
+    if data.spec.omitted:
+        notes.append(omitted_message(data.spec.omitted))
     if absorbed:
         notes.append(f"No effect of {listing(absorbed)}, which the fixed effects absorb.")
     if not found:
@@ -116,7 +119,7 @@ def _by_variable(
     if undefined:
         notes.append(
             f"The effect of {listing(undefined)} is undefined in some rows: a term jumps or has an "
-            "infinite slope there, or the change leads to a cell without data. Write a threshold "
+            "infinite slope there, or the change leads to an omitted dummy. Write a threshold "
             "as a factor of its own, as in x:I(x >= 18)."
         )
         warn(notes[-1], IdentificationWarning)

@@ -188,3 +188,23 @@ def test_a_large_fit_skips_the_variances_and_finds_the_same_groups(monkeypatch):
     assert "estimates" not in vars(quick._fit.structure)
     pd.testing.assert_series_equal(quick.groups, plain.groups)
     assert quick.selective_test(1, 3).pvalue == pytest.approx(plain.selective_test(1, 3).pvalue)
+
+
+def test_a_term_with_an_omitted_dummy_has_no_marginal_effect():
+    data = gp.simulate.poisson(30, 12, seed=1).data
+    data["since"] = np.where(
+        data["entity"] < 10, -99, (data["time"] - 4 - data["entity"] % 4).clip(-2, 2)
+    )
+    with pytest.warns(IdentificationWarning, match="Omitted"):
+        results = gp.GroupedPoisson("y ~ x1 + C(since)", data, **KEYS).fit(1)
+    with pytest.warns(gp.exceptions.GroupPanelWarning):
+        effects = results.get_margeff().margeff.iloc[0]
+    assert list(effects.isna()) == [False] + [True] * 5
+
+
+def test_an_exactly_identified_event_study():
+    data = DATA.assign(dose=DATA["entity"] % 5, offer=DATA["entity"] % 5 + DATA["entity"] % 2)
+    formula = "y ~ x + [C(time):dose ~ C(time):offer]"
+    with pytest.warns(IdentificationWarning, match="Omitted"):
+        model = gp.GroupedIV(formula, data, **KEYS, time_effects=True)
+    assert model.fit(1).params.notna().sum() == 8

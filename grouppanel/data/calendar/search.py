@@ -240,10 +240,6 @@ def _numbers(times: Times, pairs: Neighbours) -> Candidates:
     # Stata and spreadsheets store dates as counts, in which months and weeks are uneven.
     if times.values.min() > _SMALLEST_DAY_COUNT or gaps.min() >= 28:
         yield from _days(times, pairs)
-    elif not (times.values.min() >= 1800 and times.values.max() <= 2200):  # not years
-        days = _dates(times)[0]
-        if week := _working_week(days, times):
-            yield replace(days, unit="workday", weekmask=week), 1
 
 
 def _small_step(gaps: Floats) -> float:

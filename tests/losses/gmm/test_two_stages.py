@@ -153,4 +153,12 @@ def test_time_effects_beyond_a_period_without_differences_are_unknown():
     data = gp.simulate.dynamic(20, 12).data
     data = data[data["time"] != data["time"].min() + 6]
     model = gp.GroupedIV("y ~ [x1 ~ diff(x1)]", data, **KEYS, time_effects=True)
-    assert list(model.fit(1).time_effects.isna()) == [False] * 6 + [True] * 5
+    assert list(model.fit(1).time_effects.isna()) == [False] * 6 + [True] * (
+        data["time"].nunique() - 6
+    )
+
+
+@pytest.mark.parametrize("brackets", ["[lag(y) ~ lag(y, 1:3)]", "[x1 ~ lag(x1, 0:1)]"])
+def test_a_range_of_lags_cannot_hide_a_regressor_among_the_instruments(brackets):
+    with pytest.raises(gp.exceptions.FormulaError, match="both in the equation"):
+        gp.GroupedIV(f"y ~ x2 + {brackets}", gp.simulate.dynamic(20, 12).data, **KEYS)
