@@ -1,6 +1,6 @@
 """What is said when shocks that the entities share bias the slopes or understate their errors."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 # Our choices. Errors too small by these factors make a 95% interval cover 88% and 81%.
 _ON_AVERAGE, _AT_WORST = 1.25, 1.5
+_MOST_ROWS = 200_000  # a limit on the work of a summary
 
 
 def factor_bias(fit: "Fit") -> str:
@@ -53,6 +54,20 @@ def understated_errors(fit: "Fit") -> str:
         f"The entities are dependent: standard errors that allow for it are {times} times these. "
         f"Use cov_type='driscoll-kraay'{' where it is larger' * bool(low < 0.9)}{remove}."
     )
+
+
+def groups_not_shown(results: Any, fit: "Fit") -> str:
+    """For dependent entities, whose shared shocks can pass for groups in the criterion."""
+    if not fit.selected or fit.panel.n_rows > _MOST_ROWS:
+        return ""
+    try:
+        pvalue = results.homogeneity_test().pvalue if fit.heterogeneity.verdict == "groups" else 0
+    except IdentificationError:
+        return ""
+    return (
+        "But that takes the entities for independent: a test that allows for their shared shocks "
+        f"finds no differences (p = {pvalue:.2f})."
+    ) * (pvalue >= 0.05)
 
 
 def _aggregate_terms(fit: "Fit") -> list[str]:

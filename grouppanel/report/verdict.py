@@ -41,6 +41,8 @@ def verdict(
     found = Verdict(notes=[bias] * bool(bias))
     if fit.structure.estimated:
         found = _on_groups(results, fit, alpha, rows, sound=not (bias or errors))
+        if errors and not bias and (doubt := shared_shocks.groups_not_shown(results, fit)):
+            found.sentences.insert(1, doubt)
     if bias:
         found.sentences.append("Shared shocks bias these slopes: refit with factors='cce' first.")
     if errors:

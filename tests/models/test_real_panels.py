@@ -98,3 +98,12 @@ def test_five_year_steps():
     )
     np.testing.assert_allclose(model.fit(1).group_params.loc[1], [0.665, 0.083], atol=0.001)
     assert gp.GroupedOLS("democracy ~ lag(democracy)", data, **COUNTRIES).fit(1).nobs == 90 * 6
+
+
+def test_the_summary_doubts_groups_that_only_independent_states_would_show():
+    okun = "diff(unemployment_rate) ~ diff(100 * np.log(real_gdp))"
+    results = gp.GroupedOLS(
+        okun, real_panel("state_quarterly"), entity="state", time="quarter"
+    ).fit()
+    assert results.n_groups == 2
+    assert "shared shocks finds no differences" in " ".join(str(results.summary()).split())
