@@ -124,7 +124,7 @@ def absorbed(reps, jobs):
         return [f"N={n_entities}, in regions of {size}", *(f"{share:.3f}" for share in shares)]
 
     header = ["Region by period, T=20", "Selective", "Homogeneity", "Dependence", "G > 1"]
-    print_table(header, (row(*case) for case in [(10, 50), (3, 48), (3, 420)]))
+    print_table(header, (row(*case) for case in [(10, 50), (3, 48), (3, 150)]))
 
 
 def real_models():

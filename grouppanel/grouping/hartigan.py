@@ -18,17 +18,20 @@ def move_costs(metric: Metric, points: Points, centres: Floats, labels: Ints) ->
     """(R, G, N): what moving each entity to each group adds to the loss, given the best centres.
 
     With u = A_i (b_i - m_g) and S_g the group's sum of A, joining costs d_ig - u'(S_g + A_i)^-1 u
-    and leaving saves d_ig + u'(S_g - A_i)^-1 u.
+    and leaving saves d_ig + u'(S_g - A_i)^-1 u. An entity also draws the effects of a small
+    region towards itself, so the cost is that of refitting those if it is lower.
     """
     members = one_hot(labels, centres.shape[1])
     sign, weight = 1 - 2 * members, metric.weight.transpose(1, 2, 0)
     totals = metric.totals(members).transpose(2, 3, 0, 1)[..., None]
     gradient = points.weighted.transpose(2, 0, 1)[:, :, None] - centres @ weight[:, None]
     after, floor = totals + sign * weight[:, :, None, None], 1e-10 * np.trace(totals)
-    costs = metric.distances(points, centres) - sign * inverse_quadratic_form(
-        after, gradient, floor
-    )
+    distances = metric.distances(points, centres)
+    costs = distances - sign * inverse_quadratic_form(after, gradient, floor)
     costs -= np.take_along_axis(costs, labels[:, None], axis=1)
+    if metric.coupled:
+        distances -= np.take_along_axis(distances, labels[:, None], axis=1)
+        costs = np.minimum(costs, distances - metric.gain_from_common(centres, labels))
     alone = np.take_along_axis(members.sum(axis=2), labels, axis=1) == 1
     return np.where(alone[:, None], np.abs(costs), costs)  # no group may empty
 

@@ -52,6 +52,7 @@ class Metric:
             scale = vectors[:, kept] / np.sqrt(values[kept])
             self._response = response @ scale
             self._cross_hessian = weight @ self._response
+            self._pull = self._cross_hessian @ self._cross_hessian.swapaxes(1, 2)
             self._curvature = scale.T @ coupling.curvature @ scale
 
     @classmethod
@@ -105,6 +106,16 @@ class Metric:
         centres, moved = self.fit(points, labels, n_groups)
         own = np.take_along_axis(self.distances(moved, centres), labels[:, None], axis=1)
         return own.sum(axis=(1, 2)) + moved.penalty
+
+    def gain_from_common(self, centres: Floats, labels: Ints) -> Floats:
+        """(R, G, N): what refitting d saves once an entity has moved to each group.
+
+        That is |R_i'A_i (m_own - m_g)|^2, since d has been scaled to a curvature of one.
+        """
+        steps = (
+            np.take_along_axis(centres, labels[:, :, None], axis=1)[:, None] - centres[:, :, None]
+        )
+        return np.einsum("rgnp,npq,rgnq->rgn", steps, self._pull, steps)
 
     def contrast_weights(self, labels: Ints, contrast: Floats) -> Floats:
         """(N, r, p): W with sum_i W_i b_i equal to an (r, G, p) ``contrast`` of the centres."""

@@ -16,6 +16,8 @@ from grouppanel.exceptions import (
     IdentificationWarning,
     OptionError,
 )
+from grouppanel.grouping.hartigan import move_costs
+from grouppanel.grouping.metric import Metric
 
 SLOPES = "x:C(g) + C(entity)"
 
@@ -208,3 +210,18 @@ def test_an_exactly_identified_event_study():
     with pytest.warns(IdentificationWarning, match="Omitted"):
         model = gp.GroupedIV(formula, data, **KEYS, time_effects=True)
     assert model.fit(1).params.notna().sum() == 8
+
+
+def test_the_cost_of_a_move_allows_for_the_effects_of_small_regions():
+    """Without that the search sticks, and the selective test rejects nearly every true null."""
+    data = frame(60, 8, 0).assign(region=lambda d: d["entity"] // 3, y=lambda d: d["e"])
+    estimates = ols(data, absorb=["region:time"]).fit(1)._estimates
+    metric, labels = Metric.of(estimates), 1 * (estimates.params.T > 0)
+    points = metric.points(estimates.params[None])
+    centres, moved = metric.fit(points, labels, 2)
+    costs = move_costs(metric, moved, centres, labels)[0].sum(axis=0)
+    flipped = labels ^ np.eye(60, dtype=int)
+    exact = metric.loss(points.take(np.zeros(60, int)), flipped, 2) - metric.loss(points, labels, 2)
+    lloyd = np.ptp(metric.distances(moved, centres)[0], axis=0)
+    assert (costs > exact - 1e-8).all()
+    assert np.mean(costs - exact) < 0.3 * np.mean(np.abs(lloyd - exact))

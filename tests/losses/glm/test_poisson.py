@@ -69,11 +69,11 @@ def test_known_groups_equal_statsmodels(options, factors):
 def test_weights_and_an_outcome_that_is_no_count():
     data = DATA.assign(y=DATA["y"] * np.exp(np.cos(DATA.index)), w=DATA["w"] / DATA["w"].mean())
     results = known(data, common=["x2"], weights="w").get_robustcov_results("nonrobust")
-    options = {"exposure": data["exposure"], "var_weights": data["w"]}
+    options = {"exposure": data["exposure"].to_numpy(), "var_weights": data["w"].to_numpy()}
     design = with_dummies(results, data)
     reference = sm.GLM(data["y"], design, sm.families.Poisson(), **options).fit(tol=1e-13)
-    np.testing.assert_allclose(results.params, reference.params.iloc[:4], rtol=1e-7)
-    np.testing.assert_allclose(results.bse, reference.bse.iloc[:4], rtol=1e-6)
+    np.testing.assert_allclose(results.params, np.asarray(reference.params)[:4], rtol=1e-7)
+    np.testing.assert_allclose(results.bse, np.asarray(reference.bse)[:4], rtol=1e-6)
     assert results.deviance == pytest.approx(reference.deviance)
 
 
