@@ -29,7 +29,7 @@ def move_costs(metric: Metric, points: Points, centres: Floats, labels: Ints) ->
     distances = metric.distances(points, centres)
     costs = distances - sign * inverse_quadratic_form(after, gradient, floor)
     costs -= np.take_along_axis(costs, labels[:, None], axis=1)
-    if metric.coupled:
+    if metric.pull is not None:
         distances -= np.take_along_axis(distances, labels[:, None], axis=1)
         costs = np.minimum(costs, distances - metric.gain_from_common(centres, labels))
     alone = np.take_along_axis(members.sum(axis=2), labels, axis=1) == 1

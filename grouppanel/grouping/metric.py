@@ -43,6 +43,7 @@ class Metric:
         self.n_entities, self.n_terms = weight.shape[:2]
         self._flat = weight.reshape(self.n_entities, -1)
         self.coupled = coupling is not None
+        self.pull: Floats | None = None  # (N, p, p): A_i R_i R_i'A_i
         if coupling is not None:
             # Rescale the common coefficients so that their pooled curvature is the identity.
             response = coupling.response
@@ -52,7 +53,7 @@ class Metric:
             scale = vectors[:, kept] / np.sqrt(values[kept])
             self._response = response @ scale
             self._cross_hessian = weight @ self._response
-            self._pull = self._cross_hessian @ self._cross_hessian.swapaxes(1, 2)
+            self.pull = self._cross_hessian @ self._cross_hessian.swapaxes(1, 2)
             self._curvature = scale.T @ coupling.curvature @ scale
 
     @classmethod
@@ -112,10 +113,11 @@ class Metric:
 
         That is |R_i'A_i (m_own - m_g)|^2, since d has been scaled to a curvature of one.
         """
+        assert self.pull is not None
         steps = (
             np.take_along_axis(centres, labels[:, :, None], axis=1)[:, None] - centres[:, :, None]
         )
-        return np.einsum("rgnp,npq,rgnq->rgn", steps, self._pull, steps)
+        return np.einsum("rgnp,npq,rgnq->rgn", steps, self.pull, steps)
 
     def contrast_weights(self, labels: Ints, contrast: Floats) -> Floats:
         """(N, r, p): W with sum_i W_i b_i equal to an (r, G, p) ``contrast`` of the centres."""

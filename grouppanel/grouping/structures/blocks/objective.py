@@ -104,6 +104,7 @@ class BlockedMetric(Metric):
         inside = np.isin(self.slots.owner, blocks)
         types = combinations(tuple(k if b in blocks else 1 for b, k in enumerate(self.counts)))
         metric = Metric(np.ascontiguousarray(self.weight[:, inside][:, :, inside]))
+        metric.pull = None if self.pull is None else self.pull[:, inside][:, :, inside]
         return _BlockSet(
             blocks, inside, types[:, blocks], self.slots.used_by(types)[:, inside], metric
         )
