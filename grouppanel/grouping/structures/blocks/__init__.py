@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from grouppanel._caller import warn
 from grouppanel._checks import count, integer, keywords, number_above, one_of
 from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.algebra.nuisance import individual_basis
 from grouppanel.data.panel import Layout, Panel
 from grouppanel.estimates.entity import Estimates
-from grouppanel.exceptions import IdentificationError, OptionError
+from grouppanel.exceptions import IdentificationError, OptionError, SelectionWarning
 from grouppanel.grouping import local_search, model_choice
 from grouppanel.grouping.criteria import mixture
 from grouppanel.grouping.local_search import Optimum
@@ -38,6 +39,9 @@ _MAX_GRID = 256  # Cp tries a larger grid one block at a time
 _PATIENCE = 2  # further numbers of groups to try after the best so far
 _FINAL_CELLS = 20_000_000  # entities times combinations in the last assignment
 _NEGLIGIBLE = 1e-11  # numerical: of an entity's information, which averages one
+
+# A row's share in its levels. In simulations the test held its size at 1/10, and not at 1/3.
+_SMALL_LEVELS = 0.11
 
 
 class Blocks(Structure):
@@ -107,6 +111,14 @@ class Blocks(Structure):
                 "block's terms from their own rows; here there are too few rows for that. Use a "
                 "longer panel or fewer grouped terms, or cov_type='bootstrap' for errors that "
                 "allow for the grouping."
+            )
+        effects = self.panel.effects
+        absorbed = effects is not None and not effects.only_periods
+        if effects and absorbed and effects.shares(self.panel.weights).mean() > _SMALL_LEVELS:
+            warn(
+                "The absorbed levels hold few entities each, and a blocked selective test then "
+                "rejects too often. Absorb coarser effects, or use split_test().",
+                SelectionWarning,
             )
         same_groups = partial(self._both_appear, layout.counts, block, members)
         same_number = partial(self._chooses, layout.counts) if self.grouping.candidates else None
