@@ -6,6 +6,7 @@ import numpy as np
 
 from grouppanel._checks import count, listing
 from grouppanel._typing import Floats, Ints
+from grouppanel.data.absorbed import contains
 from grouppanel.data.clusters import Clusters
 from grouppanel.inference.covariance.base import Covariance, CovarianceInputs
 from grouppanel.inference.estimation import Estimation
@@ -70,12 +71,7 @@ def counted_coefficients(fit: Estimation, ways: Sequence[Ints]) -> int:
     panel, design, effects = fit.panel, fit.refit.design, fit.panel.effects
 
     def nested(levels: Ints) -> bool:
-        for codes in ways:
-            cluster = np.zeros(levels.max() + 1, dtype=np.intp)
-            cluster[levels] = codes
-            if np.array_equal(cluster[levels], codes):
-                return True
-        return False
+        return any(contains(levels, codes) for codes in ways)
 
     own, shared = int(design.basis.active.sum()), design.shared_rank
     if own and nested(panel.segments.entity):

@@ -12,7 +12,7 @@ import numpy as np
 from grouppanel._caller import warn
 from grouppanel._checks import count, integer, keywords, number_above, one_of
 from grouppanel._typing import Bools, Floats, Ints
-from grouppanel.algebra.nuisance import individual_basis
+from grouppanel.algebra.nuisance import varying
 from grouppanel.data.panel import Layout, Panel
 from grouppanel.estimates.entity import Estimates
 from grouppanel.exceptions import IdentificationError, OptionError, SelectionWarning
@@ -56,9 +56,8 @@ class Blocks(Structure):
         n_rounds = integer("n_rounds", options["n_rounds"], 0) if "n_rounds" in options else None
         self.n_rounds = n_rounds if settings.refine else 0
         self.columns = tuple(blocks.values())
-        basis = individual_basis(panel)
-        varying = basis.varying(panel.grouped, panel.weights)
-        self.informed = np.array([varying[:, columns].any(axis=1) for columns in self.columns])
+        varies = varying(panel)
+        self.informed = np.array([varies[:, columns].any(axis=1) for columns in self.columns])
         self.ranges = []
         available = self.informed.sum(axis=1).tolist()
         for name, k, limit, n in zip(
