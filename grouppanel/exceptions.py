@@ -7,6 +7,7 @@ __all__ = [
     "DataError",
     "DataWarning",
     "DependenceWarning",
+    "DownloadError",
     "DroppedEntityWarning",
     "FormulaError",
     "GroupPanelError",
@@ -43,6 +44,10 @@ class IdentificationError(GroupPanelError):
 
 class SizeLimitError(GroupPanelError):
     """The problem is too large for the chosen method."""
+
+
+class DownloadError(GroupPanelError, ConnectionError):
+    """Data could not be had from their server."""
 
 
 class GroupPanelWarning(UserWarning):

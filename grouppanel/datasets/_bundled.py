@@ -4,8 +4,6 @@ from importlib import import_module
 
 import pandas as pd
 
-__all__ = ["french", "grunfeld", "jobtraining", "munnell", "wage_panel"]
-
 # The source cuts names at eleven letters.
 _STATE_NAMES = {
     "Massachuset": "Massachusetts",
