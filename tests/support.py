@@ -82,3 +82,12 @@ def assert_same_fit(first, second, rtol=1e-6):
     np.testing.assert_allclose(first.params, second.params, rtol=rtol, atol=1e-9)
     np.testing.assert_allclose(first.bse, second.bse, rtol=100 * rtol)
     assert first.nobs == second.nobs
+
+
+def assert_nothing_is_clipped(ax):
+    ax.figure.canvas.draw()
+    page, whole = ax.figure.bbox.padded(0.5), ax.get_tightbbox()
+    for box in (whole, *(text.get_window_extent() for text in ax.texts)):
+        assert page.contains(box.x0, box.y0) and page.contains(box.x1, box.y1)
+    assert ax.xaxis.label.get_window_extent().x0 >= 0
+    assert ax.yaxis.label.get_window_extent().y1 <= page.y1

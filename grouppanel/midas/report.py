@@ -12,8 +12,10 @@ from grouppanel.midas.options import ADJUSTMENTS, CRITERIA
 from grouppanel.midas.term import MidasTerm, column_labels, midas_terms
 from grouppanel.midas.weights import places, short_name, term_table, weighted_terms
 from grouppanel.report import notes, outlines
-from grouppanel.report.canvas import axes, colour, literal
 from grouppanel.report.document import Section, Summary, coefficient_cells, number
+from grouppanel.report.labels import Labels
+from grouppanel.report.plots.canvas import axes, finish, literal, percent
+from grouppanel.report.plots.curves import curve
 from grouppanel.report.summary import Outline, model_facts
 from grouppanel.results.fit import Fit
 
@@ -23,7 +25,7 @@ _WHOLE_GROUPS = 60  # so that any group of US states is listed in full
 
 def grouped_outline(results: Any, fit: Fit) -> Outline:
     outline = outlines.least_squares(results, fit)
-    outline.notes[:0], outline.rows = _term_notes(fit), partial(_without_modes, fit)
+    outline.notes[:0], outline.rows = _term_notes(fit), partial(without_modes, fit)
     return outline
 
 
@@ -58,14 +60,14 @@ def series_summary(results: Any, fit: Fit, title: str, alpha: float) -> Summary:
         "AIC:": f"{results.aic:.2f}",
         "BIC:": f"{results.bic:.2f}",
     }
-    cells = coefficient_cells(_without_modes(fit, results.tidy(alpha)), results.use_t, alpha)
+    cells = coefficient_cells(without_modes(fit, results.tidy(alpha)), results.use_t, alpha)
     remarks = [*_term_notes(fit), *doubts.remarks(index.calendar), *notes.row_notes(fit)]
     remarks += notes.coefficient_notes(results, fit)
     return Summary(title, left, right, [Section("Coefficients", cells)], remarks)
 
 
 def plot_weights(
-    results: Any, fit: Fit, term: Any, alpha: float, simultaneous: bool, ax: Any
+    results: Any, fit: Fit, term: Any, alpha: float, simultaneous: bool, labels: Labels, ax: Any
 ) -> Any:
     """A curve for each group, or one if the term is common."""
     label = weighted_terms(fit, term)[0]
@@ -76,26 +78,21 @@ def plot_weights(
     where = places(fit, column_labels(fit.data, label))
     several = bool((where != where[0]).any())
     sizes = np.bincount(fit.refit.layout.labels[0, fit.has_group])
-    ax, m = axes(ax), own.basis.length
+    ax, m, names = axes(ax), own.basis.length, labels.groups(fit)
     ax.axhline(0, color="0.6", linewidth=0.8)
     for group in range(1, len(where) + 1 if several else 2):
         rows, x = table.iloc[(group - 1) * m : group * m], np.arange(1, m + 1)
-        name = f"Group {group} ({sizes[group - 1]:,})" if several else None
-        style = {"color": colour(group), "marker": "o" if m <= 31 else None, "markersize": 3.5}
-        ax.plot(x, rows["weight"], label=name, **style)
-        ax.fill_between(
-            x, rows["conf_low"], rows["conf_high"], color=colour(group), alpha=0.15, linewidth=0
-        )
+        name = f"{literal(names[group])} ({sizes[group - 1]:,})" if several else None
+        curve(ax, x, rows["weight"], (rows["conf_low"], rows["conf_high"]), group, name)
     window = "window" if own.options.lags else own.periods.noun.replace("step", "period")
     noun = own.source.clock.noun.replace("step", "observation")
     ax.set_xlabel(f"{noun.capitalize()} of the {window}")
     ax.set_ylabel("Weight")
     kind = "simultaneous" if simultaneous else "pointwise"
-    ax.set_title(f"{literal(short_name(fit, label))}, with {100 * (1 - alpha):g}% {kind} bands")
+    shown = labels(label) if labels(label) != label else labels(short_name(fit, label))
+    ax.set_title(f"{literal(shown)}, with {percent(alpha)} {kind} bands")
     ax.locator_params(axis="x", integer=True)
-    if several:
-        ax.legend(frameon=False, ncols=1 + (len(where) > 4))
-    return ax
+    return finish(ax)
 
 
 def _okun_rows(fit: Fit, output: str, rows: pd.DataFrame) -> pd.DataFrame:
@@ -113,10 +110,10 @@ def _okun_rows(fit: Fit, output: str, rows: pd.DataFrame) -> pd.DataFrame:
     rows = rows[~rows["term"].isin(shapes)].sort_values(
         "term", key=lambda names: names.map(rank).fillna(len(rank)), kind="stable"
     )
-    return _without_modes(fit, rows.assign(term=[titles.get(name, name) for name in rows["term"]]))
+    return without_modes(fit, rows.assign(term=[titles.get(name, name) for name in rows["term"]]))
 
 
-def _without_modes(fit: Fit, rows: pd.DataFrame) -> pd.DataFrame:
+def without_modes(fit: Fit, rows: pd.DataFrame) -> pd.DataFrame:
     """Rows of ``tidy()`` for a summary: short names, and only the sum of smoothed weights."""
     hidden = [
         name

@@ -16,7 +16,9 @@ from grouppanel.midas.options import full_name
 from grouppanel.midas.rolling import RollingForecast, rolling_table
 from grouppanel.midas.term import column_labels, midas_terms
 from grouppanel.report.document import Summary
+from grouppanel.report.labels import Labels
 from grouppanel.report.summary import Outline
+from grouppanel.report.tables.columns import Source
 from grouppanel.results.fit import Fit
 from grouppanel.results.grouped import GroupedResults
 from grouppanel.results.linear import LeastSquaresResults
@@ -70,6 +72,7 @@ class MixedFrequencyResults(LeastSquaresResults):
         *,
         alpha: float = 0.05,
         simultaneous: bool = False,
+        labels: Mapping[Any, str] | None = None,
         ax: Any = None,
     ) -> Any:
         """Plot each group's weights with their confidence band.
@@ -80,13 +83,15 @@ class MixedFrequencyResults(LeastSquaresResults):
             By default the first midas term.
         alpha, simultaneous
             As for ``midas_weights``.
+        labels : dict, optional
+            What to show for a name, as in ``plot_entities``.
         ax : matplotlib.axes.Axes, optional
 
         Returns
         -------
         matplotlib.axes.Axes
         """
-        return report.plot_weights(self, self._fit, term, alpha, simultaneous, ax)
+        return report.plot_weights(self, self._fit, term, alpha, simultaneous, Labels(labels), ax)
 
     def predict(
         self,
@@ -310,6 +315,10 @@ class MIDASResults(MixedFrequencyResults):
     def _presented(self, table: pd.DataFrame) -> pd.DataFrame:
         return table.droplevel(0).drop(columns="n_groups", errors="ignore")
 
+    @property
+    def _table_source(self) -> Source:
+        return Source(self._fit, partial(report.without_modes, self._fit), alone="Estimate")
+
 
 class GroupedMIDASResults(MixedFrequencyResults, GroupedResults):
     """The results of ``GroupedMIDAS.fit``. ``selective_pvalues`` tests each midas term jointly."""
@@ -338,6 +347,9 @@ class GroupedMIDASResults(MixedFrequencyResults, GroupedResults):
 
     def _outline(self) -> Outline:
         return report.grouped_outline(self, self._fit)
+
+    def _table_rows(self, rows: pd.DataFrame) -> pd.DataFrame:
+        return self._outline().rows(super()._table_rows(rows))
 
     def _pairs(self, block: int) -> GroupPairs:
         fit, short = self._fit, partial(weights.short_name, self._fit)

@@ -13,13 +13,21 @@ from grouppanel.inference.covariance.cluster import MIN_CLUSTERS
 from grouppanel.inference.heterogeneity import STRONG
 from grouppanel.report import notes
 from grouppanel.report.document import Section, Summary, coefficient_cells
-from grouppanel.report.table import GroupTable
 
 if TYPE_CHECKING:
     from grouppanel.results.fit import Fit
 
 # The adjustment is material if a 95% interval of the refit would cover less often than this.
 _ENOUGH_COVERAGE = 0.90
+# A limit on work: rows times groups times coefficients, where the adjustment needs the likelihood
+# of the rows. It then takes about ten seconds.
+_MAX_WORK = 5_000_000
+
+
+def too_long_to_adjust(fit: "Fit") -> bool:
+    """Whether a report should do without the adjustment, unless it was asked for."""
+    work = fit.panel.n_rows * sum(fit.layout.counts) * len(fit.refit.params)
+    return work > _MAX_WORK and fit.loss.entity_likelihood(fit.panel) is not None
 
 
 def is_material(fit: "Fit") -> bool:
@@ -139,20 +147,3 @@ def summary(results: Any, fit: "Fit", unadjusted: "Fit", title: str, alpha: floa
     right = {"No. Observations:": f"{results.nobs:,}", "No. Entities:": f"{fit.panel.n_entities:,}"}
     remarks = [*method_notes(unadjusted), *notes.coefficient_notes(results, fit)]
     return Summary(title, left, right, sections, remarks, adjustment_cautions(unadjusted))
-
-
-def table(results: Any, fit: "Fit") -> GroupTable:
-    footer = {}
-    for name in fit.terms:
-        prefix = f"{name}: " * fit.sample.blocked
-        sizes, shares = (s[name] if prefix else s for s in (results.group_sizes, results.shares))
-        footer[f"{prefix}Entities"] = [f"{size:,}" for size in sizes]
-        footer[f"{prefix}Share"] = [f"{share:.3f}" for share in shares]
-    remark = "Standard errors in parentheses" + "; they allow for the grouping" * fit.selected + "."
-    title = f"Dependent variable: {results.model.endog_names}"
-    return GroupTable(
-        title,
-        results.tidy(),
-        footer if fit.layout.size else {},
-        [remark, *adjustment_cautions(fit)],
-    )

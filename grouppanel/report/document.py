@@ -1,7 +1,6 @@
 """A summary as text, HTML, LaTeX and CSV."""
 
 import csv
-import html
 import io
 import textwrap
 from collections.abc import Iterable, Sequence
@@ -13,23 +12,11 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary as _StatsmodelsSummary
 from statsmodels.iolib.table import SimpleTable
 
+from grouppanel.report.escapes import html_text, latex_text
+
 Facts = dict[str, str]  # one half of a summary's header
 
 _WIDTH = 78
-_LATEX = str.maketrans(
-    {
-        **{character: "\\" + character for character in "&%$#_{}"},
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        "[": "{[}",
-        "]": "{]}",
-        "*": "{*}",
-    }
-)
 
 
 @dataclass(frozen=True)
@@ -48,7 +35,7 @@ def number(value: float, digits: int = 4, *, resolution: float | None = None) ->
         return f"{value:.{digits}f}"
     if abs(value) >= 1e5 or (size < 1e-5 and abs(value) < 1e-3):
         return f"{value:.3e}"
-    return f"{value:.{int(np.clip(1 - np.floor(np.log10(size)), digits, 6))}f}"
+    return f"{value:.{int(np.clip(1 - np.floor(np.log10(size)), digits, max(digits, 6)))}f}"
 
 
 def coefficient_cells(table: pd.DataFrame, use_t: bool, alpha: float) -> pd.DataFrame:
@@ -154,40 +141,37 @@ class Summary(_StatsmodelsSummary):
     def as_html(self) -> str:
         """The summary as HTML tables."""
 
-        def text(value: str) -> str:  # a notebook reads two dollar signs as mathematics
-            return html.escape(value).replace("$", "<span>$</span>")
-
         def row(cells: Sequence[str], tags: Sequence[str]) -> str:
             return (
                 "<tr>"
-                + "".join(f"<{t}>{text(c)}</{t}>" for c, t in zip(cells, tags, strict=True))
+                + "".join(f"<{t}>{html_text(c)}</{t}>" for c, t in zip(cells, tags, strict=True))
                 + "</tr>"
             )
 
         parts = [
             '<div class="grouppanel tex2jax_ignore mathjax_ignore">',
-            *(f"<p>{text(paragraph)}</p>" for paragraph in self.verdict),
+            *(f"<p>{html_text(paragraph)}</p>" for paragraph in self.verdict),
             '<table class="simpletable">',
         ]
-        parts += [f"<caption>{text(self._title)}</caption>"]
+        parts += [f"<caption>{html_text(self._title)}</caption>"]
         parts += [*(row(facts, ("th", "td") * 2) for facts in self._facts), "</table>"]
         for section in self._sections:
-            caption = f"<br>{text(section.caption)}" if section.caption else ""
-            parts.append(f"<p><b>{text(section.title)}</b>{caption}</p>")
+            caption = f"<br>{html_text(section.caption)}" if section.caption else ""
+            parts.append(f"<p><b>{html_text(section.title)}</b>{caption}</p>")
             if len(section.cells):
                 header, *body = _rows(section)
                 parts += ['<table class="simpletable">', row(header, ["th"] * len(header))]
                 parts += [*(row(r, ["th"] + ["td"] * (len(r) - 1)) for r in body), "</table>"]
-        parts += ["<ol>", *(f"<li>{text(note)}</li>" for note in self.notes), "</ol>"]
+        parts += ["<ol>", *(f"<li>{html_text(note)}</li>" for note in self.notes), "</ol>"]
         return "\n".join(
-            [*parts, *([f"<p>{text(self.extra_txt)}</p>"] if self.extra_txt else []), "</div>"]
+            [*parts, *([f"<p>{html_text(self.extra_txt)}</p>"] if self.extra_txt else []), "</div>"]
         )
 
     def as_latex(self) -> str:
         """The summary as LaTeX, which needs the package booktabs."""
 
         def row(cells: Sequence[str]) -> str:
-            return " & ".join(cell.translate(_LATEX) for cell in cells) + r" \\"
+            return " & ".join(latex_text(cell) for cell in cells) + r" \\"
 
         def table(columns: str, lines: Sequence[str]) -> list[str]:
             begin = rf"\begin{{tabular}}{{{columns}}}"
@@ -195,23 +179,21 @@ class Summary(_StatsmodelsSummary):
 
         parts = [
             r"\begin{center}\small",
-            rf"\textbf{{{self._title.translate(_LATEX)}}}\par\nopagebreak\smallskip",
-            *(rf"{paragraph.translate(_LATEX)}\par\smallskip" for paragraph in self.verdict),
+            rf"\textbf{{{latex_text(self._title)}}}\par\nopagebreak\smallskip",
+            *(rf"{latex_text(paragraph)}\par\smallskip" for paragraph in self.verdict),
         ]
         parts += table("lrlr", [row(facts) for facts in self._facts]) if self._facts else []
         for section in self._sections:
-            parts.append(rf"\textbf{{{section.title.translate(_LATEX)}}}\par\nopagebreak")
+            parts.append(rf"\textbf{{{latex_text(section.title)}}}\par\nopagebreak")
             if section.caption:
-                parts.append(
-                    rf"{{\footnotesize {section.caption.translate(_LATEX)}\par}}\nopagebreak"
-                )
+                parts.append(rf"{{\footnotesize {latex_text(section.caption)}\par}}\nopagebreak")
             if len(section.cells):
                 header, *body = _rows(section)
                 lines = [row(header), r"\midrule", *map(row, body)]
                 parts += [r"\smallskip", *table("l" + "r" * (len(header) - 1), lines)]
         notes = [f"[{j}] {note}" for j, note in enumerate(self.notes, 1)] + [self.extra_txt or ""]
         parts += [r"\end{center}", r"{\footnotesize"]
-        parts += [rf"\noindent {note.translate(_LATEX)}\par" for note in notes if note]
+        parts += [rf"\noindent {latex_text(note)}\par" for note in notes if note]
         return "\n".join([*parts, "}"])
 
     def as_csv(self) -> str:

@@ -20,7 +20,7 @@ def side_by_side(
 ) -> tuple[list[Section], list[str]]:
     """From the results and the ``Fit`` behind each, by the names of their columns."""
     sections = [
-        Section("Coefficients", _coefficient_cells(comparison, fits)),
+        Section("Coefficients", _coefficient_cells(comparison, fits, records)),
         Section("Fit", _fit_cells(fits, records)),
     ]
     if len(comparison.agreement) > 1:
@@ -42,24 +42,34 @@ def side_by_side(
     return sections, notes
 
 
-def _coefficient_cells(comparison: "Comparison", fits: Mapping[str, Any]) -> pd.DataFrame:
-    rows, names = [], []
+def _coefficient_cells(
+    comparison: "Comparison", fits: Mapping[str, Any], records: Mapping[str, "Fit"]
+) -> pd.DataFrame:
+    """A pooled coefficient has a row of its own: it is not that of another fit's first group."""
+    rows: dict[str, dict[str, tuple[str, str]]] = {}
     for term in comparison.params.index:
-        present = [term in fit.params.index for fit in fits.values()]
-        for values, form in ((comparison.params, "{}"), (comparison.bse, "({})")):
-            cells = zip(values.loc[term], present, strict=True)
-            rows.append([form.format(number(value)) if has else "" for value, has in cells])
-        names += [term, ""]
-    return pd.DataFrame(rows, names, list(fits))
+        having = [name for name, fit in fits.items() if term in fit.params.index]
+        for name in sorted(having, key=lambda name: not _pooled(fits[name], records[name])):
+            pooled = _pooled(fits[name], records[name]) and term.endswith("[G1]")
+            shown = term.removesuffix("[G1]") + "[pooled]" if pooled else term
+            estimate, error = comparison.params.loc[term, name], comparison.bse.loc[term, name]
+            rows.setdefault(shown, {})[name] = number(estimate), f"({number(error)})"
+    cells = [[row.get(name, ("", ""))[j] for name in fits] for row in rows.values() for j in (0, 1)]
+    return pd.DataFrame(cells, [name for term in rows for name in (term, "")], list(fits))
+
+
+def _pooled(results: Any, fit: "Fit") -> bool:
+    return hasattr(results, "groups") and max(fit.layout.counts) == 1
 
 
 def _fit_cells(fits: Mapping[str, Any], records: Mapping[str, "Fit"]) -> pd.DataFrame:
     columns = {}
     for name, fit in fits.items():
+        grouping = records[name].structure.label if hasattr(fit, "groups") else ""
         column = {
             "Outcome": fit.model.endog_names,
             "Model": type(fit.model).__name__ if records[name].loss.raw_data else "estimates",
-            "Grouping": records[name].structure.label if hasattr(fit, "groups") else "",
+            "Grouping": "pooled" if _pooled(fit, records[name]) else grouping,
             "Groups": str(getattr(fit, "n_groups", "")),
             "Observations": f"{fit.nobs:,}",
             "Covariance": fit.cov_type,

@@ -1,6 +1,6 @@
-"""Grouped time effects in a summary and in a plot."""
+"""Grouped time effects in a summary."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -8,8 +8,6 @@ import pandas as pd
 from grouppanel._checks import count
 from grouppanel._typing import Ints
 from grouppanel.inference.covariance.cluster import MIN_CLUSTERS
-from grouppanel.inference.wald import critical_value
-from grouppanel.report.canvas import axes, colour, literal
 from grouppanel.report.document import Section, number
 from grouppanel.report.outlines import least_squares
 from grouppanel.report.summary import Outline
@@ -47,37 +45,6 @@ def outline(results: "TimeEffectsResults", fit: "Fit", sizes: Ints) -> Outline:
             "errors are therefore unreliable."
         )
     return parts
-
-
-def plot(results: "TimeEffectsResults", alpha: float | None, ax: Any) -> Any:
-    """A line for each group, with its pointwise band."""
-    effects, sizes = results.time_effects, results.group_sizes
-    margins = (
-        None
-        if alpha is None
-        else critical_value(alpha, results.df_inference) * results.time_effects_bse
-    )
-    ax, when = axes(ax), effects.index
-    if isinstance(when, pd.PeriodIndex):
-        when = when.to_timestamp()
-    if when.dtype.kind not in "iufM":
-        ticks = np.arange(len(when))[:: 1 + len(when) // 6]
-        ax.set_xticks(ticks, [literal(label) for label in when[ticks]])
-        when = pd.RangeIndex(len(when))
-    elif when.dtype.kind in "iu":
-        ax.xaxis.get_major_locator().set_params(integer=True)
-    for group, effect in effects.items():
-        label = f"Group {group} ({count(int(sizes[group]), 'entity')})"
-        ax.plot(when, effect, ".-", color=colour(group), label=label)
-        if margins is not None:
-            low, high = effect - margins[group], effect + margins[group]
-            ax.fill_between(when, low, high, color=colour(group), alpha=0.15, linewidth=0)
-    ax.set_xlabel(literal(effects.index.name))
-    ax.set_ylabel(f"Time effect on {literal(results.model.endog_names)}")
-    bands = "" if alpha is None else f" with {1 - alpha:.0%} bands, given the groups"
-    ax.set_title(f"Grouped time effects{bands}")
-    ax.legend()
-    return ax
 
 
 def _cell(value: float, error: float) -> str:

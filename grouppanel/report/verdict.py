@@ -16,10 +16,6 @@ from grouppanel.report.document import Section
 if TYPE_CHECKING:
     from grouppanel.results.fit import Fit
 
-# A limit on work: rows times groups times coefficients, where the adjustment needs the likelihood
-# of the rows. It then takes about ten seconds.
-_MAX_WORK = 5_000_000
-
 
 @dataclass
 class Verdict:
@@ -113,8 +109,7 @@ def _add_adjustment(
     recommend: bool,
     sound: bool,
 ) -> None:
-    work = fit.panel.n_rows * sum(fit.layout.counts) * len(fit.refit.params)
-    if work > _MAX_WORK and fit.loss.entity_likelihood(fit.panel) is not None:
+    if adjusted.too_long_to_adjust(fit):
         report = "Report" if recommend else "If you take the groups for real, report"
         found.sentences.append(f"{report} results.adjusted(), which takes too long to show here.")
         return

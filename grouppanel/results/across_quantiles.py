@@ -8,17 +8,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from grouppanel._checks import listing, proportion
+from grouppanel._checks import listing
 from grouppanel.exceptions import OptionError
 from grouppanel.metrics import accuracy, adjusted_rand_index
 from grouppanel.report import across_quantiles as report
 from grouppanel.report.document import Summary
+from grouppanel.report.labels import Labels
+from grouppanel.report.plots import quantiles
+from grouppanel.report.tables.columns import Source
 from grouppanel.results.coefficients import fit_behind
 from grouppanel.results.fit import group_numbers
 from grouppanel.results.quantile import GroupedQuantRegResults
+from grouppanel.results.tables import Tabulated, source_of
 
 
-class MultiQuantileResults(Mapping[float, GroupedQuantRegResults]):
+class MultiQuantileResults(Tabulated, Mapping[float, GroupedQuantRegResults]):
     """The results of ``GroupedQuantReg.fit`` at several quantiles.
 
     It is a mapping: ``results[0.75]`` is the whole fit at that quantile. Each quantile has its
@@ -210,7 +214,14 @@ class MultiQuantileResults(Mapping[float, GroupedQuantRegResults]):
         """
         return report.summary(self, [fit_behind(fit) for fit in self.values()], alpha)
 
-    def plot_quantiles(self, term: str, ax: Any = None, *, alpha: float = 0.05) -> Any:
+    def plot_quantiles(
+        self,
+        term: str,
+        ax: Any = None,
+        *,
+        alpha: float = 0.05,
+        labels: Mapping[Any, str] | None = None,
+    ) -> Any:
         """A coefficient against the quantile, with intervals that treat the groups as known.
 
         For a grouped term there is a point for each group, whose area shows its size. Lines join
@@ -223,12 +234,17 @@ class MultiQuantileResults(Mapping[float, GroupedQuantRegResults]):
         ax : matplotlib.axes.Axes, optional
         alpha : float
             0.05 gives 95% intervals.
+        labels : dict, optional
+            What to show for a name, as in ``plot_entities``.
 
         Returns
         -------
         matplotlib.axes.Axes
         """
-        return report.plot(self.tidy(alpha), self.groups, term, proportion("alpha", alpha), ax)
+        return quantiles.plot(self.tidy(alpha), self.groups, term, alpha, Labels(labels), ax)
+
+    def _table_sources(self) -> dict[str, tuple[Any, Source]]:
+        return {f"q = {q:g}": source_of(results) for q, results in self.items()}
 
     @property
     def _listed(self) -> str:

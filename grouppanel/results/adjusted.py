@@ -8,12 +8,13 @@ import pandas as pd
 
 from grouppanel.report import adjusted as report
 from grouppanel.report.document import Summary
-from grouppanel.report.table import GroupTable
+from grouppanel.report.tables.columns import Source
+from grouppanel.results.figures import GroupFigures
 from grouppanel.results.fit import Fit
 from grouppanel.results.time_varying import TimeVarying
 
 
-class AdjustedResults(TimeVarying):
+class AdjustedResults(GroupFigures, TimeVarying):
     """What ``results.adjusted()`` returns, with the names and group numbers of ``results``.
 
     Its errors, intervals and p-values allow for the groups having been estimated, given their
@@ -30,7 +31,7 @@ class AdjustedResults(TimeVarying):
     _title = "Group Coefficients, Allowing for the Grouping"
     _treatment_of_groups = "allowing for the grouping"
 
-    def __init__(self, results: Any, fit: Fit) -> None:
+    def __init__(self, results: Any, fit: Fit, source: Source) -> None:
         found, covariance = fit.adjustment, fit.covariance
         if found.changed:
             df = fit.panel.n_entities - 1 if fit.loss.use_t else None
@@ -47,6 +48,7 @@ class AdjustedResults(TimeVarying):
         table = fit.coefficients.assign(estimate=found.params)
         super().__init__(results.model, replace(fit, covariance=covariance), table)
         self._unadjusted, self._listed = fit, list(results.group_params.columns)
+        self._source = source
         self.n_groups, self.groups = results.n_groups, results.groups
         self.group_sizes = results.group_sizes
         self.shares = pd.Series(found.shares, fit.numbers, name="share")
@@ -79,12 +81,6 @@ class AdjustedResults(TimeVarying):
         """
         return report.summary(self, self._fit, self._unadjusted, self._title, alpha)
 
-    def table(self) -> GroupTable:
-        """The coefficients and their errors with the groups in columns, as a paper prints them.
-
-        Returns
-        -------
-        GroupTable
-            Prints as text, and has ``frame``, ``as_latex`` and ``as_html``.
-        """
-        return report.table(self, self._unadjusted)
+    @property
+    def _table_source(self) -> Source:
+        return replace(self._source, shown=self._fit)

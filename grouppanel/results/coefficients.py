@@ -22,11 +22,13 @@ from grouppanel.exceptions import (
 )
 from grouppanel.inference.wald import critical_value, wald_statistic
 from grouppanel.report.notes import error_cautions, undetermined_message
+from grouppanel.report.tables.columns import Source
 from grouppanel.results.fit import Fit
 from grouppanel.results.nonlinear import NonlinearResults, delta_method, for_each_group
+from grouppanel.results.tables import Tabulated
 
 
-class CoefficientResults(ResultsWrapper):
+class CoefficientResults(Tabulated, ResultsWrapper):
     """Estimates, standard errors and tests.
 
     Attributes
@@ -256,6 +258,13 @@ class CoefficientResults(ResultsWrapper):
         values, cov = delta_method(function, self.params, self.cov_params())
         groups = f", {self._treatment_of_groups}" * self._fit.selected
         return NonlinearResults(values, cov, self.df_inference, f"By the delta method{groups}.")
+
+    def _table_sources(self) -> dict[str, tuple[Any, Source]]:
+        return {"": (self, self._table_source)}
+
+    @property
+    def _table_source(self) -> Source:
+        return Source(self._fit)
 
     def _restrictions(self, r_matrix: Any) -> tuple[Floats, Floats, Floats]:
         """R b, q and R V R' for the restrictions R b = q."""

@@ -12,11 +12,13 @@ from grouppanel.data.index import match_labels
 from grouppanel.exceptions import OptionError
 from grouppanel.report.document import Summary
 from grouppanel.report.side_by_side import side_by_side
+from grouppanel.report.tables.columns import Source
 from grouppanel.results.coefficients import CoefficientResults, fit_behind
+from grouppanel.results.tables import Tabulated, source_of
 
 
-class Comparison(Summary):
-    """What ``compare`` returns. It prints and exports like a summary.
+class Comparison(Tabulated, Summary):
+    """What ``compare`` returns. It prints like a summary; ``table()`` is for a paper.
 
     Attributes
     ----------
@@ -45,6 +47,10 @@ class Comparison(Summary):
 
         records = {name: fit_behind(results) for name, results in fits.items()}
         super().__init__("Comparison of Fits", {}, {}, *side_by_side(self, fits, records))
+        self._fits = dict(fits)
+
+    def _table_sources(self) -> dict[str, tuple[Any, Source]]:
+        return {name: source_of(results) for name, results in self._fits.items()}
 
 
 def compare(fits: Sequence[Any] | Mapping[Any, Any]) -> Comparison:
@@ -58,7 +64,8 @@ def compare(fits: Sequence[Any] | Mapping[Any, Any]) -> Comparison:
     Returns
     -------
     Comparison
-        Print it, or use ``as_html`` and ``as_latex``.
+        Print it, or use ``as_html`` and ``as_latex``. Its ``table()`` has a column for each group
+        of each fit.
 
     Examples
     --------

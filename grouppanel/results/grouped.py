@@ -1,6 +1,6 @@
 """The results of every fit with groups, whatever their structure and with or without raw data."""
 
-from abc import ABCMeta, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -12,20 +12,21 @@ from grouppanel._checks import flag
 from grouppanel._typing import Floats
 from grouppanel.exceptions import ConvergenceWarning, IdentificationWarning
 from grouppanel.inference.shrunk import SOURCES
-from grouppanel.report import plots
 from grouppanel.report.adjusted import adjustment_cautions
 from grouppanel.report.document import Summary
 from grouppanel.report.summary import Outline, grouped_summary
+from grouppanel.report.tables.columns import Source
 from grouppanel.results.adjusted import AdjustedResults
 from grouppanel.results.characteristics import group_means
 from grouppanel.results.diagnostics import Diagnostics
+from grouppanel.results.figures import Figures
 from grouppanel.results.fit import Fit
 from grouppanel.results.hypotheses import SelectiveTest
 from grouppanel.results.pairwise import GroupPairs, pvalue_table
 from grouppanel.results.time_varying import TimeVarying
 
 
-class GroupedResults(Diagnostics, TimeVarying, metaclass=ABCMeta):
+class GroupedResults(Diagnostics, Figures, TimeVarying):
     """Groups, their coefficients, and tests of whether they differ.
 
     With blocks, ``x[G2]`` is the coefficient of x in group 2 of the block that holds x, and what
@@ -252,7 +253,7 @@ class GroupedResults(Diagnostics, TimeVarying, metaclass=ABCMeta):
             With ``params``, ``bse``, ``conf_int()``, ``shares``, ``summary()``, ``table()`` and
             more. A warning says when the data do not determine so many groups.
         """
-        results = AdjustedResults(self, self._fit)
+        results = AdjustedResults(self, self._fit, self._table_source)
         for caution in adjustment_cautions(self._fit):
             warn(caution, IdentificationWarning)
         if not self._fit.adjustment.converged:
@@ -301,81 +302,6 @@ class GroupedResults(Diagnostics, TimeVarying, metaclass=ABCMeta):
         selective = flag("selective", selective)
         return grouped_summary(self, self._fit, self._title, self._outline(), alpha, selective)
 
-    def plot_entities(
-        self,
-        x: str | None = None,
-        y: str | None = None,
-        *,
-        block: int | str | None = None,
-        alpha: float = 0.05,
-        ax: Any = None,
-    ) -> Any:
-        """Plot each entity's own estimates and their uncertainty, coloured by group.
-
-        Parameters
-        ----------
-        x, y : str, optional
-            One term gives sorted intervals, and two give ellipses. By default the first two
-            grouped terms.
-        block : int or str, optional
-            For ``BlockedOLS``. By default the block of ``x``, or the first.
-        alpha : float
-            0.05 gives 95% regions.
-        ax : matplotlib.axes.Axes, optional
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-        """
-        b = 0 if (block, x, y) == (None,) * 3 else self._fit.block_number(block, x or y)
-        return plots.entities(self, self._fit, b, [t for t in (x, y) if t is not None], alpha, ax)
-
-    def plot_coefficients(self, terms: Any = None, *, alpha: float = 0.05, ax: Any = None) -> Any:
-        """Plot the coefficients with their confidence intervals.
-
-        Parameters
-        ----------
-        terms : str or list of str, optional
-            By default all, grouped and common; grouped time effects only if there is no other.
-        alpha : float
-            0.05 gives 95% intervals.
-        ax : matplotlib.axes.Axes, optional
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-        """
-        slopes = [*self.group_params.columns, *self._fit.sample.common] or None
-        return plots.coefficients(self.tidy(alpha), slopes if terms is None else terms, alpha, ax)
-
-    def plot_selection(self, *, ax: Any = None) -> Any:
-        """Plot the criterion that chose the number of groups.
-
-        Each block gets a curve, with the others as chosen.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-        """
-        return plots.selection(self.selection, self._fit.structure.criterion_name, ax)
-
-    def plot_path(self, *, ax: Any = None) -> Any:
-        """Plot how the number of clusters falls as a penalised method's penalty grows.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-        """
-        return plots.penalty_path(self.path, self.n_groups, ax)
-
     @abstractmethod
     def _outline(self) -> Outline:
         """What this model puts in the summary."""
@@ -384,6 +310,18 @@ class GroupedResults(Diagnostics, TimeVarying, metaclass=ABCMeta):
     def _listed_terms(self) -> Mapping[str, list[str]]:
         """For each block, its leading terms that tables list one by one."""
         return self._fit.terms
+
+    @property
+    def _table_source(self) -> Source:
+        return Source(self._fit, self._table_rows, self._joint_tests)
+
+    def _table_rows(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Grouped time effects are left out, unless there is nothing else."""
+        listed = rows["group"].isna() | rows["term"].isin(self.group_params.columns)
+        return rows[listed] if listed.any() else rows
+
+    def _joint_tests(self, block: int, n_jobs: int, progress: bool | None) -> list[SelectiveTest]:
+        return self._pairs(block).joint_tests(n_jobs, progress)
 
     def _pairs(self, block: int) -> GroupPairs:
         listed = list(self._listed_terms.values())[block]

@@ -9,6 +9,7 @@ from grouppanel.inference.covariance.base import Covariance
 from grouppanel.inference.heterogeneity import mean_group, verdict_of
 from grouppanel.report import heterogeneity as report
 from grouppanel.report.document import Summary
+from grouppanel.report.tables.columns import Source
 from grouppanel.results.coefficients import CoefficientResults
 from grouppanel.results.fit import Fit
 
@@ -25,7 +26,7 @@ class MeanGroupResults(CoefficientResults):
         mean, cov, fewest = mean_group(fit.entity_params[fit.has_group])
         note = "Standard errors come from the scatter of the entities' own estimates."
         covariance = Covariance(cov, fewest - 1, (note,), kind="mean group")
-        terms = list(fit.sample.grouped)
+        terms, self._grouped_fit = list(fit.sample.grouped), fit
         table = pd.DataFrame({"term": terms, "group": None, "estimate": mean}, terms)
         super().__init__(
             model, replace(fit, covariance=covariance), table.astype({"group": "Int64"})
@@ -45,6 +46,10 @@ class MeanGroupResults(CoefficientResults):
             Prints as text, renders in a notebook, and has ``as_html`` and ``as_latex``.
         """
         return report.mean_group_summary(self, self._fit, self._title, alpha)
+
+    @property
+    def _table_source(self) -> Source:
+        return Source(self._grouped_fit, shown=self._fit, alone="Mean group")
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -14,6 +14,7 @@ from grouppanel.losses.glm.loss import GLMLoss
 from grouppanel.report.document import Summary
 from grouppanel.report.notes import omitted_message
 from grouppanel.report.outlines import margins_summary
+from grouppanel.report.tables.columns import Source
 from grouppanel.results.coefficients import CoefficientResults
 from grouppanel.results.fit import Fit
 from grouppanel.results.rows import PanelResults
@@ -32,7 +33,7 @@ class MarginalEffects(CoefficientResults):
         assert isinstance(fit.loss, GLMLoss)
         margins = Margins(fit.loss.family, fit.panel, fit.refit, fit.has_group)
         found, self._notes = _by_variable(fit, margins, discrete)
-        self._names = list(found)
+        self._names, self._of_coefficients = list(found), fit
         effects = [own[g] for g in range(len(fit.numbers)) for own in found.values()]
         robust = None
         if fit.loss.family.free_variance and results.cov_type != "nonrobust":
@@ -78,6 +79,11 @@ class MarginalEffects(CoefficientResults):
         pandas.DataFrame
         """
         return self.tidy(alpha)
+
+    @property
+    def _table_source(self) -> Source:
+        subject = "The figures are average marginal effects."
+        return Source(self._of_coefficients, subject=subject, shown=self._fit)
 
     def _by_group(self, values: pd.Series) -> pd.DataFrame:
         table = values.to_numpy().reshape(-1, len(self._names))

@@ -1,7 +1,7 @@
 """Selective tests between the groups of a fit, one at a time or as a table."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations
 from numbers import Integral
@@ -132,6 +132,10 @@ class GroupPairs:
                 for key in rows
             ]
         return tests, self._note(conditioning, len(wanted) - len(rows))
+
+    def joint_tests(self, n_jobs: int, progress: bool | None) -> list[SelectiveTest]:
+        """Every pair, on all the terms together."""
+        return replace(self, listed={}).all_tests("groups", n_jobs, progress)[0]
 
     def _note(self, conditioning: str, skipped: int) -> str:
         if len(self.positions) == 1:

@@ -14,6 +14,8 @@ from grouppanel.data.panel import Panel
 from grouppanel.exceptions import IdentificationError
 from grouppanel.losses.identification import free_directions
 from grouppanel.report import time_effects as report
+from grouppanel.report.labels import Labels
+from grouppanel.report.plots import curves
 from grouppanel.report.summary import Outline
 from grouppanel.results.linear import GroupedOLSResults
 from grouppanel.results.prediction import classify
@@ -46,7 +48,9 @@ class TimeEffectsResults(GroupedOLSResults):
         ]
         return self._by_period(np.sqrt(np.clip(variances, 0, None)))
 
-    def plot_time_effects(self, ax: Any = None, *, alpha: float | None = 0.05) -> Any:
+    def plot_time_effects(
+        self, ax: Any = None, *, alpha: float | None = 0.05, labels: Mapping[Any, str] | None = None
+    ) -> Any:
         """Plot each group's time effects.
 
         Parameters
@@ -54,12 +58,14 @@ class TimeEffectsResults(GroupedOLSResults):
         ax : matplotlib.axes.Axes, optional
         alpha : float or None
             0.05 gives pointwise 95% bands, which treat the groups as known; None gives no bands.
+        labels : dict, optional
+            What to show for a name, as in ``plot_entities``.
 
         Returns
         -------
         matplotlib.axes.Axes
         """
-        return report.plot(self, alpha, ax)
+        return curves.time_effects(self, self._fit, alpha, Labels(labels), ax)
 
     def _outline(self) -> Outline:
         return report.outline(self, self._fit, self._members)

@@ -1,5 +1,6 @@
 """A coefficient that the formula lets change over time, as a curve for each group."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,9 @@ from grouppanel.data.formula_factor import Factor
 from grouppanel.data.reader import INTERCEPT, PanelData
 from grouppanel.exceptions import IdentificationWarning, OptionError
 from grouppanel.inference.wald import critical_value
-from grouppanel.report import time_varying as report
+from grouppanel.report.labels import Labels
+from grouppanel.report.plots import curves as plots
+from grouppanel.report.plots.canvas import percent
 from grouppanel.results.coefficients import CoefficientResults
 from grouppanel.results.fit import Fit
 
@@ -69,7 +72,12 @@ class TimeVarying(CoefficientResults):
         return table
 
     def plot_time_varying(
-        self, term: str | None = None, *, alpha: float = 0.05, ax: Any = None
+        self,
+        term: str | None = None,
+        *,
+        alpha: float = 0.05,
+        labels: Mapping[Any, str] | None = None,
+        ax: Any = None,
     ) -> Any:
         """Plot each group's curve from ``time_varying``, with its pointwise band.
 
@@ -77,6 +85,8 @@ class TimeVarying(CoefficientResults):
         ----------
         term, alpha
             As for ``time_varying``.
+        labels : dict, optional
+            What to show for a name, as in ``plot_entities``.
         ax : matplotlib.axes.Axes, optional
 
         Returns
@@ -84,7 +94,11 @@ class TimeVarying(CoefficientResults):
         matplotlib.axes.Axes
         """
         table = self.time_varying(term, alpha=alpha)
-        return report.plot(table, alpha, self._treatment_of_groups, ax)
+        names, title = (
+            Labels(labels),
+            f"Pointwise {percent(alpha)} bands, {self._treatment_of_groups}",
+        )
+        return plots.time_varying(table, names.of_every_block(self._fit), names, title, ax)
 
 
 def basis_over_time(fit: Fit, term: Any) -> tuple[str, pd.DataFrame]:

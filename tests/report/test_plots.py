@@ -1,11 +1,13 @@
 """The plots draw the results' own numbers."""
 
 import sys
+from itertools import combinations
 
 import numpy as np
+import pandas as pd
 import pytest
 from cases import CASES, every_panel, models_with
-from support import KEYS
+from support import KEYS, assert_nothing_is_clipped
 
 import grouppanel as gp
 from grouppanel.exceptions import IdentificationError, OptionError
@@ -29,6 +31,7 @@ def assert_uses_the_given_axes(plot):
     assert plot(ax=ax) is ax
     ax.figure.canvas.draw()
     assert ax.has_data()
+    assert_nothing_is_clipped(ax)
 
 
 @every_panel
@@ -97,3 +100,89 @@ def test_without_matplotlib(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match="pip install matplotlib"):
         RESULTS.plot_entities()
+
+
+def scattered(n, outlier=None):
+    """Published estimates in two groups, on two terms."""
+    values = np.random.default_rng(0).normal(size=(n, 2)) + 8 * (np.arange(n) % 2)[:, None]
+    errors = np.ones((n, 2))
+    if outlier:
+        values[0, 1] = errors[0, 1] = outlier
+    table = pd.DataFrame(values, [f"Country {i}" for i in range(n)], ["a", "b"])
+    return gp.group_estimates(table, se=errors, n_groups=2)
+
+
+def written(ax):
+    return [text.get_text() for text in (*ax.texts, *ax.get_xticklabels())]
+
+
+def test_eighteen_entities_are_all_named_and_no_name_hides_another():
+    data = gp.datasets.french().query("family != 'industry' and month >= '2000'")
+    model = gp.GroupedOLS("excess_return ~ smb + hml", data, entity="portfolio", time="month")
+    ax = model.fit(3).plot_entities()
+    assert_nothing_is_clipped(ax)
+    assert sorted(text.get_text() for text in ax.texts) == sorted(set(data["portfolio"]))
+    boxes = [pyplot.Text.get_window_extent(text) for text in ax.texts]
+    assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
+
+
+def test_ninety_entities_get_one_ellipse_for_each_group():
+    results = scattered(90)
+    ax = results.plot_entities()
+    assert [len(c.get_paths()) for c in ax.collections] == [1, 1] and len(ax.texts) == 8
+    outline = ax.collections[1].get_paths()[0].vertices
+    radii = np.hypot(*(outline - results.group_params.loc[2].to_numpy()).T)
+    np.testing.assert_allclose(radii, np.sqrt(5.991), rtol=1e-3)
+    ax = results.plot_entities(ellipses=True, names=["Country 7"])
+    assert sum(len(c.get_paths()) for c in ax.collections) == 90
+    assert [text.get_text() for text in ax.texts] == ["Country 7"]
+    with pytest.raises(OptionError, match="Atlantis"):
+        results.plot_entities(names=["Atlantis"])
+
+
+@pytest.mark.parametrize("terms", [("b",), ("a", "b")])
+def test_an_outlier_is_shown_with_its_value_but_does_not_set_the_scale(terms):
+    results = scattered(40, outlier=500)
+    ax = results.plot_entities(*terms)
+    assert ax.get_ylim()[1] < 20 and "Off the scale" in ax.get_legend().texts[-1].get_text()
+    assert any(text.startswith("Country 0 (") and text.endswith("500)") for text in written(ax))
+    assert_nothing_is_clipped(ax)
+    assert results.plot_entities(*terms, zoom=False).get_ylim()[1] > 500
+
+
+def test_a_small_distant_group_stays_on_the_scale():
+    values = np.r_[np.random.default_rng(0).normal(size=45), 100 + np.arange(5) / 5]
+    ax = gp.group_estimates(values, se=np.ones(50), n_groups=2).plot_entities()
+    assert ax.get_ylim()[1] > 100
+
+
+def test_groups_differ_by_marker_and_take_labels():
+    labels = {"x1": r"Growth, $\Delta y$", "Group 2": "Farms", 7: "Ohio"}
+    ax = RESULTS.plot_entities(labels=labels)
+    lines = ax.get_legend().get_lines()[:3]
+    assert len({line.get_marker() for line in lines}) == len({x.get_color() for x in lines}) == 3
+    assert ax.get_xlabel() == labels["x1"] and "Ohio" in written(ax)
+    ax = RESULTS.adjusted().plot_coefficients(labels=labels)
+    assert len({bars.lines[0].get_marker() for bars in ax.containers}) == 3
+    assert ax.get_yticklabels()[0].get_text() == labels["x1"]
+    assert ax.get_legend().texts[1].get_text() == "Farms" and "allowing" in ax.get_xlabel()
+    with pytest.raises(OptionError, match="dictionary"):
+        RESULTS.plot_entities(labels=["Growth"])
+
+
+def test_long_names_and_many_groups_stay_in_the_figure():
+    results = CASES[0].model().fit(8)
+    labels = {f"Group {g}": f"Economies of the kind number {g}" for g in range(1, 9)}
+    labels["x1"] = "The growth of real gross domestic product per head, " * 3
+    for plot in (results.plot_entities, results.plot_coefficients):
+        assert_nothing_is_clipped(plot(labels=labels))
+    assert_nothing_is_clipped(scattered(48).plot_entities("a", ax=pyplot.subplots()[1]))
+
+
+def test_no_penalty_is_negative():
+    results = CASES[0].model().fit(3, method="fusion")
+    assert results.path["lam"].min() == 0
+    ax = results.plot_path()
+    assert_nothing_is_clipped(ax)
+    assert ax.get_xlim()[0] == 0 and ax.get_xlim()[1] > results.path["lam"].max()
+    assert not any("-" in text or "\N{MINUS SIGN}" in text for text in written(ax))

@@ -61,7 +61,7 @@ def test_it_goes_into_tables(overlapping):
     shown = f"{adjusted.params.iloc[0]:.3f}"
     assert shown in str(summary_col([overlapping, adjusted], float_format="%.3f"))
     assert "x[G1]" in str(gp.compare({"refit": overlapping, "adjusted": adjusted}))
-    assert "allow for the grouping" in str(adjusted.table())
+    assert "allow for the grouping" in adjusted.table(selective=False).notes[0]
     assert adjusted.t_test("x[G1] = 0").tvalue == pytest.approx(adjusted.tvalues.iloc[0])
 
 

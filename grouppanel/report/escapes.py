@@ -1,0 +1,39 @@
+"""Text that HTML and LaTeX show as it was written."""
+
+import html
+import unicodedata
+
+from grouppanel.report.labels import pieces
+
+# pdflatex stops at these characters.
+_GREEK = {
+    letter: rf"\ensuremath{{\{name.title() if letter.isupper() else name.lower()}}}"
+    for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"
+    for name in [unicodedata.name(letter).split()[-1].replace("LAMDA", "LAMBDA")]
+}
+_SYMBOLS = {"−": "-", "×": r"\times", "≤": r"\leq", "≥": r"\geq", "²": "^2", "³": "^3", "₂": "_2"}
+_LATEX = str.maketrans(
+    {
+        **{character: "\\" + character for character in "&%$#_{}"},
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "[": "{[}",
+        "]": "{]}",
+        "*": "{*}",
+        **_GREEK,
+        **{symbol: f"${command}$" for symbol, command in _SYMBOLS.items()},
+    }
+)
+
+
+def latex_text(text: str) -> str:
+    return "".join(part if maths else part.translate(_LATEX) for part, maths in pieces(text))
+
+
+def html_text(text: str) -> str:
+    """A notebook would read two dollar signs as mathematics."""
+    return html.escape(text).replace("$", "<span>$</span>")

@@ -1,0 +1,61 @@
+"""The names that tables and plots show."""
+
+import re
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from grouppanel.data.formula import spelling
+from grouppanel.exceptions import OptionError
+from grouppanel.report.notes import entity_name
+
+if TYPE_CHECKING:
+    from grouppanel.results.fit import Fit
+
+# Without \, ^ or _ between them, two dollar signs are more likely money than mathematics.
+_MATHEMATICS = re.compile(r"(\$(?=[^\s)])[^$]*[\\^_][^$]*\$)")
+
+
+class Label(str):
+    """Text that the user wrote for display, so it may hold mathematics between dollar signs."""
+
+
+class Labels:
+    """The user's ``labels=``. One dictionary may serve many tables and plots."""
+
+    def __init__(self, labels: Mapping[Any, str] | None) -> None:
+        if labels is not None and not hasattr(labels, "items"):
+            raise OptionError(
+                f"labels must be a dictionary such as {{'x': 'Growth'}}, not {labels!r}."
+            )
+        given = {} if labels is None else labels
+        self._labels = {spelling(entity_name(k)): Label(text) for k, text in given.items()}
+
+    def __call__(self, name: Any) -> str:
+        """The label of a term, an outcome, an entity or a group; or else its name."""
+        name = entity_name(name)
+        return self._labels.get(spelling(name), name) if self._labels else name
+
+    def groups(self, fit: "Fit", block: int = 0) -> dict[int, str]:
+        """By number. Known groups keep the user's names for them."""
+        names = {g: f"Group {g}" for g in range(1, fit.layout.counts[block] + 1)}
+        if len(names) == 1 and not fit.sample.blocked:
+            return {1: self("Pooled")}
+        given = [str(name) for name in fit.given[block]] if fit.given else []
+        if given in ([], [str(g) for g in names]):
+            return {g: self(name) for g, name in names.items()}
+        return {
+            g: self(name) if self(name) != name else f"{name} ({self(given[g - 1])})"
+            for g, name in names.items()
+        }
+
+    def of_every_block(self, fit: "Fit") -> dict[int, str]:
+        """Where blocks share a legend or columns, a number stands for a group of each."""
+        if not fit.sample.blocked:
+            return self.groups(fit)
+        return {g: self(f"Group {g}") for g in range(1, max(fit.layout.counts) + 1)}
+
+
+def pieces(text: str) -> list[tuple[str, bool]]:
+    """The parts of ``text``, and whether each is mathematics."""
+    parts = _MATHEMATICS.split(text) if isinstance(text, Label) else [text]
+    return [(part, j % 2 == 1) for j, part in enumerate(parts) if part]

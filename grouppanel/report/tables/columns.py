@@ -1,0 +1,213 @@
+"""What one fit puts in a table: its coefficients, its sizes and tests, and its notes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from grouppanel._checks import count, listing
+from grouppanel.exceptions import IdentificationError, OptionError
+from grouppanel.report import notes, shared_shocks
+from grouppanel.report.adjusted import adjustment_cautions, is_material, too_long_to_adjust
+from grouppanel.report.labels import Labels
+
+if TYPE_CHECKING:
+    from grouppanel.results.fit import Fit
+
+NO = "No"
+# By the name of its row: text for each group, or one text for them all.
+Entries = dict[str, list[str] | str]
+_STATISTICS = {"Within R²": "rsquared_within", "Pseudo R²": "prsquared"}
+
+
+@dataclass(frozen=True)
+class Source:
+    """What results lend to their table.
+
+    Attributes
+    ----------
+    rows
+        Chooses and renames rows of ``tidy()``.
+    tests
+        From a block, ``n_jobs`` and ``progress``: the joint test of each pair of its groups.
+    subject
+        A note that says what the numbers are, unless they are the coefficients.
+    shown
+        The fit with the covariance that is shown, if that is not ``fit``'s.
+    alone
+        The heading of a single column.
+    """
+
+    fit: "Fit"
+    rows: Callable[[pd.DataFrame], pd.DataFrame] = pd.DataFrame
+    tests: Callable[[int, int, bool | None], list[Any]] | None = None
+    subject: str = ""
+    shown: "Fit | None" = None
+    alone: str = "Pooled"
+
+
+@dataclass
+class FitColumns:
+    """``facts`` always get rows, and ``settings`` only where a table's fits differ in them."""
+
+    names: list[str]
+    coefficients: pd.DataFrame
+    sizes: Entries
+    facts: Entries
+    settings: dict[str, str]
+    notes: list[str]
+    tests: Entries = field(default_factory=dict)
+
+
+def fit_columns(results: Any, source: Source, labels: Labels) -> FitColumns:
+    fit, rows = source.fit, results.tidy()
+    divided = bool((rows["group"] > 1).any())
+    names = list(labels.of_every_block(fit).values()) if divided else [labels(source.alone)]
+    settings = {
+        "Outcome": labels(results.model.endog_names) if fit.loss.raw_data else "",
+        "Model": type(results.model).__name__ if fit.loss.raw_data else "estimates",
+        "Standard errors": results.cov_type,
+    }
+    remarks = [
+        source.subject,
+        *notes.coefficient_notes(results, source.shown or fit),
+        *_on_shared_shocks(fit),
+    ]
+    if divided and fit.selected:
+        remarks += _on_the_adjustment(results, fit) if _adjusted(results) else _on_the_refit(fit)
+    if not _adjusted(results):
+        remarks.append(fit.estimator.note)
+    if len(fit.dropped):
+        remarks.append(f"No group could be found for {count(len(fit.dropped), 'entity')}.")
+    if fit.separated_groups:
+        remarks.append(notes.separation_message(fit.separated_groups))
+    return FitColumns(
+        names,
+        source.rows(rows),
+        _sizes(results, fit)
+        if divided
+        else {"Entities": "" if _is_one_series(fit) else f"{fit.panel.n_entities:,}"},
+        _facts(results, fit, labels),
+        settings,
+        list(filter(None, remarks)),
+    )
+
+
+def add_tests(columns: FitColumns, source: Source, n_jobs: int, progress: bool | None) -> None:
+    """A row for each group but the last, with its p-values against the later ones."""
+    fit = source.fit
+    if source.tests is None or max(fit.layout.counts) == 1:
+        return
+    kind = "Selective p" if fit.structure.estimated else "p-value"
+    for b, (block, k) in enumerate(zip(fit.terms, fit.layout.counts, strict=True)):
+        try:
+            tests = source.tests(b, n_jobs, progress) if k > 1 else []
+        except (IdentificationError, OptionError) as error:
+            columns.notes.append(f"There is no selective test. {error}")
+            return
+        for test in tests:
+            name = _in_block(fit, block, f"{kind}, against group {test.group_a}")
+            row = columns.tests.setdefault(name, [""] * k)
+            assert isinstance(row, list)
+            row[test.group_b - 1] = pvalue_text(test.pvalue)
+    columns.notes.append(
+        "A selective p-value tests that two groups have the same coefficients, and allows for "
+        "their having been found in these data; it assumes independent entities."
+        if fit.structure.estimated
+        else "The groups were given, and a p-value is the Wald test's that two have the same "
+        "coefficients."
+    )
+
+
+def add_split_test(columns: FitColumns, results: Any) -> None:
+    """For grouped time effects, which have no selective test."""
+    try:
+        columns.tests["Split-sample p"] = pvalue_text(results.split_test().pvalue)
+    except IdentificationError as error:
+        columns.notes.append(f"There is no test of the groups. {error}")
+        return
+    columns.notes.append(
+        "The split-sample p-value tests, in the late periods, that groups found in the early "
+        "ones do not differ."
+    )
+
+
+def pvalue_text(pvalue: float) -> str:
+    return "<0.001" if pvalue < 0.001 else f"{pvalue:.3f}"
+
+
+def _is_one_series(fit: "Fit") -> bool:
+    return fit.panel.n_entities == 1
+
+
+def _in_block(fit: "Fit", block: str, name: str) -> str:
+    return f"{name} ({block})" if fit.sample.blocked else name
+
+
+def _sizes(results: Any, fit: "Fit") -> Entries:
+    entries: Entries = {}
+    for b, block in enumerate(fit.terms):
+        members = fit.layout.labels[b][fit.assigned[b]]
+        sizes = [f"{(members == g).sum():,}" for g in range(fit.layout.counts[b])]
+        entries[_in_block(fit, block, "Entities")] = sizes
+        if _adjusted(results) and len(sizes) > 1:
+            shares = results.shares[block] if fit.sample.blocked else results.shares
+            entries[_in_block(fit, block, "Share")] = [f"{share:.3f}" for share in shares]
+    return entries
+
+
+def _facts(results: Any, fit: "Fit", labels: Labels) -> Entries:
+    if not fit.loss.raw_data:
+        return {}
+    data, series = fit.data, _is_one_series(fit)
+    facts: Entries = {
+        "Quantile": f"{results.q:g}" if hasattr(results, "q") else "",
+        "Entity effects": "Yes" if data.intercept == "individual" and not series else NO,
+        "Time effects": {"common": "Yes", "grouped": "By group"}.get(data.time_effects or "", NO),
+        "Absorbed effects": listing((labels(f.name) for f in data.absorbed), 9) or NO,
+        "Common factors": NO if data.period_means is None else "Yes",
+        "Weights": NO if data.spec.weights is None else labels(data.spec.weights),
+        "Observations": f"{fit.nobs:,}",
+    }
+    for name, attribute in ({"R²": "rsquared"} if series else _STATISTICS).items():
+        facts[name] = f"{getattr(results, attribute):.3f}" if hasattr(results, attribute) else ""
+    return facts
+
+
+def _adjusted(results: Any) -> bool:
+    return hasattr(results, "shares")
+
+
+def _on_shared_shocks(fit: "Fit") -> list[str]:
+    """This and the next two put the summary's objections in words that can stand in a paper."""
+    if shared_shocks.factor_bias(fit):
+        return ["Common factors move the regressors and the errors, which biases the slopes."]
+    if shared_shocks.understated_errors(fit):
+        return ["The entities share shocks, so the errors are too small."]
+    return []
+
+
+def _on_the_adjustment(results: Any, fit: "Fit") -> list[str]:
+    remarks = ["Estimates and errors allow for the grouping."]
+    if results.cov_type == "adjusted":  # it keeps no note of the covariance that it widened
+        independent = ["Standard errors assume independent entities."]
+        remarks += fit.covariance.notes if fit.covariance.across_entities else independent
+    return [
+        *remarks,
+        *(text.removesuffix(" See heterogeneity().") for text in adjustment_cautions(fit)),
+    ]
+
+
+def _on_the_refit(fit: "Fit") -> list[str]:
+    remarks = ["The errors treat the groups as known."] * (fit.covariance.kind != "bootstrap")
+    try:
+        kind = fit.heterogeneity.verdict
+        if kind != "groups":
+            whole = "noise" if kind == "none" else "a continuum"
+            remarks.append(f"The data show no distinct groups; these may be slices of {whole}.")
+        elif not too_long_to_adjust(fit) and is_material(fit):
+            remarks.append("The groups overlap, which pushes these estimates apart.")
+    except IdentificationError:  # nothing measures the entities' own noise
+        pass
+    return remarks

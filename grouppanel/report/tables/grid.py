@@ -1,0 +1,47 @@
+"""A table's cells, before they take any format."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Cell:
+    """``text`` stands centred over ``span`` columns. ``figure`` marks a number."""
+
+    text: str = ""
+    span: int = 1
+    stars: str = ""
+    figure: bool = False
+
+
+Row = list[Cell]  # the first cell names the row
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Rules divide the ``parts``. Of two rows in ``head``, the first names the fits."""
+
+    head: list[Row]
+    parts: list[list[Row]]
+
+    @property
+    def rows(self) -> list[Row]:
+        return [row for part in (self.head, *self.parts) for row in part]
+
+    @property
+    def n_columns(self) -> int:
+        return sum(cell.span for cell in self.head[0])
+
+
+def placed(row: Row) -> list[tuple[int, Cell]]:
+    """Each cell with its first column, from zero."""
+    return [(sum(before.span for before in row[:j]), cell) for j, cell in enumerate(row)]
+
+
+def spread(row: Row) -> list[str]:
+    """The text in each column; a cell that spans several is in them all."""
+    return [cell.text + cell.stars for cell in row for _ in range(cell.span)]
+
+
+def typeset(cell: Cell) -> str:
+    """With a true minus sign."""
+    return cell.text.replace("-", "\N{MINUS SIGN}") if cell.figure else cell.text
