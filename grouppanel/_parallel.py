@@ -74,6 +74,8 @@ def _tick(finished: threading.Event, delay: float) -> None:
     from tqdm import tqdm
 
     with tqdm(bar_format="fitting: {elapsed}", leave=False) as bar:
+        if bar.disable:  # by TQDM_DISABLE
+            return
         bar.start_t -= delay
         while not finished.wait(_TICK_SECONDS):
             bar.refresh()

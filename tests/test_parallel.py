@@ -2,6 +2,7 @@
 
 import io
 import sys
+import threading
 from functools import partial
 
 import joblib
@@ -97,3 +98,12 @@ def test_progress_bar(monkeypatch, terminal, progress, slow, shown):
     assert ("bootstrap" in stream.getvalue()) == shown
     RESULTS.model.fit(2, progress=progress)
     assert ("fitting: 00:" in stream.getvalue()) == shown
+
+
+def test_the_clock_can_be_switched_off_through_tqdm(monkeypatch, capsys):
+    import tqdm
+
+    monkeypatch.setattr(tqdm, "tqdm", partial(tqdm.tqdm, disable=True))
+    (finished := threading.Event()).set()
+    _parallel._tick(finished, 0)
+    assert not capsys.readouterr().err

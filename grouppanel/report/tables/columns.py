@@ -78,8 +78,8 @@ def fit_columns(results: Any, source: Source, labels: Labels) -> FitColumns:
         remarks += _on_the_adjustment(results, fit) if _adjusted(results) else _on_the_refit(fit)
     if not _adjusted(results):
         remarks.append(fit.estimator.note)
-    if len(fit.dropped):
-        remarks.append(f"No group could be found for {count(len(fit.dropped), 'entity')}.")
+    for reason, number in fit.dropped.value_counts().items():
+        remarks.append(f"No group for {count(number, 'entity')}: {reason}.")
     if fit.separated_groups:
         remarks.append(notes.separation_message(fit.separated_groups))
     return FitColumns(

@@ -7,6 +7,7 @@ from grouppanel.report.tables.grid import Cell, Grid, Row, placed, typeset
 
 _GAP = 3  # spaces between columns
 _NARROWEST = 60  # so that the notes do not become a ribbon
+_SMALL_UP_TO = 7  # columns that fit the page of a LaTeX article in \small
 _THIN, _THICK = "1px solid currentColor", "2px solid currentColor"
 
 
@@ -92,10 +93,14 @@ def latex(grid: Grid, title: str, notes: list[str], caption: str | None, label: 
         r"\par\smallskip",
         *(rf"{{\footnotesize\noindent {latex_text(n)}\par}}" for n in notes),
     ]
+    size = r"\small" if grid.n_columns <= _SMALL_UP_TO else r"\scriptsize"
+    size += r"\setlength{\tabcolsep}{3pt}"  # the least; the columns then spread out
     if caption is None:
-        return "\n".join([r"\begin{flushleft}\small", *lines, r"\end{flushleft}"])
+        return "\n".join([r"\begin{flushleft}" + size, *lines, r"\end{flushleft}"])
     heading = rf"\caption{{{latex_text(caption)}}}" + rf"\label{{{label}}}" * bool(label)
-    return "\n".join([r"\begin{table}[htbp]", heading, r"\smallskip\small", *lines, r"\end{table}"])
+    return "\n".join(
+        [r"\begin{table}[htbp]", heading, r"\smallskip" + size, *lines, r"\end{table}"]
+    )
 
 
 def _joined(widths: list[int]) -> int:
