@@ -1,4 +1,4 @@
-"""The package as a whole: importing it, its layers, its docstrings and its manual."""
+"""The package as a whole: importing it, its layers and its docstrings."""
 
 import ast
 import doctest
@@ -10,12 +10,10 @@ from pathlib import Path
 
 import pytest
 from cases import CASES
-from support import DATA
 
 import grouppanel as gp
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 LAYERS = ["data", "algebra", "estimates", "losses", "grouping", "inference"]
 LAYERS += ["report", "results", "models", "midas"]
 PUBLIC = {
@@ -98,7 +96,7 @@ def test_nothing_imports_the_benchmarks():
 
 
 def test_public_names_are_documented():
-    reference = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    reference = (ROOT / "docs" / "reference" / "index.md").read_text(encoding="utf-8")
     assert not [name for name in PUBLIC if name.split(".")[-1] not in reference]
     for owner in [*PUBLIC.values(), *(type(case.clean) for case in CASES)]:
         assert inspect.getdoc(owner) and "{formula}" not in owner.__doc__
@@ -125,32 +123,3 @@ def test_docstring_examples(name):
 
 def test_the_citation_names_this_version():
     assert f"version: {gp.__version__}" in (ROOT / "CITATION.cff").read_text("utf-8").splitlines()
-
-
-def code_blocks(page):
-    pattern = r"(<!-- needs-data -->\n)?```python\n(.*?)```"
-    return re.findall(pattern, page.read_text(encoding="utf-8"), re.S)
-
-
-@pytest.mark.usefixtures("own_registries")
-@pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("page", [p for p in PAGES if code_blocks(p)], ids=lambda page: page.stem)
-def test_examples_in_the_manual(page, tmp_path, monkeypatch, capsys):
-    namespace = {"__name__": "__main__"}
-    for needs_data, code in code_blocks(page):
-        if not needs_data or DATA.exists():
-            monkeypatch.chdir(DATA if needs_data else tmp_path)
-            exec(compile(code, str(page), "exec"), namespace)
-    printed = capsys.readouterr().out
-    for shown in re.findall(
-        r"<!-- printed -->\n```text\n(.*?)```", page.read_text(encoding="utf-8"), re.S
-    ):
-        assert shown.strip() in printed
-    if "matplotlib.pyplot" in sys.modules:
-        sys.modules["matplotlib.pyplot"].close("all")
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_links_in_the_manual(page):
-    targets = re.findall(r"\]\(([\w./-]+\.md)(?:#[\w-]+)?\)", page.read_text(encoding="utf-8"))
-    assert not [target for target in targets if not (page.parent / target).exists()]

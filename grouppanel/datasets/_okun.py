@@ -48,7 +48,7 @@ def fetch_okun(
         The first and the last quarter, such as ``"2005Q1"``. By default, all that have both
         unemployment and output. Spring 2020 outweighs every other quarter, so consider
         ``end="2019Q4"``.
-    cache_dir : path, optional
+    cache_dir : str or os.PathLike, optional
         By default ``grouppanel`` in ``$XDG_CACHE_HOME``, or else in ``~/.cache``. The series are
         revised, so give a folder of your project to keep the vintage that a paper used.
     refresh : bool

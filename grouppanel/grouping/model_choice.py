@@ -13,7 +13,7 @@ from grouppanel.grouping.random_coefficients import LIGHT_TAILS, Population, Ran
 from grouppanel.grouping.settings import Counts
 
 # In units of log N, beyond one for each parameter of W. Without it, pairs of close groups too often
-# pass for one loose group; set by simulation (docs/heterogeneity.md).
+# pass for one loose group; set by simulation (docs/methods/heterogeneity.md).
 _LOOSE_GROUPS_PENALTY = 3.0
 # Loose groups closer than this, in standard deviations of their scatter, have no clear gap between
 # them: two equal ones have a density of at least 0.27 of the peaks' there. Our choice.

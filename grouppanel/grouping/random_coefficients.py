@@ -23,7 +23,7 @@ from grouppanel.grouping.slots import Types, aligned
 
 # The V_i are estimates themselves. So the tails are heavy unless many entities say otherwise, and
 # without W a scale s near one absorbs an error in their level. A free s would hide a continuum.
-# The numbers were set by simulation (docs/heterogeneity.md).
+# The numbers were set by simulation (docs/methods/heterogeneity.md).
 _DF_RANGE = (4.0, 200.0)
 # The mean and sd of the prior on 1 / df. Scatter makes up much of the variance, and is lighter.
 _HEAVY_TAILS, LIGHT_TAILS = (0.125, 0.04), (0.03, 0.06)

@@ -89,7 +89,8 @@ def plot_weights(
     ax.set_xlabel(f"{noun.capitalize()} of the {window}")
     ax.set_ylabel("Weight")
     kind = "simultaneous" if simultaneous else "pointwise"
-    shown = labels(label) if labels(label) != label else labels(short_name(fit, label))
+    spellings = [label, short_name(fit, label), *["midas"] * (len(midas_terms(fit.data)) == 1)]
+    shown = next((labels(name) for name in spellings if labels(name) != name), spellings[1])
     ax.set_title(f"{literal(shown)}, with {percent(alpha)} {kind} bands")
     ax.locator_params(axis="x", integer=True)
     return finish(ax)

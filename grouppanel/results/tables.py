@@ -41,7 +41,7 @@ class Tabulated(metaclass=ABCMeta):
         stars : bool
             Whether to mark the coefficients that differ from zero at 10%, 5% and 1%.
         digits : int
-            Decimals. A small standard error gets more, so that two of its digits show.
+            Decimals. A row with a small standard error gets more, to show two of its digits.
         n_jobs : int
             Workers for the tests.
         progress : bool, optional

@@ -314,6 +314,7 @@ def test_plot_shows_the_weights(panel):
     ax = res.plot_midas_weights()
     np.testing.assert_allclose(ax.lines[2].get_ydata(), res.midas_weights().loc[2, "weight"])
     assert [text.get_text() for text in ax.get_legend().texts] == ["Group 1 (6)", "Group 2 (6)"]
+    assert res.plot_midas_weights(labels={"midas": "Claims"}).get_title().startswith("Claims, ")
     assert single(gp.simulate.midas()).fit().plot_midas_weights(ax=ax) is ax
     pyplot.close(ax.figure)
 

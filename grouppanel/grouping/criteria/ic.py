@@ -18,7 +18,7 @@ from grouppanel.grouping.problem import (
 )
 
 OPTIONS = {"rho": None}  # the keys of method_kwds that every method takes, for this criterion
-_KMEANS_CONSTANT = 1 / 5  # docs/grouping.md discusses the source
+_KMEANS_CONSTANT = 1 / 5  # docs/methods/grouping.md discusses the source
 _INTERCEPTS_CONSTANT = 1 / 10  # Gu and Volgushev's choice in their section 5.2
 
 

@@ -1,4 +1,4 @@
-"""Sequential binary segmentation, after Wang and Su (2021). docs/grouping.md gives the sources."""
+"""Sequential binary segmentation, after Wang and Su (2021). See docs/methods/grouping.md."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any

@@ -16,7 +16,8 @@ from grouppanel.data.panel import Panel
 from grouppanel.exceptions import IdentificationError
 from grouppanel.inference.scores.signs import against_signs
 
-# Our choices, checked by simulation (docs/dependence.md). A long series is cut into at most so many
+# Our choices, checked by simulation (docs/methods/dependence.md).
+# A long series is cut into at most so many
 # blocks of periods. Blocks far apart may share a sign, which limits the work.
 _BLOCKS, _SIGNS = 64, 128
 _FEWEST_PERIODS = 12  # with fewer, shared signs have too few patterns, so each entity gets its own

@@ -101,7 +101,7 @@ def plot(
         params.to_numpy()[known],
         cov[fit.assigned[block]][known],
         results.group_params[params.columns],
-        options.labels.groups(fit, block),
+        options.labels.groups(fit, block) if groups.max() > 1 else {1: "All entities"},
         None if asked is None else asked[known],
     )
     lost = f"\n(no estimate for {count(int((~known).sum()), 'entity')})" * (not known.all())

@@ -1,7 +1,8 @@
 """The columns of one fit or of several, joined into a table."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -31,8 +32,10 @@ def assemble(
     common = [term for term in terms if _is_common(term, parts)]
 
     def rows_of(term: str) -> list[Row]:
+        errors = pd.concat([p.of(term)["std_error"] for p in parts])
+        shown = partial(_figure, digits=digits, resolution=errors[errors > 0].min())
         pairs = [
-            p for part in parts for p in _coefficient(part, term, term in common, digits, stars)
+            p for part in parts for p in _coefficient(part, term, term in common, shown, stars)
         ]
         return [[Cell(labels(term)), *(p[0] for p in pairs)], [Cell(), *(p[1] for p in pairs)]]
 
@@ -54,15 +57,19 @@ def assemble(
     return GroupTable(grid, title, _notes(fits, stars))
 
 
+def _figure(value: float, digits: int, resolution: float) -> str:
+    """A row's smallest error sets its decimals, so that they line up."""
+    return "n/a" if np.isnan(value) else number(value, digits, resolution=resolution)
+
+
 def _is_common(term: str, parts: list[FitColumns]) -> bool:
     """Whether it is so in each fit that has both it and several groups, and there is one."""
-    tables = [part.coefficients for part in parts if len(part.names) > 1]
-    groups = [g for table in tables for g in table.loc[table["term"] == term, "group"]]
+    groups = [g for part in parts if len(part.names) > 1 for g in part.of(term)["group"]]
     return bool(groups) and all(map(pd.isna, groups))
 
 
 def _coefficient(
-    part: FitColumns, term: str, spans: bool, digits: int, stars: bool
+    part: FitColumns, term: str, spans: bool, shown: Callable[[float], str], stars: bool
 ) -> list[tuple[Cell, Cell]]:
     """An estimate over its error for each column; a common one ``spans`` them, or is in each."""
 
@@ -70,11 +77,10 @@ def _coefficient(
         if np.isnan(row.estimate):
             return Cell("n/a", span), Cell(span=span)
         marks = "*" * sum(row.pvalue < level for level in _STARS) * stars
-        error = "n/a" if np.isnan(row.std_error) else number(row.std_error, digits)
-        estimate = number(row.estimate, digits, resolution=row.std_error)
+        estimate, error = shown(row.estimate), shown(row.std_error)
         return Cell(estimate, span, marks, figure=True), Cell(f"({error})", span, figure=True)
 
-    rows = list(part.coefficients[part.coefficients["term"] == term].itertuples())
+    rows = list(part.of(term).itertuples())
     if len(rows) == 1 and (pd.isna(rows[0].group) or rows[0].group == 1):
         width = len(part.names)
         return [cells(rows[0], width)] if spans else [cells(rows[0], 1)] * width
@@ -109,6 +115,6 @@ def _notes(fits: Mapping[str, FitColumns], stars: bool) -> list[str]:
     opening = on_errors.replace(_ERRORS, f"{_ERRORS}, in parentheses,", 1)
     shared = [opening or f"{_ERRORS} are in parentheses.", *(s for s in shared if s != on_errors)]
     if stars:
-        levels = (f"{'*' * j} p < {level}" for j, level in enumerate(_STARS, 1))
+        levels = (f"{'*' * j}p<{level}" for j, level in enumerate(_STARS, 1))
         shared.append(f"Against a coefficient of zero: {', '.join(levels)}.")
     return [" ".join(shared), *(f"{', '.join(of)}: {' '.join(text)}" for of, text in said.items())]

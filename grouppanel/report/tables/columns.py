@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 NO = "No"
 # By the name of its row: text for each group, or one text for them all.
 Entries = dict[str, list[str] | str]
+_ERRORS = {"cluster": "clustered", "driscoll-kraay": "Driscoll-Kraay"}
 _STATISTICS = {"Within R²": "rsquared_within", "Pseudo R²": "prsquared"}
 
 
@@ -59,6 +60,9 @@ class FitColumns:
     notes: list[str]
     tests: Entries = field(default_factory=dict)
 
+    def of(self, term: str) -> pd.DataFrame:
+        return self.coefficients[self.coefficients["term"] == term]
+
 
 def fit_columns(results: Any, source: Source, labels: Labels) -> FitColumns:
     fit, rows = source.fit, results.tidy()
@@ -67,7 +71,7 @@ def fit_columns(results: Any, source: Source, labels: Labels) -> FitColumns:
     settings = {
         "Outcome": labels(results.model.endog_names) if fit.loss.raw_data else "",
         "Model": type(results.model).__name__ if fit.loss.raw_data else "estimates",
-        "Standard errors": results.cov_type,
+        "Standard errors": _ERRORS.get(results.cov_type, results.cov_type),
     }
     remarks = [
         source.subject,
@@ -153,7 +157,7 @@ def _sizes(results: Any, fit: "Fit") -> Entries:
         entries[_in_block(fit, block, "Entities")] = sizes
         if _adjusted(results) and len(sizes) > 1:
             shares = results.shares[block] if fit.sample.blocked else results.shares
-            entries[_in_block(fit, block, "Share")] = [f"{share:.3f}" for share in shares]
+            entries[_in_block(fit, block, "Estimated share")] = [f"{share:.3f}" for share in shares]
     return entries
 
 

@@ -95,7 +95,7 @@ class GroupTable:
 
         Parameters
         ----------
-        path : path
+        path : str or os.PathLike
             Ends in ``.tex``, ``.docx``, ``.html``, ``.csv`` or ``.txt``.
         caption : str, optional
             In LaTeX, as for ``as_latex``. In the other formats it precedes the title.

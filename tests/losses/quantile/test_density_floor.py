@@ -17,7 +17,7 @@ import grouppanel as gp
     ],
 )
 def test_ratio_to_the_textbook_errors(logged, q, ratios):
-    """docs/quantile.md quotes these ratios."""
+    """docs/methods/quantile.md quotes these ratios."""
     data = gp.datasets.munnell()
     x = np.column_stack([np.ones(len(data)), np.log(data[logged]), data["unemp"]])
     z = stats.norm.ppf(q)
