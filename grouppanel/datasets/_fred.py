@@ -23,6 +23,7 @@ FRED = "https://fred.stlouisfed.org"
 _DATE_COLUMNS = ("observation_date", "DATE")  # FRED has used both
 _MISSING = ("", ".")
 _BUSY = (408, 429, 500, 502, 503, 504)
+_SAME_VINTAGE = 86_400  # seconds within which an interrupted refresh may resume
 _LONGEST_WAIT = 120  # seconds; our choice, so that a Retry-After cannot hang the call
 
 
@@ -109,6 +110,9 @@ def fetch(
     """The series by name, each with the day of its download in ``attrs["retrieved"]``."""
     # A refresh gathers its files apart: it can then resume, and if it fails the old set is whole.
     target = folder / "refreshing" if refresh else folder
+    for path in target.glob("*.csv") if refresh else ():
+        if time.time() - path.stat().st_mtime > _SAME_VINTAGE:
+            path.unlink()
     found = {name: _cached(target, name) for name in names}
     missing = [name for name, series in found.items() if series is None]
     for done, name in enumerate(with_progress(missing, len(missing), "downloading", progress)):

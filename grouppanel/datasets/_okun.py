@@ -69,8 +69,8 @@ def fetch_okun(
     quarterly : pandas.DataFrame
         By ``state`` (its postal code) and ``quarter`` (text, as in ``2005Q1``).
         ``unemployment_rate`` is the mean of three seasonally adjusted months in percent, and NaN
-        if one is missing (Bureau of Labor Statistics). ``real_gdp`` is in millions of chained
-        dollars (Bureau of Economic Analysis).
+        if one is missing (Bureau of Labor Statistics, Local Area Unemployment Statistics).
+        ``real_gdp`` is in millions of chained dollars (Bureau of Economic Analysis).
         ``attrs["retrieved"]`` is the day of the oldest download.
     weekly : pandas.DataFrame
         By ``state`` and ``week_ending``: initial ``claims`` for unemployment insurance, not

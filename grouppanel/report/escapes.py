@@ -11,7 +11,15 @@ _GREEK = {
     for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"
     for name in [unicodedata.name(letter).split()[-1].replace("LAMDA", "LAMBDA")]
 }
-_SYMBOLS = {"−": "-", "×": r"\times", "≤": r"\leq", "≥": r"\geq", "²": "^2", "³": "^3", "₂": "_2"}
+_SYMBOLS = {
+    **{"−": "-", "×": r"\times", "≤": r"\leq", "≥": r"\geq", "≈": r"\approx", "≠": r"\neq"},
+    **{"ϵ": r"\epsilon", "ϕ": r"\phi", "∆": r"\Delta", "√": r"\surd", "′": "'"},
+    **{
+        small: f"_{{{plain}}}"
+        for small, plain in zip("₀₁₂₃₄₅₆₇₈₉₊₋ₜᵢ", "0123456789+-ti", strict=True)
+    },
+    **{small: f"^{{{plain}}}" for small, plain in zip("⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻", "0123456789+-", strict=True)},
+}
 _LATEX = str.maketrans(
     {
         **{character: "\\" + character for character in "&%$#_{}"},

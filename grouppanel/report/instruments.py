@@ -1,7 +1,7 @@
 """What the summary, the warnings and the tests say about instruments."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -34,10 +34,26 @@ def outline(results: Any, fit: "Fit", data: InstrumentedData, doubts: list[str])
     statistics["Least First-stage F:"] = f"{results.first_stage['f'].min():.1f}"
     facts = {"Transform:": "first difference" if data.differenced else "within"}
     if data.lagged_levels or results.steps == 2:
-        facts["Estimator:"] = "two-step GMM" if results.steps == 2 else "one-step GMM"
+        facts["Estimator:"] = estimator_name(results, data)
     found = panel_outline(results, fit, statistics, facts)
-    found.notes[:0] = [_instrumented(data), *doubts, *_estimator_notes(results, fit, data)]
+    found.notes[:0] = model_notes(results, fit, data, doubts)
     return found
+
+
+def estimator_name(results: Any, data: InstrumentedData) -> str:
+    if results.steps == 2:
+        return "two-step GMM"
+    return "one-step GMM" if data.lagged_levels else "2SLS"
+
+
+def model_notes(results: Any, fit: "Fit", data: InstrumentedData, doubts: list[str]) -> list[str]:
+    return [_instrumented(data), *doubts, *_estimator_notes(results, fit, data)]
+
+
+def table_rows(first_stage: pd.DataFrame, tests: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
+    """For a paper's table: each group's first stage, and its p-values of the ``tests``."""
+    pvalues = {name: list(_shown(table["pvalue"], 3)) for name, table in tests.items()}
+    return {"First-stage F": list(_shown(first_stage["f"], 1)), **pvalues}
 
 
 def tests_section(hansen: pd.DataFrame, serial: Sequence[pd.DataFrame]) -> Section:

@@ -114,7 +114,12 @@ def row_notes(fit: "Fit") -> list[str]:
 
 def gap_notes(fit: "Fit") -> list[str]:
     """The entities without a group, and the groups without a plain estimate."""
-    notes = [dropped_message(fit.dropped)] if len(fit.dropped) else []
+    return ([dropped_message(fit.dropped)] if len(fit.dropped) else []) + partial_gap_notes(fit)
+
+
+def partial_gap_notes(fit: "Fit") -> list[str]:
+    """The same, less the entities that have no group at all."""
+    notes = []
     for name, known in zip(fit.terms, fit.assigned, strict=True):
         if silent := int((fit.has_group & ~known).sum()):
             notes.append(

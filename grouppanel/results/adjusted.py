@@ -11,6 +11,7 @@ from grouppanel.report.document import Summary
 from grouppanel.report.tables.columns import Source
 from grouppanel.results.figures import GroupFigures
 from grouppanel.results.fit import Fit
+from grouppanel.results.tables import source_of
 from grouppanel.results.time_varying import TimeVarying
 
 
@@ -31,7 +32,7 @@ class AdjustedResults(GroupFigures, TimeVarying):
     _title = "Group Coefficients, Allowing for the Grouping"
     _treatment_of_groups = "allowing for the grouping"
 
-    def __init__(self, results: Any, fit: Fit, source: Source) -> None:
+    def __init__(self, results: Any, fit: Fit) -> None:
         found, covariance = fit.adjustment, fit.covariance
         if found.changed:
             df = fit.panel.n_entities - 1 if fit.loss.use_t else None
@@ -48,7 +49,7 @@ class AdjustedResults(GroupFigures, TimeVarying):
         table = fit.coefficients.assign(estimate=found.params)
         super().__init__(results.model, replace(fit, covariance=covariance), table)
         self._unadjusted, self._listed = fit, list(results.group_params.columns)
-        self._source = source
+        self._refit = results
         self.n_groups, self.groups = results.n_groups, results.groups
         self.group_sizes = results.group_sizes
         self.shares = pd.Series(found.shares, fit.numbers, name="share")
@@ -83,4 +84,4 @@ class AdjustedResults(GroupFigures, TimeVarying):
 
     @property
     def _table_source(self) -> Source:
-        return replace(self._source, shown=self._fit)
+        return replace(source_of(self._refit)[1], shown=self._fit)

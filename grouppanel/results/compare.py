@@ -85,6 +85,8 @@ def compare(fits: Sequence[Any] | Mapping[Any, Any]) -> Comparison:
     if not named:
         raise OptionError("compare needs at least one fit.")
     for name, fit in named.items():
+        if isinstance(fit, Mapping):
+            raise TypeError(f"{name} holds several fits. Give each by itself, as in results[0.5].")
         if not isinstance(fit, CoefficientResults):
             raise TypeError(
                 f"compare takes the results of grouppanel's fits, but {name} is a "

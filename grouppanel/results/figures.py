@@ -73,7 +73,8 @@ class GroupFigures(CoefficientResults):
             The entities' outlines, drawn in the projection that they have. Without it the entities
             must be US states, by name, postal code or FIPS number, and each gets a tile.
         on : str, optional
-            The column of ``shapes`` that names the entities. By default, the one that names most.
+            The column of ``shapes`` that names the entities. By default, the one that names most;
+            for entities that are numbers, the one that is named like the entity column.
         block : int or str, optional
             For ``BlockedOLS``, by name or by number from 1.
         labels : dict, optional

@@ -1,5 +1,7 @@
 """The results of a generalised linear model."""
 
+from dataclasses import replace
+
 from scipy.special import gammaln, xlogy
 
 from grouppanel._checks import flag
@@ -8,6 +10,7 @@ from grouppanel.losses.glm.loss import GLMLoss
 from grouppanel.report import outlines
 from grouppanel.report.document import number
 from grouppanel.report.summary import Outline
+from grouppanel.report.tables.columns import Source
 from grouppanel.results.margins import MarginalEffects
 from grouppanel.results.rows import PanelResults
 
@@ -110,9 +113,18 @@ class GroupedPoissonResults(GroupedGLMResults):
         outline.right["Dispersion:"] = number(self.dispersion)
         if (exposure := self._fit.data.spec.extras.get("exposure")) is not None:
             outline.left["Exposure:"] = str(exposure)
-        if self.cov_type == "nonrobust" and self.dispersion > _OVERDISPERSED:
-            outline.notes.append(
-                f"The variance is {number(self.dispersion)} times the Poisson's, so these standard "
-                "errors are too small. The default cov_type='cluster' allows for that."
-            )
+        outline.notes += self._overdispersion
         return outline
+
+    @property
+    def _table_source(self) -> Source:
+        facts = {"Exposure": self._fit.data.spec.extras.get("exposure") or ""}
+        return replace(super()._table_source, notes=self._overdispersion, facts=facts)
+
+    @property
+    def _overdispersion(self) -> list[str]:
+        note = (
+            f"The variance is {number(self.dispersion)} times the Poisson's, so these standard "
+            "errors are too small. The default cov_type='cluster' allows for that."
+        )
+        return [note] * bool(self.cov_type == "nonrobust" and self.dispersion > _OVERDISPERSED)

@@ -253,7 +253,7 @@ class GroupedResults(Diagnostics, Figures, TimeVarying):
             With ``params``, ``bse``, ``conf_int()``, ``shares``, ``summary()``, ``table()`` and
             more. A warning says when the data do not determine so many groups.
         """
-        results = AdjustedResults(self, self._fit, self._table_source)
+        results = AdjustedResults(self, self._fit)
         for caution in adjustment_cautions(self._fit):
             warn(caution, IdentificationWarning)
         if not self._fit.adjustment.converged:

@@ -17,6 +17,7 @@ from grouppanel.inference.instruments import strength
 from grouppanel.losses.gmm.loss import GMMLoss, TwoStep
 from grouppanel.report import instruments as report
 from grouppanel.report.summary import Outline
+from grouppanel.report.tables.columns import Source
 from grouppanel.results.rows import PanelResults
 
 
@@ -210,6 +211,24 @@ class GroupedIVResults(PanelResults):
         if self._data.lagged_levels or self.steps == 2:
             doubts += report.many_messages(self._hansen, self._data, self.steps)
         return doubts
+
+    @property
+    def _table_source(self) -> Source:
+        data, tests = self._data, {}
+        if data.lagged_levels:
+            tests = {
+                "Hansen's J, p": self._hansen,
+                "Second-order correlation, p": self._serial(2)[0],
+            }
+        return replace(
+            super()._table_source,
+            notes=report.model_notes(self, self._fit, data, self._doubts()),
+            facts={
+                "Estimator": report.estimator_name(self, data),
+                "Equation": "differences" if data.differenced else "within",
+            },
+            by_group=report.table_rows(self.first_stage, tests),
+        )
 
     def _outline(self) -> Outline:
         outline = report.outline(self, self._fit, self._data, self._doubts())

@@ -83,7 +83,7 @@ class MarginalEffects(CoefficientResults):
     @property
     def _table_source(self) -> Source:
         subject = "The figures are average marginal effects."
-        return Source(self._of_coefficients, subject=subject, shown=self._fit)
+        return Source(self._of_coefficients, notes=[subject], shown=self._fit)
 
     def _by_group(self, values: pd.Series) -> pd.DataFrame:
         table = values.to_numpy().reshape(-1, len(self._names))

@@ -172,6 +172,15 @@ def test_a_failed_refresh_keeps_the_old_vintage_and_resumes(fred):
     assert fred.asked == ["CAICLAIMS"] and len(fred.files()) == 3
 
 
+def test_an_old_refresh_starts_again(fred, tmp_path):
+    fred.script["CARQGSP"] = [status(404)]
+    with pytest.raises(DownloadError):
+        fred.fetch(refresh=True)
+    os.utime(next(tmp_path.rglob("CAUR.csv")), (0, time.time() - 2 * 86_400))
+    fred.fetch(refresh=True)
+    assert fred.asked.count("CAUR") == 2
+
+
 @pytest.mark.parametrize(
     ("answer", "cause"),
     [

@@ -116,8 +116,11 @@ def test_a_choropleth_finds_its_column():
 def test_a_choropleth_says_what_it_cannot_match():
     results = fit(list(range(8)))
     shapes = squares(row=range(7), zone=[f"0{j}" for j in range(7)][::-1], name=list("abcdefg"))
-    with pytest.raises(OptionError, match="row, zone all name entities"):
+    with pytest.raises(OptionError, match="entities are numbers"):
         results.plot_map(shapes)
+    with pytest.raises(OptionError, match="a, b all name entities"):
+        fit(CODES).plot_map(squares(a=CODES, b=CODES[::-1]))
+    assert squares_in(fit(pd.RangeIndex(7, name="row")).plot_map(shapes), 2) == [5, 6]
     with pytest.warns(DataWarning, match=r"1 entity \(7\)"):
         assert squares_in(results.plot_map(shapes, on="zone"), 2) == [0, 1]
     with pytest.raises(DataError, match="No column"):

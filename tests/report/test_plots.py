@@ -186,3 +186,14 @@ def test_no_penalty_is_negative():
     assert_nothing_is_clipped(ax)
     assert ax.get_xlim()[0] == 0 and ax.get_xlim()[1] > results.path["lam"].max()
     assert not any("-" in text or "\N{MINUS SIGN}" in text for text in written(ax))
+
+
+def test_the_users_own_layout_and_style():
+    for ax in (scattered(48).plot_entities("a"), RESULTS.plot_coefficients()):
+        ax.figure.tight_layout()
+        assert_nothing_is_clipped(ax)
+    with pyplot.style.context("dark_background"):
+        ax = RESULTS.plot_selection(ax=pyplot.subplots(2, 2)[1][0, 0])
+        assert ax.lines[1].get_color() == "white"
+    legend, below = ax.get_legend().get_window_extent(), ax.figure.axes[2].get_window_extent()
+    assert below.y1 < legend.y0 and legend.y1 < ax.get_window_extent().y0

@@ -91,7 +91,7 @@ def test_latex_compiles(tmp_path):
         awkward_summary(),
         CASES[0].clean.summary(selective=True),
         gp.compare([c.clean for c in CASES]),
-        gp.compare([c.clean for c in CASES[:2]]).table({"x1": "Δλ × $a_b$ ≤ 5%"}, stars=True),
+        gp.compare([c.clean for c in CASES[:2]]).table({"x1": "Δλ₁ ≈ ϵ² × $a_b$ ≤ 5%"}, stars=True),
     ]
     body = "\n".join(
         part.as_latex() for part in [*parts, *(case.clean.summary() for case in CASES)]

@@ -132,7 +132,7 @@ def test_latex(several):
     text = several.as_latex("Growth at 5%", "tab:growth")
     for part in (r"\caption{Growth at 5\%}\label{tab:growth}", r"\ensuremath{\Delta} R\&D"):
         assert part in text
-    assert r"\cmidrule{2-2}\cmidrule{3-4}" in text and text.isascii()
+    assert r"\cmidrule(lr){2-2}\cmidrule(lr){3-4}" in text and text.isascii()
     labels = {"x1": r"$\beta_1$ (%)", "x2": "Pay ($) per_head ($)"}
     text = MODEL.fit(1).table(labels).as_latex()
     assert r"$\beta_1$ (\%)" in text and r"Pay (\$) per\_head (\$)" in text
@@ -159,3 +159,39 @@ def test_word_and_the_other_files(several, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "docx", None)
     with pytest.raises(ImportError, match="pip install python-docx"):
         several.as_docx()
+
+
+def test_what_a_model_adds_is_in_its_adjusted_table_too():
+    data = gp.simulate.dynamic(30, 8).data
+    formula = "y ~ x1 + [lag(y) ~ gmm(y, 2, 4, collapse=True)]"
+    gmm = gp.GroupedIV(formula, data, **KEYS).fit(2, steps=2)
+    for shown in (gmm, gmm.adjusted()):
+        table = shown.table(selective=False)
+        np.testing.assert_allclose(
+            numbers(table.frame, "First-stage F"), gmm.first_stage["f"], atol=0.05
+        )
+        np.testing.assert_allclose(
+            numbers(table.frame, "Hansen's J, p"), gmm.overid_test().pvalue, atol=5e-4
+        )
+        assert table.frame.loc["Estimator"].iloc[0] == "two-step GMM"
+        assert "which is weak" in table.notes[0] and "See results" not in table.notes[0]
+    corrected = MODEL.fit(2, bias_correction="jackknife").adjusted()
+    assert "jackknife" in corrected.table(selective=False).notes[0]
+    assert "Exposure" in NAMED["poisson"].clean.table(selective=False).frame.index
+
+
+def test_a_block_with_one_group_is_common_and_tests_use_the_labels():
+    frame = NAMED["blocked"].model().fit((1, 2)).table({"Group 1": "Low"}).frame
+    assert list(frame.index[:4]) == ["x2", "", "Common to all groups:", "x1"]
+    assert "Selective p, against Low (block2)" in frame.index
+    assert "Entities (block1)" not in frame.index
+
+
+def test_a_wide_table_is_made_to_fit(several):
+    pytest.importorskip("docx")
+    wide = gp.compare([MODEL.fit(4), MODEL.fit(5)]).table(selective=False, stars=True)
+    assert "resizebox" in wide.as_latex() and "resizebox" not in several.as_latex()
+    pages = [table.as_docx().sections[0] for table in (several, wide)]
+    cell = wide.as_docx(several.as_docx()).tables[1].cell(2, 1)
+    assert cell.paragraphs[0].runs[0].font.size.pt < 7
+    assert [page.page_width > page.page_height for page in pages] == [False, True]

@@ -37,7 +37,7 @@ def cluster(inputs: CovarianceInputs) -> Covariance:
     matrix = factor * sums.T @ sums
     note = "Standard errors are clustered by entity; they assume independent entities."
     if fewest < min(_FEW_CLUSTERS, panel.n_entities):
-        note += f" One group has only {fewest} clusters, so its intervals are somewhat narrow."
+        note += f" One group's errors rest on only {fewest} clusters, so they are somewhat small."
     if not loss.raw_data:
         matrix += inputs.of_independent_rows(panel.segments.expand(1.0 * unclustered))
     elif unclustered.any():

@@ -6,8 +6,12 @@ from grouppanel._checks import listing, suggestion
 from grouppanel.exceptions import OptionError
 from grouppanel.report.labels import pieces
 
-# Okabe and Ito's colours for colour-blind readers, in an order whose neighbours differ in grey too.
-_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#555555", "#B5A800")
+# Okabe and Ito's colours for colour-blind readers, in an order whose neighbours differ in grey
+# too; then a grey, an olive and three of Paul Tol's.
+_COLOURS = (
+    *("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9"),
+    *("#777777", "#B5A800", "#882255", "#332288", "#44AA99"),
+)
 _MARKERS = "o^sDvP*X<>p"
 _DASHES = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)))
 
@@ -37,9 +41,10 @@ def literal(text: Any) -> str:
 def colour(group: int) -> str:
     """The colour of a group, numbered from 1, in every plot. A user's own cycle comes first."""
     from matplotlib import rcParams, rcParamsDefault
+    from matplotlib.colors import to_hex
 
     if rcParams["axes.prop_cycle"] != rcParamsDefault["axes.prop_cycle"]:
-        return f"C{group - 1}"
+        return to_hex(f"C{group - 1}")
     return _COLOURS[(group - 1) % len(_COLOURS)]
 
 
@@ -48,6 +53,13 @@ def tint(group: int) -> tuple[float, ...]:
     from matplotlib.colors import to_rgb
 
     return tuple(0.55 + 0.45 * value for value in to_rgb(colour(group)))
+
+
+def ink() -> Any:
+    """Black, or what the user's style has in its place."""
+    from matplotlib import rcParams
+
+    return rcParams["text.color"]
 
 
 def marker(group: int) -> str:
@@ -83,6 +95,8 @@ def lay_out(ax: Any) -> None:
     figure = ax.figure.figure
     if figure.get_layout_engine() is not None:
         figure.get_layout_engine().execute(figure)
+        if figure.axes == [ax]:  # a later tight_layout measures from these, not from the axes
+            figure.subplotpars.update(*ax.get_position(original=True).extents)
     ax.apply_aspect()
 
 
@@ -95,38 +109,44 @@ def finish(ax: Any, handles: list[Any] | None = None, key: str | None = None) ->
     lay_out(ax)
     width, height = size_in_points(ax)
     for text, room in ((ax.title, width), (ax.xaxis.label, width), (ax.yaxis.label, height)):
-        _wrap(text, room)
-    automatic = ax.figure.figure.get_layout_engine() is not None
-    if not automatic:
-        _keep_inside(ax)
-    if not handles:
-        return ax
-    style = {"handles": handles, "frameon": False, "fontsize": "small"}
-    style |= {"title": key, "title_fontsize": "x-small"}
-    if not automatic:  # nothing would make room outside the axes
-        ax.legend(**style | {"frameon": True})
-        return ax
+        _wrap(text, 0.97 * room)
+    legend = _legend_below(ax, handles, key) if handles else None
+    if ax.figure.figure.get_layout_engine() is None:
+        _make_room(ax, legend)
+    return ax
+
+
+def _legend_below(ax: Any, handles: list[Any], key: str | None) -> Any:
     from matplotlib.transforms import offset_copy
 
     ticks = ax.xaxis.get_tightbbox() if ax.axison else None
     drop = 0 if ticks is None else 72 * (ax.get_window_extent().y0 - ticks.y0) / ax.figure.dpi
-    under = offset_copy(ax.transAxes, ax.figure.figure, y=-drop, units="points")
-    style |= {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": under}
+    style = {
+        "frameon": False,
+        "fontsize": "small",
+        "title_fontsize": "x-small",
+        "columnspacing": 1.2,
+        "loc": "upper center",
+        "bbox_to_anchor": (0.5, 0),
+        "bbox_transform": offset_copy(ax.transAxes, ax.figure.figure, y=-drop, units="points"),
+    }
     for rows in range(1, len(handles) + 1):
-        legend = ax.legend(ncols=-(-len(handles) // rows), columnspacing=1.2, **style)
+        legend = ax.legend(handles=handles, title=key, ncols=-(-len(handles) // rows), **style)
         if legend.get_window_extent().width <= ax.get_window_extent().width:
             break
-    return ax
+    return legend
 
 
-def _keep_inside(ax: Any) -> None:
-    """Shrink the axes where their labels would leave a figure that has no automatic layout."""
-    whole = ax.get_tightbbox().transformed(ax.figure.transSubfigure.inverted()).extents
-    beyond = whole.clip(0.01, 0.99) - whole
-    left, bottom, right, top = ax.get_position().extents + beyond
-    if whole.min() < 0 or whole.max() > 1:
-        ax.set_position([left, bottom, max(right - left, 0.1), max(top - bottom, 0.1)])
-        ax.set_in_layout(True)  # or a later tight_layout would pass it by
+def _make_room(ax: Any, legend: Any) -> None:
+    """In a figure with no automatic layout, shrink the axes by their legend and what sticks out."""
+    to_figure = ax.figure.transSubfigure.inverted()
+    whole = ax.get_tightbbox().transformed(to_figure).extents
+    shift = whole.clip(0.01, 0.99) - whole
+    if legend is not None and len(ax.figure.axes) > 1:  # the space below may be a neighbour's
+        shift[1] = ax.get_position().y0 - legend.get_window_extent().transformed(to_figure).y0
+    left, bottom, right, top = ax.get_position().extents + shift
+    ax.set_position([left, bottom, max(right - left, 0.1), max(top - bottom, 0.1)])
+    ax.set_in_layout(True)  # or a later tight_layout would pass it by
 
 
 def _wrap(text: Any, room: float) -> None:

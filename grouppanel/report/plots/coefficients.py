@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from grouppanel.report.labels import Labels
-from grouppanel.report.plots.canvas import axes, colour, finish, literal, marker, pick_term
+from grouppanel.report.plots.canvas import axes, colour, finish, ink, literal, marker, pick_term
 
 
 def plot(
@@ -29,8 +29,8 @@ def plot(
             xerr=rows["conf_high"] - rows["estimate"],
             fmt="o" if common else marker(group),
             markersize=5.5,
-            markerfacecolor="white" if common else None,
-            color="black" if common else colour(group),
+            markerfacecolor=ax.get_facecolor() if common else None,
+            color=ink() if common else colour(group),
             label="Common" if common else literal(names[group]),
         )
     ax.axvline(0, color="0.6", linewidth=0.8, zorder=0)
@@ -42,4 +42,4 @@ def plot(
 
 def _folded(name: str) -> str:
     """A long name would squeeze the axes."""
-    return name if "$" in name else textwrap.fill(name, 30)
+    return name if "$" in name else textwrap.fill(name, 30, break_long_words=False)

@@ -18,6 +18,7 @@ from grouppanel.report.plots.canvas import (
     colour,
     dashes,
     finish,
+    ink,
     lay_out,
     literal,
     marker,
@@ -143,7 +144,7 @@ def _intervals(cloud: _Cloud, options: EntityOptions, lost: str, ax: Any) -> Any
         _points(ax, cloud, group, shown, inside, off)
         centre = cloud.centres.loc[group].iloc[0]
         if ends[0] < centre < ends[1]:
-            ax.hlines(centre, x.min() - 0.5, x.max() + 0.5, color="black", linewidth=1.2, zorder=4)
+            ax.hlines(centre, x.min() - 0.5, x.max() + 0.5, color=ink(), linewidth=1.2, zorder=4)
     ax.set_ylabel(literal(options.labels(cloud.centres.columns[0])))
     ax.set_title(f"Each entity's own coefficient, with its {percent(options.alpha)} interval{lost}")
     ax.set_xticks([])
@@ -155,7 +156,7 @@ def _intervals(cloud: _Cloud, options: EntityOptions, lost: str, ax: Any) -> Any
         ax.set_xticks(range(n), names, rotation=90, fontsize=font)
     else:
         ax.set_xlabel("Entities, sorted within their groups")
-    finish(ax, _handles(ax, off), "Black lines are the groups' estimates")
+    finish(ax, _handles(ax, off), "Horizontal lines are the groups' estimates")
     named = np.zeros(n, bool) if on_ticks else _named(cloud, everyone=False)
     write_names(ax, _texts(cloud, options, named, off), shown)
     return ax
@@ -190,7 +191,7 @@ def _scatter(cloud: _Cloud, options: EntityOptions, lost: str, ax: Any) -> Any:
         )
         _points(ax, cloud, group, shown, inside, off)
         if visible:
-            large = {"markersize": 13, "markeredgecolor": "black", "markeredgewidth": 1.2}
+            large = {"markersize": 13, "markeredgecolor": ink(), "markeredgewidth": 1.2}
             large |= {"markerfacecolor": tint(group), "zorder": 4 if n > _CROWD else 2.5}
             ax.plot(*centre, **cloud.style(group) | large)
     whole = np.concatenate(corners)
@@ -211,7 +212,7 @@ def _scatter(cloud: _Cloud, options: EntityOptions, lost: str, ax: Any) -> Any:
 def _points(ax: Any, cloud: _Cloud, group: int, shown: Floats, inside: Any, off: Bools) -> None:
     style = cloud.style(group)
     ax.plot(*shown[inside[~off[inside]]].T, label=literal(cloud.group_names[group]), **style)
-    hollow = {"markerfacecolor": "white", "markersize": 6, "markeredgewidth": 1.2}
+    hollow = {"markerfacecolor": ax.get_facecolor(), "markersize": 6, "markeredgewidth": 1.2}
     ax.plot(*shown[inside[off[inside]]].T, **style | hollow)
 
 
@@ -222,7 +223,7 @@ def _handles(ax: Any, off: Bools) -> list[Any]:
         Line2D([], [], color=h.get_color(), marker=h.get_marker(), ls="", label=h.get_label())
         for h in ax.get_legend_handles_labels()[0]
     ]
-    hollow = Line2D([], [], color="0.3", marker="o", mfc="white", ls="", label="Off the scale")
+    hollow = Line2D([], [], color=ink(), marker="o", mfc="none", ls="", label="Off the scale")
     return [
         *groups,
         *[hollow] * bool(off.any()),

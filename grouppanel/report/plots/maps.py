@@ -10,6 +10,7 @@ from grouppanel._caller import warn
 from grouppanel._checks import count, listing, suggestion
 from grouppanel._states import state_code, state_of_fips
 from grouppanel._typing import Ints
+from grouppanel.data.columns import parse_number
 from grouppanel.data.index import match_labels
 from grouppanel.exceptions import DataError, DataWarning, OptionError
 from grouppanel.report.notes import entity_name
@@ -100,8 +101,8 @@ def tiles(members: Members, ax: Any) -> Any:
         edge = colour(group) if group > 0 else "0.75"
         square = {"facecolor": _fill(group), "edgecolor": edge, "linewidth": 0.8, "gid": code}
         ax.add_patch(Rectangle((x - 0.46, y - 0.46), 0.92, 0.92, **square))
-        ink = "0.55" if group == _ABSENT else "black"
-        text = {"ha": "center", "va": "center", "color": ink, "fontsize": 0.28 * side}
+        shade = "0.55" if group == _ABSENT else "black"
+        text = {"ha": "center", "va": "center", "color": shade, "fontsize": 0.28 * side}
         ax.text(x, y - 0.14 * (group > 0), code, **text)
         if group > 0:
             ax.plot(x, y + 0.21, marker(group), color=edge, ms=0.19 * side, mec="black", mew=0.4)
@@ -142,9 +143,15 @@ def _codes(labels: pd.Index) -> pd.Index:
 def _entity_of_each_shape(entities: pd.Index, shapes: Any, on: Any) -> Ints:
     """By the column that names the most entities, unless ``on`` says which. -1 for none."""
     columns = {name: pd.Index(shapes[name]) for name in shapes if name != shapes.geometry.name}
+    if on is None and any(parse_number(entity) is not None for entity in entities):
+        on = entities.name  # any column of numbers would match some, and give a wrong map
+        if on is None or on not in (*columns, shapes.index.name):
+            raise OptionError(
+                "The entities are numbers, which an unrelated column could match. Say with on= "
+                f"which column of the shapes holds them: {listing(columns, 12)}."
+            )
     if on is None:
-        if shapes.index.name is not None or shapes.index.dtype.kind not in "iu":
-            columns.setdefault(shapes.index.name or "the index", shapes.index)
+        columns.setdefault(shapes.index.name or "the index", shapes.index)
     elif on in columns or on == shapes.index.name:
         columns = {on: columns.get(on, shapes.index)}
     else:

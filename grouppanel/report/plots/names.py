@@ -26,7 +26,7 @@ def write_names(ax: Any, names: Mapping[int, str], points: Floats) -> None:
         "ha": "center",
         "va": "center",
         "textcoords": "offset points",
-        "path_effects": [withStroke(linewidth=2, foreground="white")],
+        "path_effects": [withStroke(linewidth=2, foreground=ax.get_facecolor())],
         "zorder": 5,
     }
     crowding = {i: (np.hypot(*(spots - spots[i]).T) < 25).sum() for i in names}

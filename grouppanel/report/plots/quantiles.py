@@ -7,7 +7,16 @@ import numpy as np
 import pandas as pd
 
 from grouppanel.report.labels import Labels
-from grouppanel.report.plots.canvas import axes, colour, finish, literal, marker, percent, pick_term
+from grouppanel.report.plots.canvas import (
+    axes,
+    colour,
+    finish,
+    ink,
+    literal,
+    marker,
+    percent,
+    pick_term,
+)
 
 
 def plot(
@@ -18,8 +27,10 @@ def plot(
     term = terms[pick_term(term, terms)]
     table, ax = table[table["term"] == term], axes(ax)
     if table["group"].isna().all():
-        ax.fill_between(table["q"], table["conf_low"], table["conf_high"], color="0.88")
-        ax.plot(table["q"], table["estimate"], "o-", color="0.2")
+        ax.fill_between(
+            table["q"], table["conf_low"], table["conf_high"], color=ink(), alpha=0.12, linewidth=0
+        )
+        ax.plot(table["q"], table["estimate"], "o-", color=ink())
     else:
         # Groups stand a little apart, so that their intervals do not hide each other.
         spacing = min(np.diff(groups.columns), default=0.1)

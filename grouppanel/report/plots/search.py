@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from grouppanel.exceptions import OptionError
-from grouppanel.report.plots.canvas import axes, colour, dashes, finish, literal, marker
+from grouppanel.report.plots.canvas import axes, colour, dashes, finish, ink, literal, marker
 
-_RING = {"color": "black", "markerfacecolor": "none", "markersize": 13, "markeredgewidth": 1.3}
+_RING = {"markerfacecolor": "none", "markersize": 13, "markeredgewidth": 1.3}
 
 
 def selection(table: pd.DataFrame, name: str, ax: Any) -> Any:
@@ -24,7 +24,7 @@ def selection(table: pd.DataFrame, name: str, ax: Any) -> Any:
         style = {"color": colour(b + 1), "marker": marker(b + 1), "linestyle": dashes(b + 1)}
         ax.plot(tried[along, b], values[along], label=literal(block) if blocked else None, **style)
     lowest = [values[table["chosen"]].iloc[0]] * len(chosen)
-    ax.plot(chosen, lowest, "o", label="Chosen", **_RING)
+    ax.plot(chosen, lowest, "o", label="Chosen", color=ink(), **_RING)
     ax.set_xticks(np.unique(tried)[:: 1 + len(np.unique(tried)) // 21])
     ax.margins(0.07)
     ax.set_xlabel("Number of groups" + " in the block" * blocked)
@@ -45,7 +45,9 @@ def penalty_path(table: pd.DataFrame | None, n_groups: int, ax: Any) -> Any:
         n_groups, color="0.4", linewidth=1, ls="--", label=f"Final number of groups: {n_groups}"
     )
     if "chosen" in table and table["chosen"].any():
-        ax.plot(*table.loc[table["chosen"], ["lam", "n_groups"]].T.to_numpy(), "o", **_RING)
+        ax.plot(
+            *table.loc[table["chosen"], ["lam", "n_groups"]].T.to_numpy(), "o", color=ink(), **_RING
+        )
         ax.lines[-1].set(label="Chosen", clip_on=False)
     positive = table["lam"][table["lam"] > 0]
     if len(positive) == len(table):

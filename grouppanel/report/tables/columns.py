@@ -1,6 +1,7 @@
 """What one fit puts in a table: its coefficients, its sizes and tests, and its notes."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +9,7 @@ import pandas as pd
 
 from grouppanel._checks import count, listing
 from grouppanel.exceptions import IdentificationError, OptionError
-from grouppanel.report import notes, shared_shocks
+from grouppanel.report import doubts, notes, shared_shocks
 from grouppanel.report.adjusted import adjustment_cautions, is_material, too_long_to_adjust
 from grouppanel.report.labels import Labels
 
@@ -18,8 +19,8 @@ if TYPE_CHECKING:
 NO = "No"
 # By the name of its row: text for each group, or one text for them all.
 Entries = dict[str, list[str] | str]
+_ADVICE = re.compile(r" (See|Use) [^.]*(\.\w[^.]*)*\.$")  # what a message tells the user to do
 _ERRORS = {"cluster": "clustered", "driscoll-kraay": "Driscoll-Kraay"}
-_STATISTICS = {"Within R²": "rsquared_within", "Pseudo R²": "prsquared"}
 
 
 @dataclass(frozen=True)
@@ -32,8 +33,8 @@ class Source:
         Chooses and renames rows of ``tidy()``.
     tests
         From a block, ``n_jobs`` and ``progress``: the joint test of each pair of its groups.
-    subject
-        A note that says what the numbers are, unless they are the coefficients.
+    notes, facts, by_group
+        The model's own: sentences, rows with one text, and rows with a text for each group.
     shown
         The fit with the covariance that is shown, if that is not ``fit``'s.
     alone
@@ -43,7 +44,9 @@ class Source:
     fit: "Fit"
     rows: Callable[[pd.DataFrame], pd.DataFrame] = pd.DataFrame
     tests: Callable[[int, int, bool | None], list[Any]] | None = None
-    subject: str = ""
+    notes: Sequence[str] = ()
+    facts: Mapping[str, str] = field(default_factory=dict)
+    by_group: Entries = field(default_factory=dict)
     shown: "Fit | None" = None
     alone: str = "Pooled"
 
@@ -58,7 +61,7 @@ class FitColumns:
     facts: Entries
     settings: dict[str, str]
     notes: list[str]
-    tests: Entries = field(default_factory=dict)
+    tests: Entries
 
     def of(self, term: str) -> pd.DataFrame:
         return self.coefficients[self.coefficients["term"] == term]
@@ -66,6 +69,9 @@ class FitColumns:
 
 def fit_columns(results: Any, source: Source, labels: Labels) -> FitColumns:
     fit, rows = source.fit, results.tidy()
+    if "block" in rows:  # a block with one group is common to all
+        whole = [block for block, k in zip(fit.terms, fit.layout.counts, strict=True) if k == 1]
+        rows = rows.assign(group=rows["group"].mask(rows["block"].isin(whole)))
     divided = bool((rows["group"] > 1).any())
     names = list(labels.of_every_block(fit).values()) if divided else [labels(source.alone)]
     settings = {
@@ -74,27 +80,28 @@ def fit_columns(results: Any, source: Source, labels: Labels) -> FitColumns:
         "Standard errors": _ERRORS.get(results.cov_type, results.cov_type),
     }
     remarks = [
-        source.subject,
+        *(_ADVICE.sub("", note) for note in source.notes),
         *notes.coefficient_notes(results, source.shown or fit),
         *_on_shared_shocks(fit),
     ]
     if divided and fit.selected:
         remarks += _on_the_adjustment(results, fit) if _adjusted(results) else _on_the_refit(fit)
-    if not _adjusted(results):
+        remarks.append(doubts.too_noisy(fit))
+    if not (_adjusted(results) and fit.adjustment.from_rows):  # which has another estimator
         remarks.append(fit.estimator.note)
     for reason, number in fit.dropped.value_counts().items():
         remarks.append(f"No group for {count(number, 'entity')}: {reason}.")
-    if fit.separated_groups:
-        remarks.append(notes.separation_message(fit.separated_groups))
+    remarks += notes.partial_gap_notes(fit)
     return FitColumns(
         names,
         source.rows(rows),
         _sizes(results, fit)
         if divided
         else {"Entities": "" if _is_one_series(fit) else f"{fit.panel.n_entities:,}"},
-        _facts(results, fit, labels),
+        {**source.facts, **_facts(results, fit, labels)},
         settings,
         list(filter(None, remarks)),
+        dict(source.by_group),
     )
 
 
@@ -111,7 +118,9 @@ def add_tests(columns: FitColumns, source: Source, n_jobs: int, progress: bool |
             columns.notes.append(f"There is no selective test. {error}")
             return
         for test in tests:
-            name = _in_block(fit, block, f"{kind}, against group {test.group_a}")
+            own, plain = columns.names[test.group_a - 1], f"Group {test.group_a}"
+            other = plain.lower() if own.startswith(plain) else own
+            name = _in_block(fit, block, f"{kind}, against {other}")
             row = columns.tests.setdefault(name, [""] * k)
             assert isinstance(row, list)
             row[test.group_b - 1] = pvalue_text(test.pvalue)
@@ -152,10 +161,12 @@ def _in_block(fit: "Fit", block: str, name: str) -> str:
 def _sizes(results: Any, fit: "Fit") -> Entries:
     entries: Entries = {}
     for b, block in enumerate(fit.terms):
+        if fit.layout.counts[b] == 1:
+            continue
         members = fit.layout.labels[b][fit.assigned[b]]
         sizes = [f"{(members == g).sum():,}" for g in range(fit.layout.counts[b])]
         entries[_in_block(fit, block, "Entities")] = sizes
-        if _adjusted(results) and len(sizes) > 1:
+        if _adjusted(results):
             shares = results.shares[block] if fit.sample.blocked else results.shares
             entries[_in_block(fit, block, "Estimated share")] = [f"{share:.3f}" for share in shares]
     return entries
@@ -174,7 +185,9 @@ def _facts(results: Any, fit: "Fit", labels: Labels) -> Entries:
         "Weights": NO if data.spec.weights is None else labels(data.spec.weights),
         "Observations": f"{fit.nobs:,}",
     }
-    for name, attribute in ({"R²": "rsquared"} if series else _STATISTICS).items():
+    within = facts["Entity effects"] != NO or fit.panel.effects is not None
+    linear = {"Within R²": "rsquared_within"} if within else {"R²": "rsquared"}
+    for name, attribute in {**linear, "Pseudo R²": "prsquared"}.items():
         facts[name] = f"{getattr(results, attribute):.3f}" if hasattr(results, attribute) else ""
     return facts
 
@@ -199,7 +212,7 @@ def _on_the_adjustment(results: Any, fit: "Fit") -> list[str]:
         remarks += fit.covariance.notes if fit.covariance.across_entities else independent
     return [
         *remarks,
-        *(text.removesuffix(" See heterogeneity().") for text in adjustment_cautions(fit)),
+        *(_ADVICE.sub("", text) for text in adjustment_cautions(fit)),
     ]
 
 
@@ -210,6 +223,8 @@ def _on_the_refit(fit: "Fit") -> list[str]:
         if kind != "groups":
             whole = "noise" if kind == "none" else "a continuum"
             remarks.append(f"The data show no distinct groups; these may be slices of {whole}.")
+        elif (best := fit.heterogeneity.counts) != fit.layout.counts:
+            remarks.append(f"The data favour {notes.groups_text(best)}.")
         elif not too_long_to_adjust(fit) and is_material(fit):
             remarks.append("The groups overlap, which pushes these estimates apart.")
     except IdentificationError:  # nothing measures the entities' own noise

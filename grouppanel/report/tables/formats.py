@@ -7,17 +7,12 @@ from grouppanel.report.tables.grid import Cell, Grid, Row, placed, typeset
 
 _GAP = 3  # spaces between columns
 _NARROWEST = 60  # so that the notes do not become a ribbon
-_SMALL_UP_TO = 7  # columns that fit the page of a LaTeX article in \small
+_LATEX_LINE = 76  # characters of \small that fit across the page of an article
 _THIN, _THICK = "1px solid currentColor", "2px solid currentColor"
 
 
 def text(grid: Grid, title: str, notes: list[str]) -> str:
-    widths = [0] * grid.n_columns
-    cells = [entry for row in grid.rows for entry in placed(row)]
-    for first, cell in sorted(cells, key=lambda entry: entry[1].span):
-        lack = len(cell.text + cell.stars) - _joined(widths[first : first + cell.span])
-        for j in range(first, first + cell.span):
-            widths[j] += max(-(-lack // cell.span), 0)
+    widths = grid.widths(_GAP)
     widths[0] += max(_NARROWEST - _joined(widths), 0)
     width = _joined(widths)
 
@@ -72,35 +67,55 @@ def latex(grid: Grid, title: str, notes: list[str], caption: str | None, label: 
     """It needs booktabs alone. With a caption it floats."""
 
     def content(cell: Cell) -> str:
-        shown = latex_text(typeset(cell)) + rf"\rlap{{$^{{{cell.stars}}}$}}" * bool(cell.stars)
+        shown = latex_text(typeset(cell)) + rf"$^{{{cell.stars}}}$" * bool(cell.stars)
         return rf"\multicolumn{{{cell.span}}}{{c}}{{{shown}}}" if cell.span > 1 else shown
 
     def row(cells: Row) -> str:
         return " & ".join(map(content, cells)) + r" \\"
 
-    columns = rf"@{{\extracolsep{{\fill}}}}l{'c' * (grid.n_columns - 1)}"
-    lines = [rf"\begin{{tabular*}}{{\linewidth}}{{{columns}}}", r"\toprule"]
+    lines = [r"\toprule"]
     if title:
         lines += [row([Cell(), Cell(title, grid.n_columns - 1)])]
     for cells in grid.head[:-1]:
-        rules = (rf"\cmidrule{{{j + 1}-{j + c.span}}}" for j, c in placed(cells) if c.text)
+        rules = (rf"\cmidrule(lr){{{j + 1}-{j + c.span}}}" for j, c in placed(cells) if c.text)
         lines += [row(cells), "".join(rules)]
     lines.append(row(grid.head[-1]))
     for part in grid.parts:
         lines += [r"\midrule", *map(row, part)]
-    lines += [r"\bottomrule", r"\end{tabular*}"]
+    lines = _tabular(grid, [*lines, r"\bottomrule"])
     lines += [
         r"\par\smallskip",
         *(rf"{{\footnotesize\noindent {latex_text(n)}\par}}" for n in notes),
     ]
-    size = r"\small" if grid.n_columns <= _SMALL_UP_TO else r"\scriptsize"
-    size += r"\setlength{\tabcolsep}{3pt}"  # the least; the columns then spread out
+    size = r"\small\setlength{\tabcolsep}{4pt}"
     if caption is None:
-        return "\n".join([r"\begin{flushleft}" + size, *lines, r"\end{flushleft}"])
+        return "\n".join(
+            [
+                r"\begin{flushleft}\begin{minipage}{\linewidth}" + size,
+                *lines,
+                r"\end{minipage}\end{flushleft}",
+            ]
+        )
     heading = rf"\caption{{{latex_text(caption)}}}" + rf"\label{{{label}}}" * bool(label)
     return "\n".join(
         [r"\begin{table}[htbp]", heading, r"\smallskip" + size, *lines, r"\end{table}"]
     )
+
+
+def _tabular(grid: Grid, lines: list[str]) -> list[str]:
+    """Stretched to the width of the text; or, where graphicx is loaded, shrunk to it."""
+    columns = "l" + "c" * (grid.n_columns - 1)
+    if sum(grid.widths(2)) + 2 * grid.n_columns <= _LATEX_LINE:
+        begin = rf"\begin{{tabular*}}{{\linewidth}}{{@{{\extracolsep{{\fill}}}}{columns}}}"
+        return [begin, *lines, r"\end{tabular*}"]
+    shrink = r"\ifdefined\resizebox\sbox0{\resizebox{\linewidth}{!}{\usebox0}}\fi"
+    return [
+        rf"\sbox0{{\begin{{tabular}}{{{columns}}}",
+        *lines,
+        r"\end{tabular}}%",
+        rf"\ifdim\wd0>\linewidth{shrink}\fi",
+        r"\makebox[\linewidth]{\usebox0}",
+    ]
 
 
 def _joined(widths: list[int]) -> int:

@@ -31,6 +31,17 @@ class Grid:
     def n_columns(self) -> int:
         return sum(cell.span for cell in self.head[0])
 
+    def widths(self, gap: int) -> list[int]:
+        """The characters that each column needs, if ``gap`` of them stand between two."""
+        widths = [0] * self.n_columns
+        cells = [entry for row in self.rows for entry in placed(row)]
+        for first, cell in sorted(cells, key=lambda entry: entry[1].span):
+            room = sum(widths[first : first + cell.span]) + gap * (cell.span - 1)
+            lack = max(len(cell.text + cell.stars) - room, 0)
+            for j in range(first, first + cell.span):
+                widths[j] += -(-lack // cell.span)
+        return widths
+
 
 def placed(row: Row) -> list[tuple[int, Cell]]:
     """Each cell with its first column, from zero."""

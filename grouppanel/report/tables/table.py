@@ -53,6 +53,8 @@ class GroupTable:
     def as_latex(self, caption: str | None = None, label: str | None = None) -> str:
         """The table as LaTeX, as wide as the text. It needs the package booktabs.
 
+        A table that is wider than the text is scaled down if the package graphicx is loaded.
+
         Parameters
         ----------
         caption, label : str, optional
@@ -73,7 +75,8 @@ class GroupTable:
         Parameters
         ----------
         document : docx.document.Document, optional
-            The table is added at its end. By default there is a new one.
+            The table is added at its end. By default there is a new one, in landscape if the table
+            is wide.
 
         Returns
         -------

@@ -6,31 +6,40 @@ from typing import Any
 from grouppanel.report.tables.grid import Grid, placed, typeset
 
 _THIN, _THICK = 4, 10  # eighths of a point
-_FONT, _NOTES_FONT = 9.5, 8.5  # points
-_NAMES = 0.34  # the first column's share of the width
+_FONT, _READABLE, _SMALLEST = 9.5, 7.5, 5.0  # points
+_CHARACTER, _CELL_MARGINS = 0.66, 11  # a generous width in ems; Word's own margins, in points
+_LONGEST_NAME = 24  # characters; a longer name of a row takes two lines
 
 
 def add_table(document: Any, grid: Grid, title: str, notes: list[str]) -> Any:
     """At the end of ``document``, or of a new one."""
     try:
         import docx
+        from docx.enum.section import WD_ORIENT
         from docx.enum.text import WD_ALIGN_PARAGRAPH
-        from docx.shared import Inches, Pt
+        from docx.shared import Pt
     except ImportError as error:
         raise ImportError(
             "Word tables need python-docx. Install it with: python -m pip install python-docx"
         ) from error
-    document = docx.Document() if document is None else document
+    needed = grid.widths(2)
+    needed[0] = min(needed[0], _LONGEST_NAME)
+    if document is None:
+        document = docx.Document()
+        page = document.sections[-1]
+        if _font(needed, page) < _READABLE:
+            page.page_width, page.page_height = page.page_height, page.page_width
+            page.orientation = WD_ORIENT.LANDSCAPE
     if title:
         heading = document.add_paragraph()
         heading.add_run(title).bold = True
         heading.paragraph_format.keep_with_next = True
     table = document.add_table(len(grid.rows), grid.n_columns)
     page = document.sections[-1]
-    width = (page.page_width or Inches(8.5)) - (page.left_margin or 0) - (page.right_margin or 0)
-    table.autofit = False
-    for j, column in enumerate(table.columns):
-        column.width = int(width * ((1 - _NAMES) / (grid.n_columns - 1) if j else _NAMES))
+    font, table.autofit = _font(needed, page), False
+    points = [font * _CHARACTER * characters + _CELL_MARGINS for characters in needed]
+    for column, own in zip(table.columns, points, strict=True):
+        column.width = Pt(_text_width(page) * own / sum(points))
         for target in column.cells:
             target.width = column.width
 
@@ -47,14 +56,27 @@ def add_table(document: Any, grid: Grid, title: str, notes: list[str]) -> Any:
             layout.line_spacing, layout.keep_with_next = 1, True
             # Without a character, a cell would take the height of the document's own font.
             paragraph.add_run(typeset(cell) + cell.stars or "\N{NO-BREAK SPACE}").font.size = Pt(
-                _FONT
+                font
             )
             names_a_fit = i < head - 1 and bool(cell.text)
             _rule(target, top=_THICK * (i == 0), bottom=under.get(i, _THIN * names_a_fit))
     remarks = document.add_paragraph()
     remarks.paragraph_format.space_before = Pt(4)
-    remarks.add_run("\n".join(notes)).font.size = Pt(_NOTES_FONT)
+    remarks.add_run("\n".join(notes)).font.size = Pt(_FONT - 1)
     return document
+
+
+def _text_width(page: Any) -> float:
+    """In points. A document that names no page gets Word's usual one."""
+    if None in (page.page_width, page.left_margin, page.right_margin):
+        return 468
+    return float(page.page_width.pt - page.left_margin.pt - page.right_margin.pt)
+
+
+def _font(needed: list[int], page: Any) -> float:
+    """The largest size, in half points, at which no number is broken."""
+    fitting = (_text_width(page) - _CELL_MARGINS * len(needed)) / (_CHARACTER * sum(needed))
+    return min(max(int(2 * fitting) / 2, _SMALLEST), _FONT)
 
 
 def _rule(cell: Any, **sizes: int) -> None:
