@@ -12,7 +12,7 @@ _COLOURS = (
     *("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9"),
     *("#777777", "#B5A800", "#882255", "#332288", "#44AA99"),
 )
-_MARKERS = "o^sDvP*X<>p"
+_MARKERS = "o^sDvP*X<>ph"  # one more than the colours, so that no pair soon repeats
 _DASHES = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)))
 
 

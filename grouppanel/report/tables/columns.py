@@ -123,7 +123,7 @@ def add_tests(columns: FitColumns, source: Source, n_jobs: int, progress: bool |
             name = _in_block(fit, block, f"{kind}, against {other}")
             row = columns.tests.setdefault(name, [""] * k)
             assert isinstance(row, list)
-            row[test.group_b - 1] = pvalue_text(test.pvalue)
+            row[test.group_b - 1] = _pvalue_text(test.pvalue)
     columns.notes.append(
         "A selective p-value tests that two groups have the same coefficients, and allows for "
         "their having been found in these data; it assumes independent entities."
@@ -136,7 +136,7 @@ def add_tests(columns: FitColumns, source: Source, n_jobs: int, progress: bool |
 def add_split_test(columns: FitColumns, results: Any) -> None:
     """For grouped time effects, which have no selective test."""
     try:
-        columns.tests["Split-sample p"] = pvalue_text(results.split_test().pvalue)
+        columns.tests["Split-sample p"] = _pvalue_text(results.split_test().pvalue)
     except IdentificationError as error:
         columns.notes.append(f"There is no test of the groups. {error}")
         return
@@ -146,7 +146,7 @@ def add_split_test(columns: FitColumns, results: Any) -> None:
     )
 
 
-def pvalue_text(pvalue: float) -> str:
+def _pvalue_text(pvalue: float) -> str:
     return "<0.001" if pvalue < 0.001 else f"{pvalue:.3f}"
 
 
@@ -186,8 +186,8 @@ def _facts(results: Any, fit: "Fit", labels: Labels) -> Entries:
         "Observations": f"{fit.nobs:,}",
     }
     within = facts["Entity effects"] != NO or fit.panel.effects is not None
-    linear = {"Within R²": "rsquared_within"} if within else {"R²": "rsquared"}
-    for name, attribute in {**linear, "Pseudo R²": "prsquared"}.items():
+    linear = {"Within R-squared": "rsquared_within"} if within else {"R-squared": "rsquared"}
+    for name, attribute in {**linear, "Pseudo R-squared": "prsquared"}.items():
         facts[name] = f"{getattr(results, attribute):.3f}" if hasattr(results, attribute) else ""
     return facts
 
