@@ -28,6 +28,9 @@ from grouppanel.losses.base import Loss
 
 _PAIRS_IN_BATCH = 4e6  # a limit on memory: draws times N^2, which the graph holds at once
 _LARGE = 200_000  # rows; it affects only the speed
+# Along a test's line, restarts stand in for the local search. Fewer miss partitions that it would
+# find, which makes p-values too small (docs/methods/midas.md measures this with five starts).
+_STARTS_ON_THE_LINE = 20
 _FAR_BEHIND = 10.0  # in BIC: Kass and Raftery's very strong evidence
 
 
@@ -161,6 +164,8 @@ class OnePartition(Structure):
     ) -> Bools:
         """Whether the best partition into so many groups has both."""
         problem = replace(self.problem, draws=draws)
+        if optima is not None:
+            problem = replace(problem, n_starts=max(problem.n_starts, _STARTS_ON_THE_LINE))
         best = self.partitions(problem, [n_groups])[0]
         if optima is not None:
             best = self._polished(problem, best, optima)

@@ -216,3 +216,17 @@ def test_bad_requests():
         results.selective_test(1, 2).conf_int()
     with pytest.raises(OptionError, match="conditioning='groups'"):
         model.fit(2, method="spectral").selective_test(1, 2, conditioning="path")
+
+
+def test_few_starts_do_not_widen_the_set_beyond_what_the_usual_restarts_allow():
+    """With many terms, five restarts along the line would miss better partitions."""
+    for seed in range(4):
+        sample = gp.simulate.linear(30, 50, slopes=[[1] * 9], seed=seed)
+        data = sample.data
+        results = gp.GroupedOLS(sample.formula, data, **KEYS).fit(2, n_starts=5)
+        test = results.selective_test(1, 2)
+        low = next(low for low, high in test.truncation if low <= test.statistic <= high)
+        just_inside = np.sqrt(low + 0.05 * (test.statistic - low))
+        moved = moved_outcome(results, data, (0, 1), range(9), just_inside)
+        model = gp.GroupedOLS(sample.formula, moved, **KEYS)
+        assert model.fit(2, refine=False).ssr >= model.fit(groups=results.groups).ssr * (1 - 1e-10)
