@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from grouppanel._checks import count, listing
 from grouppanel._typing import Bools, Floats
 from grouppanel.data.index import match_labels
 from grouppanel.exceptions import IdentificationError, OptionError
+from grouppanel.inference.wald import critical_value
 from grouppanel.report.labels import Labels
 from grouppanel.report.plots import scale
 from grouppanel.report.plots.canvas import (
@@ -63,7 +63,7 @@ class _Cloud:
 
     @property
     def sd(self) -> Floats:
-        return np.sqrt(np.einsum("nii->ni", self.cov))
+        return _sd(self.cov)
 
     def style(self, group: int) -> dict[str, Any]:
         crowded = len(self.points) > _CROWD
@@ -124,7 +124,7 @@ def _asked_for(names: Any, entities: pd.Index) -> Bools | None:
 
 def _intervals(cloud: _Cloud, options: EntityOptions, lost: str, ax: Any) -> Any:
     values, n = cloud.points[:, 0], len(cloud.points)
-    margins = cloud.sd[:, 0] * special.ndtri(1 - options.alpha / 2)
+    margins = cloud.sd[:, 0] * critical_value(options.alpha, np.inf)
     all_named = n <= _MOST_TICKS if cloud.asked is None else cloud.asked.all()
     ax = axes(ax, width=float(np.clip(n / 60, 1, 1.6)) if all_named else 1)
     ax.set_ylim(ends := scale.limits(values, margins, options.zoom))
@@ -256,16 +256,21 @@ def _spans(points: Floats) -> Floats:
 
 def _typical(cov: Floats) -> Floats:
     """(2, 2): with the members' median errors and their median correlation."""
-    sd = np.sqrt(np.einsum("nii->ni", cov))
-    correlation = np.median(cov[:, 0, 1] / sd.prod(axis=1).clip(1e-300))
-    usual = np.median(sd, axis=0)
+    usual, correlation = np.median(_sd(cov), axis=0), np.median(_correlation(cov))
     return np.outer(usual, usual) * [[1, correlation], [correlation, 1]]
 
 
 def _ellipses(centres: Floats, cov: Floats, radius: float) -> Floats:
     """(N, 80, 2): the outlines at that Mahalanobis distance."""
-    sd = np.sqrt(np.einsum("nii->ni", cov))
-    phase = np.arccos((cov[:, 0, 1] / sd.prod(axis=1).clip(1e-300)).clip(-1, 1))
+    phase = np.arccos(_correlation(cov).clip(-1, 1))
     angle = np.linspace(0, 2 * np.pi, 80)
     circle = np.stack(np.broadcast_arrays(np.cos(angle), np.cos(angle + phase[:, None])), axis=2)
-    return centres[:, None] + radius * sd[:, None] * circle
+    return centres[:, None] + radius * _sd(cov)[:, None] * circle
+
+
+def _sd(cov: Floats) -> Floats:
+    return np.sqrt(np.einsum("nii->ni", cov))
+
+
+def _correlation(cov: Floats) -> Floats:
+    return cov[:, 0, 1] / _sd(cov).prod(axis=1).clip(1e-300)

@@ -81,7 +81,7 @@ def _coefficient(
         return Cell(estimate, span, marks, figure=True), Cell(f"({error})", span, figure=True)
 
     rows = list(part.of(term).itertuples())
-    if len(rows) == 1 and (pd.isna(rows[0].group) or rows[0].group == 1):
+    if rows and pd.isna(rows[0].group):
         width = len(part.names)
         return [cells(rows[0], width)] if spans else [cells(rows[0], 1)] * width
     by_group = {row.group: cells(row, 1) for row in rows}
@@ -93,8 +93,8 @@ def _rows(parts: list[FitColumns], section: list[Entries], labels: Labels) -> It
         row = [Cell(labels(name))]
         for part, entries in zip(parts, section, strict=True):
             value, width = entries.get(name, ""), len(part.names)
-            if isinstance(value, str) or len(value) == 1:
-                row.append(Cell(value if isinstance(value, str) else value[0], width))
+            if isinstance(value, str):
+                row.append(Cell(value, width))
             else:
                 row += [Cell(text) for text in value + [""] * (width - len(value))]
         if any(cell.text not in ("", NO) for cell in row[1:]):
