@@ -84,4 +84,5 @@ class AdjustedResults(GroupFigures, TimeVarying):
 
     @property
     def _table_source(self) -> Source:
-        return replace(source_of(self._refit)[1], shown=self._fit)
+        from_rows = self._unadjusted.adjustment.from_rows
+        return replace(source_of(self._refit)[1], shown=self._fit, own_estimator=from_rows)

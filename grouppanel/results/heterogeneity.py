@@ -49,7 +49,7 @@ class MeanGroupResults(CoefficientResults):
 
     @property
     def _table_source(self) -> Source:
-        return Source(self._grouped_fit, shown=self._fit, alone="Mean group")
+        return Source(self._grouped_fit, shown=self._fit, own_estimator=True, alone="Mean group")
 
 
 @dataclass(frozen=True, repr=False, eq=False)

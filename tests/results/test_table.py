@@ -195,3 +195,9 @@ def test_a_wide_table_is_made_to_fit(several):
     cell = wide.as_docx(several.as_docx()).tables[1].cell(2, 1)
     assert cell.paragraphs[0].runs[0].font.size.pt < 7
     assert [page.page_width > page.page_height for page in pages] == [False, True]
+
+
+def test_the_mean_group_does_not_claim_the_refits_correction():
+    corrected = MODEL.fit(2, bias_correction="jackknife")
+    assert "jackknife" in corrected.table(selective=False).notes[0]
+    assert "jackknife" not in corrected.heterogeneity().mean_group.table().notes[0]

@@ -37,6 +37,8 @@ class Source:
         The model's own: sentences, rows with one text, and rows with a text for each group.
     shown
         The fit with the covariance that is shown, if that is not ``fit``'s.
+    own_estimator
+        Whether the numbers come from another estimator than the fit's, whose note is then left out.
     alone
         The heading of a single column.
     """
@@ -48,6 +50,7 @@ class Source:
     facts: Mapping[str, str] = field(default_factory=dict)
     by_group: Entries = field(default_factory=dict)
     shown: "Fit | None" = None
+    own_estimator: bool = False
     alone: str = "Pooled"
 
 
@@ -87,7 +90,7 @@ def fit_columns(results: Any, source: Source, labels: Labels) -> FitColumns:
     if divided and fit.selected:
         remarks += _on_the_adjustment(results, fit) if _adjusted(results) else _on_the_refit(fit)
         remarks.append(doubts.too_noisy(fit))
-    if not (_adjusted(results) and fit.adjustment.from_rows):  # which has another estimator
+    if not source.own_estimator:
         remarks.append(fit.estimator.note)
     for reason, number in fit.dropped.value_counts().items():
         remarks.append(f"No group for {count(number, 'entity')}: {reason}.")
