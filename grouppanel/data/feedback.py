@@ -10,6 +10,7 @@ _SHARE = 0.5  # our choice. A lagged outcome has one, and an exogenous regressor
 _FEWEST_ROWS, _MOST_ROWS = 10, 20_000  # our choices: too few to tell, and plenty
 _SMOOTH, _STEPS = 0.1, 2  # our choices: relative size of second differences; changes in an entity
 _ROUNDING = 1e-9
+_IN_STEP = 0.9  # our choice. A trend has one, and growth that follows a shared cycle about 0.7
 
 
 def follow_the_outcome(columns: Floats, panel: Panel) -> Bools:
@@ -40,3 +41,30 @@ def steps_and_trends(columns: Floats, panel: Panel) -> Bools:
     moves = panel.segments.sum(1.0 * (changes != 0))
     rare = moves.sum(axis=1) <= _STEPS * np.count_nonzero(moves, axis=1)
     return np.asarray(smooth | rare)
+
+
+def functions_of_time(columns: Floats, panel: Panel) -> Bools:
+    """(m,): the columns that are a_i + c_i f(t) with one f for all, as a level or a trend is.
+
+    That is so if the other entities' changes explain nearly all of each entity's own.
+    """
+    segments, gaps = panel.segments, panel.segments.gaps(panel.period)
+    steps = np.unique(gaps, return_inverse=True)[1] if gaps.max() > 1 else gaps
+    cell = panel.ranks() * (steps.max() + 1) + steps
+    if cell.max() > panel.n_rows:
+        cell = np.unique(cell, return_inverse=True)[1]
+    found = np.ones(len(columns), dtype=bool)
+    for j, column in enumerate(columns):
+        changes = np.diff(column, prepend=0) * (gaps > 0)
+        changes *= np.abs(changes) > _ROUNDING * np.abs(column)
+        if not changes.any():
+            continue
+        sizes = np.sqrt(segments.mean(changes**2))
+        moves = segments.expand(sizes > 0)
+        changes /= segments.expand(np.where(sizes > 0, sizes, 1))
+        company = np.bincount(cell, moves)[cell] - moves
+        changes *= company > 0
+        others = (np.bincount(cell, changes)[cell] - changes) / company.clip(1)
+        explained = segments.sum(changes * others) ** 2 / segments.sum(others**2).clip(1e-300)
+        found[j] = explained.sum() > _IN_STEP * (changes @ changes)
+    return found

@@ -136,6 +136,12 @@ class Panel:
             return replace(self, grouped=self.grouped[:0], grouped_effects=None)
         return replace(self, common=self.common[:0], effects=None)
 
+    def grouping_only(self, terms: Ints) -> "Panel":
+        """With its other grouped columns as individual ones."""
+        others = np.delete(self.grouped, terms, axis=0)
+        individual = np.concatenate([self.individual, others])
+        return replace(self, grouped=self.grouped[terms], individual=individual)
+
     def effects_only(self) -> "Panel":
         """The panel with just its individual columns and its effects."""
         return replace(self, grouped=self.grouped[:0], common=self.common[:0])

@@ -1,6 +1,7 @@
 """The estimation sample: the rows that a fit uses, with their names."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,10 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from grouppanel._checks import listing, suggestion
 from grouppanel._typing import Bools, Ints
 from grouppanel.data.columns import as_frame
+from grouppanel.data.formula import spelling
 from grouppanel.data.panel import Panel
 from grouppanel.data.reader import PanelData
+from grouppanel.exceptions import FormulaError, OptionError
 
 
 @dataclass(frozen=True)
@@ -62,6 +66,25 @@ class EstimationSample:
     @property
     def blocks(self) -> Mapping[str, Ints]:
         return self.named_blocks or {"block1": np.arange(len(self.grouped))}
+
+    def grouped_columns(self, option: str, wanted: Sequence[Any]) -> Ints:
+        """Where the grouped coefficients are that an ``option`` names, by term or by column."""
+        keys, chosen = [spelling(name) for name in self.grouped], set()
+        for name in wanted:
+            meant = {spelling(str(name))}
+            if self.data is not None and not meant & set(keys):
+                with suppress(FormulaError):
+                    matrix = self.data.matrix
+                    meant = {spelling(matrix.names[j]) for j in matrix.select(option, [name])}
+            if not meant & set(keys):
+                raise OptionError(
+                    f"{option} names {name!r}, which is not one of the grouped terms "
+                    f"{listing(self.grouped, 12)}.{suggestion(name, self.grouped)}"
+                )
+            chosen |= {j for j, key in enumerate(keys) if key in meant}
+        if not chosen:
+            raise OptionError(f"{option} is empty. Name a grouped term, or leave it out for all.")
+        return np.array(sorted(chosen))
 
     def without(self, lost: Bools, reason: str) -> "EstimationSample":
         """The sample less some entities."""

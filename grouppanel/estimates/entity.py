@@ -8,6 +8,7 @@ import numpy as np
 
 from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.algebra.basis import matrix_power, whitening
+from grouppanel.estimates.noise.model import Dependence
 
 
 @dataclass(frozen=True)
@@ -56,8 +57,6 @@ class Estimates:
     nobs : (N,)
     sort_key : (N,)
         A number free of names, units and the estimates. Random starts pick entities in its order.
-    autocorrelation
-        That of the errors at one lag, averaged over the entities.
     has_variance
         False if no entity has residuals to estimate a variance from, so ``cov`` is a guess.
     """
@@ -73,7 +72,7 @@ class Estimates:
     nobs: Floats
     sort_key: Floats
     coupling: Coupling | None = None
-    autocorrelation: float = 0.0
+    dependence: Dependence = Dependence()
     has_variance: bool = True
     converged: bool = True
 
@@ -84,6 +83,10 @@ class Estimates:
     @property
     def n_terms(self) -> int:
         return self.params.shape[1]
+
+    @property
+    def autocorrelation(self) -> float:
+        return self.dependence.autocorrelation
 
     @property
     def complete(self) -> Bools:
@@ -144,6 +147,22 @@ class Estimates:
             sort_key=self.sort_key[entities],
             coupling=coupling and replace(coupling, response=coupling.response[entities]),
         )
+
+    def of_terms(self, terms: Ints) -> "Estimates":
+        """The estimates of some coefficients, whatever each entity's others are."""
+        known, rows, coupling = self.determined()[:, terms], self.basis[terms], self.coupling
+        # In units of their typical errors, which keeps the roots of the covariances accurate.
+        scale = known / np.linalg.norm(rows, axis=1)
+        rows = scale[:, :, None] * rows
+        found = assemble(
+            scale[:, :, None] * np.eye(len(terms)),
+            scale * self.in_user_units(self.params)[:, terms],
+            rows @ self.cov @ rows.swapaxes(1, 2),
+            nobs=self.nobs,
+            sort_key=self.sort_key,
+            coupling=coupling and replace(coupling, response=rows @ coupling.response),
+        )
+        return replace(found, dependence=self.dependence, has_variance=self.has_variance)
 
 
 def working_basis(roots: Floats) -> Floats:

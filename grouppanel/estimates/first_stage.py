@@ -8,14 +8,17 @@ from grouppanel._typing import Bools, Floats
 from grouppanel.algebra.basis import EntityBasis
 from grouppanel.algebra.design import Design
 from grouppanel.algebra.nuisance import Nuisance
-from grouppanel.data.feedback import follow_the_outcome
+from grouppanel.data.feedback import follow_the_outcome, functions_of_time
 from grouppanel.data.panel import Panel
 from grouppanel.estimates import coupling
 from grouppanel.estimates.entity import Estimates, assemble
+from grouppanel.estimates.noise.along_time import AlongTime, EntityNoise
 from grouppanel.estimates.noise.learning import learn_noise
 from grouppanel.estimates.noise.model import Independent, Noise, ProcessMixture
 from grouppanel.estimates.noise.processes import DIFFERENCED_WHITE, WHITE
 from grouppanel.estimates.noise.seasons import seasons
+from grouppanel.estimates.noise.shared import mean_correlation, without_period_means
+from grouppanel.estimates.scatter import within_scatter
 
 
 class FirstStage:
@@ -46,6 +49,32 @@ class FirstStage:
     def separable(self) -> bool:
         """Whether the entities can be fitted one by one."""
         return self.design.shared_rank == 0
+
+    def noise(
+        self, resid: Floats, sd: Floats, *, held: Bools | None = None, volatile: bool = True
+    ) -> tuple[EntityNoise, Floats]:
+        """``errors``, as far as they make the entities' own coefficients differ by chance."""
+        panel, segments, ranks, ones = self.panel, self.segments, self.panel.ranks(), 0 * sd + 1
+        errors, variances = self.errors(resid, sd, held=held, volatile=volatile)
+        of_time, along, shared = functions_of_time(panel.grouped, panel), None, 0.0
+        if of_time.any():
+            individual = panel.individual[functions_of_time(panel.individual, panel)]
+            columns = np.concatenate([individual, panel.grouped[of_time]]) * sd
+            along = AlongTime.of(errors, columns, len(individual))
+            # What all entities share moves all such coefficients alike.
+            if (left := without_period_means(resid, sd, segments, ranks)) is not None:
+                basis = EntityBasis.of(self.basis.q * sd, segments, ones)
+                left = basis.residuals(left[None], ones)[0]
+                own = self.errors(left, sd, held=held, volatile=volatile)[0]
+                absent = 1 - segments.sizes / (ranks.max() + 1)
+                along = AlongTime.of(own, columns, len(individual)).with_some_of(along, absent)
+        if not of_time.all() and panel.effects is None:
+            others = np.concatenate([panel.individual, panel.grouped[of_time]]) * sd
+            net = EntityBasis.of(others, segments, ones).residuals(
+                panel.grouped[~of_time] * sd, ones
+            )
+            shared = mean_correlation(net, resid, segments, ranks)
+        return EntityNoise(errors, along, shared), variances
 
     def errors(
         self, resid: Floats, sd: Floats, *, held: Bools | None = None, volatile: bool = True
@@ -98,9 +127,9 @@ class FirstStage:
             or left @ left <= 1e-20 * resid @ resid
         ):
             return Independent(score_sd**2)
-        noise, variances = self.errors(left, score_sd, volatile=volatile)
+        noise, variances = self.noise(left, score_sd, volatile=volatile)
         size = self.per_degree_of_freedom(variances)
-        size = np.where(self.residual_df > 0, size, self.segments.mean(noise.variances()))
+        size = np.where(self.residual_df > 0, size, self.segments.mean(noise.errors.variances()))
         return noise.scaled(score_sd / self.segments.expand(np.sqrt(size)))
 
     def covariance(self, curvature: Floats, noise: Noise) -> Floats:
@@ -153,4 +182,6 @@ class FirstStage:
             error_variance=error_variance,
             coupling=coupled,
         )
-        return replace(estimates, autocorrelation=noise.autocorrelation if noise else 0.0)
+        if noise is None:
+            return estimates
+        return within_scatter(replace(estimates, dependence=noise.dependence))

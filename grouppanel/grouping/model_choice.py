@@ -46,7 +46,7 @@ def penalty(population: Population, counts: Counts, scatter: str) -> float:
     share = mixture.ONE_PARTITION_SHARE_PENALTY if len(counts) == 1 else mixture.SHARE_PENALTY
     size = np.dot(counts, [len(terms) + share for terms in population.blocks])
     if scatter != "none":
-        size += p if scatter == "diagonal" else p * (p + 1) / 2
+        size += p * (p + 1) / 2 if scatter == "full" else p
         size += _LOOSE_GROUPS_PENALTY * (max(counts) > 1)
     return float(size * np.log(population.estimates.n_entities))
 
@@ -86,6 +86,8 @@ def candidates(
         needed = fits[0][0] - _LOOSE_GROUPS_PENALTY * np.log(draws.shape[1]) < own
         if population.estimates.n_terms > 1:
             fits.append(fit(c, "full", needed))
+        if max(counts) == 1:
+            fits.append(fit(c, "proportional", wanted))
         wanted = needed | (wanted & ~found)
         bic = {
             "exact": own,

@@ -2,9 +2,11 @@
 
     b_i | c ~ t_df(m_c + R_i d, s V_i + W)
 
-V_i is the covariance of the estimate, and d moves any common coefficients (see ``Coupling``). W is
-the scatter of the members' true coefficients: zero, diagonal in the user's terms, or full. One
-family therefore holds no differences, exact or loose groups, and a continuum.
+V_i is the covariance of the estimate, and d is the noise that all share: that of any common
+coefficients (see ``Coupling``), and shared shocks. W is the scatter of the members' true
+coefficients: "none", "diagonal" in the user's terms, or "full". A "proportional" scatter is
+(s - 1) V_i, since erratic entities often differ most. One family therefore holds no differences,
+exact or loose groups, and a continuum.
 """
 
 from dataclasses import dataclass
@@ -22,8 +24,8 @@ from grouppanel.grouping.settings import Counts
 from grouppanel.grouping.slots import Types, aligned
 
 # The V_i are estimates themselves. So the tails are heavy unless many entities say otherwise, and
-# without W a scale s near one absorbs an error in their level. A free s would hide a continuum.
-# The numbers were set by simulation (docs/methods/heterogeneity.md).
+# without W a scale s near one absorbs an error in their level. If s could rise freely it would hide
+# a continuum. The numbers were set by simulation (docs/methods/heterogeneity.md).
 _DF_RANGE = (4.0, 200.0)
 # The mean and sd of the prior on 1 / df. Scatter makes up much of the variance, and is lighter.
 _HEAVY_TAILS, LIGHT_TAILS = (0.125, 0.04), (0.03, 0.06)
@@ -81,11 +83,17 @@ class Population:
     def common(self) -> tuple[Floats, Floats]:
         """(p, c, N), (c, c): R_i and the precision of d, in the directions that matter most."""
         estimates, coupling = self.estimates, self.estimates.coupling
-        if coupling is None:
-            return np.zeros((estimates.n_terms, 0, estimates.n_entities)), np.zeros((0, 0))
-        shares, chosen = (part[..., -_COMMON_DIRECTIONS:] for part in self._directions)
-        response = np.ascontiguousarray((coupling.response @ chosen).transpose(1, 2, 0))
-        return response, np.diag((1 - shares).clip(0))
+        response, precision = np.zeros((estimates.n_entities, estimates.n_terms, 0)), np.zeros(0)
+        if coupling is not None:
+            shares, chosen = (part[..., -_COMMON_DIRECTIONS:] for part in self._directions)
+            response, precision = coupling.response @ chosen, (1 - shares).clip(0)
+        if shared := estimates.dependence.shared:
+            # A shared shock moves each estimate by its own error; the centres take the usual move.
+            roots = matrix_power(estimates.cov, 0.5)
+            roots = (roots - np.median(roots, axis=0)) * estimates.complete[:, None, None]
+            response = np.concatenate([response, np.sqrt(shared) * roots], axis=2)
+            precision = np.append(precision, np.ones(estimates.n_terms))
+        return np.ascontiguousarray(response.transpose(1, 2, 0)), np.diag(precision)
 
     @cached_property
     def _directions(self) -> tuple[Floats, Floats]:
@@ -120,6 +128,7 @@ class RandomCoefficients(Components):
         self.types = types = Types(population.blocks, counts, labels[0])
         self.slots, self.labels, self.known = types.slots, labels, known
         self.population, self.scatter, self.rank = population, scatter, population.estimates.rank
+        self.scaled = scatter in ("none", "proportional")  # by s, and without W
         self.tails = _HEAVY_TAILS if scatter == "none" else LIGHT_TAILS
         self.draws = np.ascontiguousarray(draws.swapaxes(1, 2))
         self.used = self.slots.used_by(types.groups).transpose(2, 0, 1)  # (p, C, 1 or N)
@@ -133,7 +142,7 @@ class RandomCoefficients(Components):
         self.precision = population.inverse[0]
         self._recentre(self.own)
         excess = np.median((self.residuals()[1] * self.own).sum(axis=1) / self.rank, axis=1)
-        if scatter != "none":  # from above, since the steps are multiplicative
+        if not self.scaled:  # from above, since the steps are multiplicative
             terms = population.terms
             usual = np.median(np.einsum("pj,pqn,qj->jn", terms, population.inverse[0][0], terms), 1)
             usual = usual.clip(1e-3 * usual.max())
@@ -145,7 +154,7 @@ class RandomCoefficients(Components):
     def invert(self) -> None:
         """Set ``precision`` to (s V_i + W)^-1, and ``log_volume`` to log |s V_i + W| / |V_i|."""
         (precision, own), scale = self.population.inverse, self.state["scale"]
-        if self.scatter == "none":
+        if self.scaled:
             self.precision = precision / scale[:, None, None, None]
             self.log_volume = np.log(scale)[:, None] * self.rank
         else:
@@ -183,23 +192,20 @@ class RandomCoefficients(Components):
         own = constant[:, rank] - self.log_volume / 2
         mean, sd = self.tails
         priors = ((self.shift @ self.population.common[1]) * self.shift).sum(axis=1)
-        priors += ((1 / df[:, 0] - mean) / sd) ** 2 + self.scale_df * (
-            np.log(scale) + 1 / scale - 1
-        )
+        priors += ((1 / df[:, 0] - mean) / sd) ** 2 + self._price_of(scale)
         return own[:, None] - (df + rank)[:, None] / 2 * self.log_kernel, -priors / 2
 
     @property
     def scale_df(self) -> float:
-        """The weight of the prior that s is one."""
-        return SCALE_PRIOR_DF * self.population.estimates.has_variance
+        """The weight of the prior that s is one, for the first draw."""
+        held = self.population.estimates.has_variance and self.state["scale"][0] >= SCALE_RANGE[0]
+        return SCALE_PRIOR_DF * bool(held)
 
     def update(self, posterior: Floats) -> None:
         weights = posterior * self.tail_weights
         self._update_df(posterior)
-        if self.scatter == "none":
-            squares = self.state["scale"] * np.einsum("bcn,bcn->b", weights, self.distances)
-            scale = (squares + self.scale_df) / (self.rank.sum() + self.scale_df)
-            self.state["scale"] = scale.clip(*(SCALE_RANGE if self.scale_df else (1e-12, np.inf)))
+        if self.scaled:
+            self._update_scale(weights)
         else:
             self._update_scatter(weights)
         self.invert()
@@ -217,6 +223,31 @@ class RandomCoefficients(Components):
         super().keep(draws)
         self.draws, self.precision = self.draws[draws], self.precision[draws]
         self.log_volume = self.log_volume[draws]
+
+    def _price_of(self, scale: Floats) -> Floats:
+        """In deviance: a prior near one, and below ``SCALE_RANGE`` that of one more parameter."""
+        if self.scatter != "none":
+            return np.zeros(len(scale))
+        estimates, usual = self.population.estimates, scale.clip(SCALE_RANGE[0])
+        price = SCALE_PRIOR_DF * (np.log(usual) + 1 / usual - 1)
+        return (price + np.log(estimates.n_entities) * (scale < usual)) * estimates.has_variance
+
+    def _update_scale(self, weights: Floats) -> None:
+        """The better of s in its usual range, and s as far below as persistence has raised V_i.
+
+        That much of V_i rests on a model of the errors. Below it, estimates that take only a few
+        values, as those of a short binary panel do, would pass for groups.
+        """
+        estimates, size = self.population.estimates, self.rank.sum()
+        squares = self.state["scale"] * np.einsum("bcn,bcn->b", weights, self.distances)
+        if not estimates.has_variance or self.scatter == "proportional":
+            self.state["scale"] = (squares / size).clip(1 if estimates.has_variance else 1e-12)
+            return
+        rho, lowest = np.clip(estimates.autocorrelation, 0, 0.99), SCALE_RANGE[0]
+        usual = ((squares + SCALE_PRIOR_DF) / (size + SCALE_PRIOR_DF)).clip(*SCALE_RANGE)
+        free = (squares / size).clip(lowest * (1 - rho) / (1 + rho), lowest)
+        first, second = (size * np.log(s) + squares / s + self._price_of(s) for s in (usual, free))
+        self.state["scale"] = np.where(second < first, free, usual)
 
     def _update_df(self, posterior: Floats) -> None:
         """A scoring step in 1 / df, with the squared scores as information."""

@@ -51,19 +51,6 @@ def _sample(fit: Estimation) -> tuple[Population, Ints]:
     return Population.of(loss.estimates(sample), fit.layout.blocks), chosen
 
 
-def noise_over_effect(fit: Estimation) -> float:
-    """The typical entity's standard error over the pooled coefficient, for the clearest term.
-
-    Zero if the pooled coefficients may all be zero, since there is then no yardstick.
-    """
-    estimates = fit.structure.estimates
-    errors = np.where(estimates.determined(), estimates.standard_errors(), np.inf)
-    size = np.abs(estimates.origin)
-    clear = size**2 * (errors.clip(1e-150) ** -2).sum(axis=0) > 3**2
-    ratios = np.median(errors, axis=0)[clear] / size[clear]
-    return float(ratios.min()) if len(ratios) else 0.0
-
-
 @dataclass(frozen=True)
 class FixedEffects:
     """The common slopes with an intercept for each entity, and a test that the fit's are the same.

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from grouppanel._typing import Bools
+from grouppanel._typing import Bools, Floats
 from grouppanel.data.panel import Layout, Panel
 from grouppanel.grouping.model_choice import FittedModel
 from grouppanel.grouping.structures.base import Grouping, Structure
@@ -49,3 +49,12 @@ class Estimation:
     def mixture(self) -> FittedModel:
         """The model of the entity estimates with the fit's groups."""
         return self.structure.mixture(self.layout)
+
+    @cached_property
+    def entity_params(self) -> Floats:
+        """(N, p): each entity's own estimates, beside the fitted time effects if there are any."""
+        estimates, panel = self.structure.estimates, self.panel
+        if panel.effects is not None:
+            loss, panel = self.loss.holding(panel, "common", self.refit.common_part(panel))
+            estimates = loss.estimates(panel)
+        return np.where(estimates.determined(), estimates.in_user_units(estimates.params), np.nan)

@@ -50,16 +50,15 @@ class Heterogeneity:
         best = min(others, key=others.__getitem__)
         return verdict_of(*best), float(others[best] - self.bic[self.counts, self.kind])
 
-    def mean_and_sd(self) -> tuple[Floats, Floats]:
-        """(p,) each: of the true coefficients across entities, in the user's units."""
+    def sd(self) -> Floats:
+        """(p,): of the true coefficients across entities, in the user's units."""
         if self.of_rows is not None:
-            return self.of_rows.mean, self.of_rows.sd
+            return self.of_rows.sd
         estimates = self.fitted.model.population.estimates
         mean, cov = self.fitted.posterior_moments()
         gaps = (mean - mean.mean(axis=0)) @ estimates.basis.T
         within = np.diag(estimates.basis @ cov.mean(axis=0) @ estimates.basis.T)
-        sd = np.sqrt((gaps**2).mean(axis=0) + within.clip(0)) * (self.verdict != "none")
-        return estimates.in_user_units(mean.mean(axis=0)), sd
+        return np.sqrt((gaps**2).mean(axis=0) + within.clip(0)) * (self.verdict != "none")
 
 
 def assess(fit: Estimation) -> Heterogeneity:
@@ -102,6 +101,8 @@ def _best(structure: Structure, fit: Estimation) -> Heterogeneity:
     same = structure is fit.structure and counts == fit.layout.counts
     if verdict_of(counts, kind) == "none":
         fitted = structure.mixture(_layout(structure, counts), ["none"])
+    elif kind == "continuum":
+        fitted = structure.mixture(_layout(structure, counts), ["diagonal", "full"])
     else:
         fitted = fit.mixture if same else structure.mixture(_layout(structure, counts))
     return Heterogeneity(bic, counts, kind, fitted, structure.members)
@@ -173,15 +174,3 @@ def _default_choice(fit: Estimation) -> Structure:
     )
     structure.estimates, structure.thorough = own.estimates, False
     return structure
-
-
-def mean_group(params: Floats) -> tuple[Floats, Floats, int]:
-    """Pesaran and Smith's mean of (N, p) estimates, its covariance, and the fewest behind one.
-
-    The covariance is sum_i (b_i - b)(b_i - b)' / (N (N - 1)), over the entities that have each.
-    """
-    known = ~np.isnan(params)
-    sizes = np.where(known.sum(axis=0) > 1, known.sum(axis=0), np.nan)
-    mean = np.nansum(params, axis=0) / sizes
-    gaps = np.nan_to_num((params - mean) / np.sqrt(sizes * (sizes - 1)))
-    return mean, gaps.T @ gaps, int(np.nan_to_num(sizes, nan=len(params)).min())

@@ -10,7 +10,6 @@ from grouppanel.data.panel import Layout, Panel
 from grouppanel.estimates.entity import Estimates
 from grouppanel.exceptions import IdentificationError
 from grouppanel.grouping.metric import Metric
-from grouppanel.losses.base import Loss
 from grouppanel.losses.squares import SquaresLoss
 
 
@@ -69,10 +68,8 @@ def pesaran_yamagata(panel: Panel) -> Dispersion:
     )
 
 
-def wald_dispersion(loss: Loss, panel: Panel, own: Estimates) -> Dispersion:
-    """sum_i (b_i - b)' V_i^-1 (b_i - b) at the best b. ``own`` are the loss's entity estimates."""
-    estimates = loss.null_estimates(panel, own)
-    periods = panel.segments.sizes.mean() if loss.raw_data else np.inf
+def wald_dispersion(estimates: Estimates, periods: float) -> Dispersion:
+    """sum_i (b_i - b)' V_i^-1 (b_i - b) at the best b, for entities with so many ``periods``."""
     estimates = estimates.take(np.flatnonzero(estimates.rank > 0))
     _require_two(estimates.n_entities if estimates.has_variance else 0)
     coupling = estimates.coupling

@@ -194,6 +194,8 @@ class Loss(ABC):
         Whether the coefficients that it seeks are those that predict new rows best.
     instrumented
         Whether some regressors may move with the errors.
+    frees_terms
+        Whether a grouped column can simply be made an individual one.
     linear_corrections
         Whether covariances get the degrees-of-freedom factors of linear regression.
     cluster_correction
@@ -217,6 +219,7 @@ class Loss(ABC):
     raw_data: bool = True
     predicts_outcome: bool = True
     instrumented: bool = False
+    frees_terms: bool = True
     linear_corrections: bool = False
     cluster_correction: bool = True
     use_t: bool = True

@@ -26,6 +26,7 @@ class PublishedLoss(SquaresLoss):
     """
 
     raw_data = predicts_outcome = ordinary_least_squares = linear_corrections = use_t = False
+    frees_terms = False
 
     def __init__(self, params: Floats, roots: Floats, nobs: Floats) -> None:
         self.present, self.roots, self.nobs = ~np.isnan(params), roots, nobs

@@ -33,7 +33,7 @@ class SquaresLoss(Loss):
         if df <= 0 or _is_rounding(ssr, panel):
             return self._without_residuals(stage, linear)
 
-        errors, variances = stage.errors(resid, root)
+        errors, variances = stage.noise(resid, root)
         noise = errors.scaled(root)
         cov = stage.covariance(panel.weights, noise)
         white = heteroskedasticity(stage, resid, variances)

@@ -360,6 +360,9 @@ class GroupedMIDASResults(MixedFrequencyResults, GroupedResults):
             listed.setdefault(short(owner.get(name, name)), []).append(j)
         return GroupPairs(self, fit, block, list(map(short, terms)), listed, self._tested_name)
 
+    def _full_name(self, term: Any) -> Any:
+        return full_name(self._tested_name(term), midas_terms(self._fit.data))
+
     def _tested_name(self, term: str) -> str:
         name = str(full_name(term, midas_terms(self._fit.data)))
         flat = name.removesuffix("[sum]")  # flat weights have one column, named like their term

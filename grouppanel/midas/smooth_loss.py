@@ -18,7 +18,7 @@ from grouppanel.data.panel import Layout, Panel
 from grouppanel.data.segments import Segments
 from grouppanel.estimates.entity import Estimates
 from grouppanel.estimates.first_stage import FirstStage
-from grouppanel.estimates.noise.model import Noise
+from grouppanel.estimates.noise.model import Dependence, Noise
 from grouppanel.estimates.shrinkage import shrink_variances
 from grouppanel.exceptions import IdentificationError, SizeLimitError
 from grouppanel.losses.base import Loss, Refit, Sandwich
@@ -60,7 +60,7 @@ class SmoothLoss(SquaresLoss):
         again given the groups, which need less.
     """
 
-    ordinary_least_squares = False
+    ordinary_least_squares = frees_terms = False
     no_jackknife = (
         "The jackknife would double the noise that smooth= removes. Use degree= and harmonics=, "
         "or bias_correction=None."
@@ -260,8 +260,8 @@ class _WithPrior:
     variances: Floats
 
     @property
-    def autocorrelation(self) -> float:
-        return self.noise.autocorrelation
+    def dependence(self) -> Dependence:
+        return self.noise.dependence
 
     def covary(self, columns: Floats, *, roughly: bool = False) -> Floats:
         product = columns * self.variances

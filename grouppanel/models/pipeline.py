@@ -1,5 +1,7 @@
 """The one way from a sample to a fit: options, groups, refit, covariance and warnings."""
 
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 
@@ -9,6 +11,7 @@ from grouppanel.data.sample import EstimationSample
 from grouppanel.exceptions import (
     ConvergenceWarning,
     DroppedEntityWarning,
+    IdentificationError,
     IdentificationWarning,
     OptionError,
     SelectionWarning,
@@ -25,6 +28,7 @@ from grouppanel.models.known_groups import known_groups
 from grouppanel.models.options import FitOptions
 from grouppanel.report import notes
 from grouppanel.report.doubts import doubts
+from grouppanel.report.heterogeneity import hidden_spread
 from grouppanel.results.fit import Fit
 
 _FEW_ENTITIES = 6  # a rule of thumb: below it, no two groups can both have three members
@@ -127,6 +131,14 @@ def _warn_of_the_choice(fit: Fit) -> None:
             "barely measured: the number of groups and selective tests are unreliable.",
             SelectionWarning,
         )
+    if own and not fit.selected:
+        with suppress(IdentificationError):  # nothing measures the entities' own noise
+            if hidden := hidden_spread(fit):
+                warn(
+                    "The entities' own estimates are too noisy for one group to show that they "
+                    f"are alike: {hidden}.",
+                    SelectionWarning,
+                )
     if fit.at_limit:
         chosen = f"{fit.layout.counts[0]} groups, the most that were tried"
         if fit.sample.blocked:

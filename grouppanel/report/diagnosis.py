@@ -9,6 +9,7 @@ from grouppanel.inference.heterogeneity import STRONG
 from grouppanel.report import doubts, shared_shocks
 from grouppanel.report.checks import STABLE, changes_of_number
 from grouppanel.report.document import Section, Summary
+from grouppanel.report.heterogeneity import hidden_spread
 from grouppanel.report.hypotheses import LEVEL, show_pvalue
 from grouppanel.report.notes import groups_text
 
@@ -95,10 +96,12 @@ def _without_groups(found: "Diagnosis", fit: "Fit") -> tuple[str, str]:
         )
     if not (found.homogeneity or found.split or found.heterogeneity):
         return "doubtful", f"The panel is too small to test for groups. Report {pooled}."
-    return "none", (
-        f"There is no evidence of groups. Report {pooled}. Differences smaller than the noise in "
-        "an entity's own estimates could still exist."
-    )
+    if found.heterogeneity and (hidden := hidden_spread(fit)):
+        return "none", (
+            f"There is no evidence of groups, but this panel cannot tell: {hidden}. Report "
+            f"{pooled}, and do not say that the entities are alike."
+        )
+    return "none", f"There is no evidence of groups. Report {pooled}."
 
 
 def _stable(found: "Diagnosis") -> bool:

@@ -74,19 +74,12 @@ def fixed_effects_section(fit: "Fit") -> Section:
 
 def too_noisy(fit: "Fit") -> str:
     """Why the entities' own estimates cannot carry a grouping; empty if they can."""
-    structure = fit.structure
-    if not structure.from_entity_estimates:
+    if not (fit.selected and fit.structure.from_entity_estimates):
         return ""
-    start = "The entities' own estimates are too noisy to group"
-    if fit.selected:
-        wrong = diagnostics.misassigned_share(fit)
-        if wrong > _MISASSIGNED:
-            return f"{start} reliably: at least {wrong:.0%} of them are expected in a wrong group."
-    elif not structure.estimates.has_variance or fit.panel.groups_only_intercept:
+    wrong = diagnostics.misassigned_share(fit)
+    if wrong <= _MISASSIGNED:
         return ""
-    elif diagnostics.noise_over_effect(fit) > 1:
-        return (
-            f"{start}: the typical standard error exceeds the pooled coefficient. Finding one "
-            "group is then little evidence that the entities are alike."
-        )
-    return ""
+    return (
+        f"The entities' own estimates are too noisy to group reliably: at least {wrong:.0%} of "
+        "them are expected in a wrong group."
+    )

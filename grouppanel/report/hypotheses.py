@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from grouppanel._checks import listing
 from grouppanel.report.document import Section, number
 
 if TYPE_CHECKING:
@@ -68,7 +69,8 @@ def text_of_test(heading: str, rows: list[tuple[str, str]], *notes: str) -> str:
 
 
 def homogeneity_text(test: "HomogeneityTest") -> str:
-    heading = f"All {test.n_entities:,} entities have the same coefficients: {outcome(test.pvalue)}"
+    same = "coefficients" + (f" on {listing(test.terms)}" if test.terms else "")
+    heading = f"All {test.n_entities:,} entities have the same {same}: {outcome(test.pvalue)}"
     name = f"Wald statistic ({test.df:,} df)" if test.name == "Wald" else "Statistic"
     note = "The test assumes independent entities."
     if test.allows_dependence:

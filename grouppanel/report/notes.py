@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from grouppanel.results.fit import Fit
 
 # Rules of thumb for when a note is worth its space. They change no number.
-PERSISTENT, _NEAR_RANDOM_WALK = 0.5, 0.9
+_PERSISTENT, _NEAR_RANDOM_WALK = 0.5, 0.9
 
 
 def entity_name(label: Any) -> str:
@@ -136,9 +136,10 @@ def grouping_notes(fit: "Fit") -> list[str]:
     sentences = _choice(fit)
     if not fit.grouping.choice_converged and structure.criterion_name:
         sentences.append("Some candidate reached an iteration limit, so the choice may be off.")
-    if structure.from_entity_estimates:
-        rho = structure.estimates.autocorrelation if structure.criterion_name else 0
-        if rho > PERSISTENT:
+    if structure.from_entity_estimates and structure.criterion_name:
+        dependence = structure.estimates.dependence
+        rho = 0 if dependence.drifts else dependence.autocorrelation  # drift has its own note
+        if rho > _PERSISTENT:
             sentences.append(
                 f"The errors are persistent (autocorrelation {rho:.2f}), which makes each entity's "
                 "estimates noisy and groups hard to detect."

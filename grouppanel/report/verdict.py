@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from grouppanel.exceptions import GroupPanelWarning, IdentificationError
-from grouppanel.inference import row_models
 from grouppanel.inference.heterogeneity import STRONG
 from grouppanel.report import adjusted, doubts, heterogeneity, notes, shared_shocks
 from grouppanel.report.document import Section
@@ -61,23 +60,20 @@ def _on_groups(
     except IdentificationError:  # nothing measures the entities' own noise
         return found
     intercepts = fit.panel.groups_only_intercept
-    damped = row_models.damped(fit.loss, fit.panel)
-    persistent = row_models.INDEPENDENT if damped else notes.PERSISTENT
     found.sentences.append(heterogeneity.verdict_text(fit))
-    if kind != "continuum" and doubts.too_noisy(fit):
-        found.sentences.append(
-            "But those estimates are too noisy to say much."
-            if kind == "none"
-            else "But many entities cannot be placed reliably."
-        )
-    elif kind == "none" and fit.structure.estimates.autocorrelation > persistent:
-        found.sentences.append("But the errors are persistent, so large differences could hide.")
+    if kind == "groups" and doubts.too_noisy(fit):
+        found.sentences.append("But many entities cannot be placed reliably.")
+    if kind != "none":
+        found.notes += heterogeneity.drift_notes(fit)
     of_rows = fit.heterogeneity.of_rows
-    if (kind == "continuum" and not intercepts) or of_rows is None or not of_rows.converged:
-        found.notes += heterogeneity.damping_notes(fit)
     if kind == "continuum" and not intercepts:
-        found.sections.append(heterogeneity.spread_section(results.heterogeneity(), rows))
+        found.notes += heterogeneity.mean_notes(fit)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", GroupPanelWarning)  # the notes say the same
+            found.sections.append(heterogeneity.spread_section(results.heterogeneity(), rows))
         found.sentences.append("Report their mean and spread; shrunk_params has each entity's own.")
+    elif of_rows is None or not of_rows.converged:
+        found.notes += heterogeneity.damping_notes(fit)
     if fit.selected and kind != "groups":
         cut = "noise" if kind == "none" else "that spread"
         found.sentences.append(f"The groups below may be mere slices of {cut}.")

@@ -1,8 +1,16 @@
 """The methods that ask whether a fit's groups are real."""
 
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from grouppanel._caller import warn
+from grouppanel._typing import Ints
 from grouppanel.estimates.entity import Estimates
-from grouppanel.inference.homogeneity import pesaran_yamagata, wald_dispersion
+from grouppanel.exceptions import DroppedEntityWarning
 from grouppanel.inference.scores.homogeneity import homogeneity
+from grouppanel.report.heterogeneity import too_short_message
 from grouppanel.results import checks
 from grouppanel.results.coefficients import CoefficientResults
 from grouppanel.results.diagnosis import Diagnosis, diagnose
@@ -41,12 +49,21 @@ class Diagnostics(CoefficientResults):
         Returns
         -------
         HeterogeneityResults
-            With ``verdict``, ``table``, ``mean``, ``sd`` and ``mean_group``.
+            With ``verdict``, ``table``, ``mean``, ``sd``, ``sd_upper`` and ``mean_group``.
         """
-        return heterogeneity_results(self.model, self._fit)
+        found = heterogeneity_results(self.model, self._fit)
+        if message := too_short_message(self._fit):
+            warn(message, DroppedEntityWarning)
+        return found
 
-    def homogeneity_test(self) -> HomogeneityTest:
+    def homogeneity_test(self, terms: str | Iterable[str] | None = None) -> HomogeneityTest:
         """Test that all entities have the same grouped coefficients. It does not use the groups.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            The grouped terms to test, by default all. Each entity keeps its own coefficients on
+            the others. A categorical or mixed-frequency term stands for all its columns.
 
         Returns
         -------
@@ -54,11 +71,10 @@ class Diagnostics(CoefficientResults):
             Report its ``statistic`` and ``pvalue``. Pesaran and Yamagata's Delta and a Wald test
             are there too, for comparison with other software.
         """
-        loss, panel = self._fit.loss, self._fit.panel
-        wald = wald_dispersion(loss, panel, self._estimates)
-        classical = pesaran_yamagata(panel) if loss.ordinary_least_squares else None
-        scores = homogeneity(loss, panel, wald) if loss.raw_data else None
-        return homogeneity_result(wald, classical, scores)
+        fit, own = self._fit, self._estimates
+        columns = np.arange(own.n_terms) if terms is None else self._grouped_columns(terms)
+        names = [fit.sample.grouped[j] for j in columns.tolist()] if len(columns) < own.n_terms else []
+        return homogeneity_result(homogeneity(fit.loss, fit.panel, own, columns), names)
 
     def dependence_test(self) -> checks.DependenceTest:
         """Test that the errors of different entities are independent.
@@ -118,6 +134,15 @@ class Diagnostics(CoefficientResults):
             With ``overall``, a ``table`` by kind of change, ``entities`` and ``runs``.
         """
         return checks.stability(self._fit, reps, n_jobs, progress)
+
+    def _full_name(self, term: Any) -> Any:
+        """The formula's name for a term that may have a shorter one."""
+        return term
+
+    def _grouped_columns(self, terms: Any) -> Ints:
+        several = np.iterable(terms) and not isinstance(terms, str)
+        names = [self._full_name(term) for term in (terms if several else [terms])]
+        return self._fit.sample.grouped_columns("terms=", names)
 
     @property
     def _estimates(self) -> Estimates:

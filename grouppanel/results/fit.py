@@ -23,6 +23,7 @@ from grouppanel.inference.dependence import independence_pvalue
 from grouppanel.inference.estimation import Estimation
 from grouppanel.inference.heterogeneity import Heterogeneity, assess
 from grouppanel.inference.shrunk import Shrunk, shrink
+from grouppanel.inference.spread import Spread, spread
 
 _NO_VARIATION = "no grouped term varies; its rows stay in the fit"
 
@@ -125,17 +126,12 @@ class Fit(Estimation):
         return full if self.structure.estimated else []
 
     @cached_property
-    def entity_params(self) -> Floats:
-        """(N, p): each entity's own estimates, beside the fitted time effects if there are any."""
-        estimates, panel = self.structure.estimates, self.panel
-        if panel.effects is not None:
-            loss, panel = self.loss.holding(panel, "common", self.refit.common_part(panel))
-            estimates = loss.estimates(panel)
-        return np.where(estimates.determined(), estimates.in_user_units(estimates.params), np.nan)
-
-    @cached_property
     def heterogeneity(self) -> Heterogeneity:
         return assess(self)
+
+    @cached_property
+    def spread(self) -> Spread:
+        return spread(self, self.heterogeneity)
 
     @cached_property
     def adjustment(self) -> Adjustment:

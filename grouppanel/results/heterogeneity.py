@@ -3,10 +3,11 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from grouppanel.inference.covariance.base import Covariance
-from grouppanel.inference.heterogeneity import mean_group, verdict_of
+from grouppanel.inference.heterogeneity import verdict_of
 from grouppanel.report import heterogeneity as report
 from grouppanel.report.document import Summary
 from grouppanel.report.tables.columns import Source
@@ -17,17 +18,20 @@ from grouppanel.results.fit import Fit
 class MeanGroupResults(CoefficientResults):
     """Pesaran and Smith's estimate: the plain mean of ``entity_params``, by grouped term.
 
-    Its errors come from the scatter of those estimates, so they hold whatever the verdict.
+    Its errors come from the scatter of those estimates, so they hold whatever the verdict. An
+    entity with no more rows than coefficients is left out, with a warning.
     """
 
     _title = "Mean Group Estimates"
 
     def __init__(self, model: Any, fit: Fit) -> None:
-        mean, cov, fewest = mean_group(fit.entity_params[fit.has_group])
+        found = fit.spread.mean_group
         note = "Standard errors come from the scatter of the entities' own estimates."
-        covariance = Covariance(cov, fewest - 1, (note,), kind="mean group")
+        fewest = int(np.nan_to_num(found.sizes, nan=fit.has_group.sum()).min())
+        notes = note, *report.exact_fit_notes(fit)
+        covariance = Covariance(found.cov, fewest - 1, notes, kind="mean group")
         terms, self._grouped_fit = list(fit.sample.grouped), fit
-        table = pd.DataFrame({"term": terms, "group": None, "estimate": mean}, terms)
+        table = pd.DataFrame({"term": terms, "group": None, "estimate": found.mean}, terms)
         super().__init__(
             model, replace(fit, covariance=covariance), table.astype({"group": "Int64"})
         )
@@ -66,7 +70,10 @@ class HeterogeneityResults:
         overlapping parts that make its shape), ``scatter`` (whether entities differ around their
         centre), ``criterion`` (a BIC; the lowest wins), and which was ``chosen``.
     mean, sd : pandas.Series
-        Of each grouped coefficient across entities, net of the noise in their estimates.
+        Of each grouped coefficient over the entities, net of the noise in their estimates.
+    sd_upper : pandas.Series
+        The largest ``sd`` that the data allow, at 95%. A verdict of "none" means that the entities
+        are alike only as far as this is small.
     mean_group : MeanGroupResults
         Has ``params``, ``bse``, ``conf_int()``, ``tidy()`` and ``summary()``.
     """
@@ -76,6 +83,7 @@ class HeterogeneityResults:
     table: pd.DataFrame
     mean: pd.Series
     sd: pd.Series
+    sd_upper: pd.Series
     mean_group: MeanGroupResults
     _fit: Fit
 
@@ -106,13 +114,13 @@ def heterogeneity_results(model: Any, fit: Fit) -> HeterogeneityResults:
         for (counts, kind), value in sorted(found.bic.items(), key=lambda item: item[1])
     ]
     table = pd.DataFrame(rows, columns=["verdict", "n_groups", "scatter", "criterion"])
-    mean, sd = found.mean_and_sd()
     return HeterogeneityResults(
         found.verdict,
         shown(found.counts if found.verdict == "groups" else (1,) * len(found.counts)),
         table.assign(chosen=table.index == 0),
-        pd.Series(mean, terms, name="mean"),
-        pd.Series(sd, terms, name="sd"),
+        pd.Series(fit.spread.mean, terms, name="mean"),
+        pd.Series(fit.spread.sd, terms, name="sd"),
+        pd.Series(fit.spread.sd_upper, terms, name="sd_upper"),
         MeanGroupResults(model, fit),
         fit,
     )

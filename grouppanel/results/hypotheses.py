@@ -1,6 +1,6 @@
 """What the selective and homogeneity tests return."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -11,8 +11,7 @@ from scipy import special
 from grouppanel._checks import proportion
 from grouppanel._typing import Floats
 from grouppanel.exceptions import OptionError
-from grouppanel.inference.homogeneity import Dispersion
-from grouppanel.inference.scores.dispersion import ScoreDispersion
+from grouppanel.inference.scores.homogeneity import Homogeneity
 from grouppanel.inference.selective import truncated
 from grouppanel.inference.wald import critical_value
 from grouppanel.report.hypotheses import homogeneity_text, selective_text
@@ -120,6 +119,8 @@ class HomogeneityTest:
         Those with enough rows to take part.
     wald_reliable : bool
         False if the periods are too few for this many entities, so that ``wald`` may over-reject.
+    terms : tuple of str
+        The coefficients that were tested; empty if all were.
     """
 
     name: str
@@ -135,15 +136,15 @@ class HomogeneityTest:
     n_entities: int
     wald_reliable: bool
     allows_dependence: bool = False
+    terms: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return homogeneity_text(self)
 
 
-def homogeneity_result(
-    wald: Dispersion, classical: Dispersion | None, scores: ScoreDispersion | None
-) -> HomogeneityTest:
-    """Led by the test on the ``scores``, wherever there are rows."""
+def homogeneity_result(found: Homogeneity, terms: Sequence[str]) -> HomogeneityTest:
+    """Led by the robust test, wherever there are rows."""
+    wald, classical, scores = found.wald, found.classical, found.robust
     main = classical or wald
     wald_pvalue = float(special.chdtrc(wald.df, wald.statistic))
     adjusted = main.delta_adjusted
@@ -162,4 +163,5 @@ def homogeneity_result(
         main.n_entities,
         not wald.too_short,
         bool(scores and scores.across_entities),
+        tuple(terms),
     )

@@ -60,8 +60,17 @@ class Series:
             batch.store(batch.covary(columns, weights[:, batch.entities]), product)
         return product
 
+    def covariances(self, columns: Floats, which: Ints) -> Floats:
+        """(K, N, m, m): X_i' Omega X_i, under each of some processes."""
+        found = np.empty((len(which), self.segments.n_entities, len(columns), len(columns)))
+        for batch in self._batches(which[:, None], len(columns)):
+            values = batch.padded(columns)
+            products = np.array(list(batch.products(values)))
+            found[:, batch.entities] = values.transpose(2, 3, 1, 0) @ products.transpose(2, 3, 0, 1)
+        return found
+
     def variances(self, which: Ints, weights: Floats) -> Floats:
-        """(n,): the diagonal of that sum."""
+        """(n,): the diagonal of sum_k weights_ki Omega_k."""
         diagonal = np.empty((1, self.segments.n_rows))
         for batch in self._batches(which, 1):
             batch.store((batch.variances() * weights[:, batch.entities]).sum(1)[:, None], diagonal)
@@ -151,18 +160,25 @@ class _Batch:
         return white, (np.log(variances) * real).sum(axis=0)
 
     def covary(self, columns: Floats, weights: Floats) -> Floats:
-        """(T, m, N). Backwards, for what each shock adds to X'e; then forwards, for its effects."""
-        values, zero = self.padded(columns), np.zeros((1, 1, 1))
+        """(T, m, N)."""
+        rows = self.products(self.padded(columns))
+        return np.array([(product * weights).sum(axis=1) for product in rows])
+
+    def products(self, values: Floats) -> Iterator[Floats]:
+        """(m, K, N) for each row of Omega_k X.
+
+        Backwards, for what each shock adds to X'e; then forwards, for its effects.
+        """
+        zero = np.zeros((1, 1, 1))
         loadings, later = [], (zero, zero)
         for t in reversed(range(len(values))):
             loadings.append((later[0] + values[t], later[1]))
             later = _times(self.transition[t].swapaxes(0, 1), loadings[-1])
-        product, state = np.empty_like(values[:, :, 0]), (zero, zero)
+        state = zero, zero
         for t, loading in enumerate(reversed(loadings)):
             kept, new = _times(self.transition[t], state), _times(self.added[t], loading)
             state = kept[0] + new[0], kept[1] + new[1]
-            product[t] = ((state[0] + self.white[t] * values[t]) * weights).sum(axis=1)
-        return product
+            yield state[0] + self.white[t] * values[t]
 
     def variances(self) -> Floats:
         """(T, K, N or 1)."""

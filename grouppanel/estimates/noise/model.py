@@ -1,6 +1,6 @@
 """The covariance of the rows' scores, from which that of each entity's estimate follows."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -10,12 +10,30 @@ from grouppanel.estimates.noise.kalman import Series
 from grouppanel.estimates.noise.processes import WHITE
 
 
+@dataclass(frozen=True)
+class Dependence:
+    """How the errors hang together.
+
+    Attributes
+    ----------
+    autocorrelation
+        At one lag, averaged over the entities.
+    drifts
+        Whether much of what moves a level or a trend is too slow to be counted as its noise.
+    shared
+        The mean correlation between two entities' estimates, if it is worth modelling.
+    """
+
+    autocorrelation: float = 0.0
+    drifts: bool = False
+    shared: float = 0.0
+
+
 class Noise(Protocol):
     """A covariance matrix Omega of the rows, which is zero between entities."""
 
     @property
-    def autocorrelation(self) -> float:
-        """At one lag, averaged over the entities."""
+    def dependence(self) -> Dependence: ...
 
     def covary(self, columns: Floats, *, roughly: bool = False) -> Floats:
         """(m, n): ``columns`` times Omega; ``roughly`` will do for sums over all entities."""
@@ -26,7 +44,7 @@ class Independent:
     """Rows that are uncorrelated, with these (n,) variances."""
 
     variances: Floats
-    autocorrelation: float = 0.0
+    dependence: Dependence = Dependence()
 
     def covary(self, columns: Floats, *, roughly: bool = False) -> Floats:
         return columns * self.variances
@@ -61,18 +79,17 @@ class ProcessMixture:
     def autocorrelation(self) -> float:
         return float((self.series.processes.autocorrelation[self.which] @ self.posterior).mean())
 
-    def scaled(self, factors: Floats) -> "ProcessMixture":
-        """The noise of the rows times (n,) ``factors``."""
-        return replace(self, sd=self.sd * factors)
-
     def covary(self, columns: Floats, *, roughly: bool = False) -> Floats:
-        product = self._covary_processes(columns, roughly)
-        if self.seasonal is not None:
-            segments = self.series.segments
-            cell = segments.entity * self.season + self.series.period % self.season
-            sums = np.array([np.bincount(cell, column * self.sd)[cell] for column in columns])
-            product += sums.reshape(product.shape) * self.sd * segments.expand(self.seasonal)
-        return product
+        return self._covary_processes(columns, roughly) + self.covary_seasons(columns)
+
+    def covary_seasons(self, columns: Floats) -> Floats:
+        """(m, n): the seasons' part of ``covary``."""
+        if self.seasonal is None:
+            return np.zeros(columns.shape)
+        segments = self.series.segments
+        cell = segments.entity * self.season + self.series.period % self.season
+        sums = np.array([np.bincount(cell, column * self.sd)[cell] for column in columns])
+        return sums.reshape(columns.shape) * self.sd * segments.expand(self.seasonal)
 
     def variances(self) -> Floats:
         """(n,): the diagonal of Omega, seasons aside."""

@@ -17,6 +17,10 @@ WHITE, DIFFERENCED_WHITE = 0, 1
 # from one, and it leaves an intercept a finite variance. Our choices.
 _LOCAL_TO_UNITY, _LARGEST_ROOT = 0.1, 0.9995
 _SHORTEST, _LONGEST = 8, 600  # the T that matter for that, and for the processes' scale
+# No residuals show how errors behave at the lowest frequencies, where levels and trends are. There
+# a process's spectrum is continued from this frequency: so much over T, up to a limit. Errors that
+# fade by a factor of e in T / 9 periods, or halve in one, are noise in full. Set by simulation.
+_FADES_WITHIN, _HIGHEST_FREQUENCY = 9.0, 0.7
 
 _AR1 = (-0.85, -0.6, -0.4, -0.2, -0.1, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.96, 1)
 _AR2 = ((0.5, 0.3), (0.6, 0.6), (0.8, 0.4), (0.8, 0.8))
@@ -51,6 +55,8 @@ class Processes:
         The variance of w_t.
     autocorrelation : (K,)
         That of the AR(1) which looks as smooth in T periods. A faint random walk's own is high.
+    floor, ceiling : (K,)
+        The limits on the variance along a level or a trend of unit length.
     """
 
     transition: Floats
@@ -58,6 +64,8 @@ class Processes:
     stationary: Floats
     white: Floats
     autocorrelation: Floats
+    floor: Floats
+    ceiling: Floats
 
     def __len__(self) -> int:
         return len(self.white)
@@ -103,7 +111,13 @@ def _dictionary(periods: int) -> Processes:
     ar1 = np.flatnonzero((second == 0) & (ma == 0) & (share == 0))
     ar1 = ar1[roughness[ar1].argsort()]
     autocorrelation = np.interp(roughness, roughness[ar1], first.real[ar1])
-    return Processes(transition, scale * shock, scale * stationary, share.real, autocorrelation)
+    lowest = min(_FADES_WITHIN / periods, _HIGHEST_FREQUENCY)
+    lag = np.exp(-1j * np.linspace(lowest, np.pi, 200))[:, None]
+    spectrum = scale[:, 0, 0] * np.abs((1 + ma * lag) / (1 - first * lag) / (1 - second * lag)) ** 2
+    # An AR(1) that fades at some rate has twice the spectrum at zero that it has at that frequency.
+    limits = share.real + spectrum.min(axis=0), share.real + 2 * spectrum.max(axis=0)
+    moments = scale * shock, scale * stationary, share.real
+    return Processes(transition, *moments, autocorrelation, *limits)
 
 
 def _stationary(ar1: Floats, ar2: Floats, ma: Floats) -> Floats:

@@ -42,7 +42,7 @@ class GMMLoss(Loss):
     weight_matrix: WeightMatrix | None = None
 
     quadratic = linear_corrections = instrumented = True
-    predicts_outcome = False
+    predicts_outcome = frees_terms = False
 
     def estimates(self, panel: Panel) -> Estimates:
         """b_i = (X_i'P_i X_i)^-1 X_i'P_i y_i, as least squares on the projections P_i X_i."""
@@ -79,7 +79,7 @@ class GMMLoss(Loss):
         if df.sum() <= stage.design.shared_rank or ssr.sum() <= 1e-26 * (weights @ y**2):
             return replace(rough, has_variance=False)
 
-        errors, variances = stage.errors(resid, root, held=self.grouped_endogenous)
+        errors, variances = stage.noise(resid, root, held=self.grouped_endogenous)
         noise, white = errors.scaled(root), heteroskedasticity(stage, resid, variances)
         cov = white @ stage.covariance(weights, noise) @ white
         typical = float(np.median(stage.per_degree_of_freedom(variances)))

@@ -78,6 +78,4 @@ def in_metric(estimates: Estimates, roots: Floats) -> Estimates:
         error_variance=estimates.error_variance,
         coupling=coupling and replace(coupling, response=scale * working @ coupling.response),
     )
-    return replace(
-        found, autocorrelation=estimates.autocorrelation, has_variance=estimates.has_variance
-    )
+    return replace(found, dependence=estimates.dependence, has_variance=estimates.has_variance)

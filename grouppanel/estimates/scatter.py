@@ -1,0 +1,45 @@
+"""Estimates scatter by their noise plus their true spread, so the scatter bounds the noise."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from grouppanel.estimates.entity import Estimates
+
+# Our choices: the most that the median standard error may be of the estimates' standard deviation,
+# and the entities needed to measure that.
+_LARGEST_RATIO, _FEWEST_ENTITIES = 1.05, 10
+_LEVEL_ERROR, _ERROR_BY_PERIODS = 0.12, 2.5  # our choices, checked by simulation
+_LEAST_FACTOR = 1e-4  # keeps the precisions finite where all estimates are the same
+
+
+def within_scatter(estimates: Estimates) -> Estimates:
+    """With less noise in any term whose errors exceed the scatter of all its estimates.
+
+    V becomes V - (1 - s) V a a'V / a'Va for the term a'b, which scales its variance by s and raises
+    no other. It never looks at groups, within which a search has shrunk the scatter.
+    """
+    known = estimates.determined()
+    known &= known.sum(axis=0) >= _FEWEST_ENTITIES
+    terms = np.flatnonzero(known.any(axis=0))
+    rows, known = estimates.basis[terms], known[:, terms]
+    values = np.where(known, estimates.params @ rows.T, np.nan)
+    cov, precision, open_terms = estimates.cov, estimates.precision, np.ones(len(terms), dtype=bool)
+    while open_terms.any():
+        variances = np.where(known, np.einsum("jp,npq,jq->nj", rows, cov, rows), np.nan)
+        allowed = _LARGEST_RATIO**2 * np.nanvar(values, axis=0, ddof=1)
+        factors = np.where(open_terms, allowed / np.nanmedian(variances, axis=0).clip(1e-300), 1)
+        j = int(factors.argmin())  # the worst first, so that the order of the terms plays no part
+        if factors[j] >= 1:
+            break
+        factor, open_terms[j] = max(factors[j], _LEAST_FACTOR), False
+        unit = rows[j] / np.sqrt(np.where(variances[:, j] > 0, variances[:, j], np.inf))[:, None]
+        moved = cov @ unit[:, :, None]
+        cov = cov - (1 - factor) * moved * moved.swapaxes(1, 2)
+        precision = precision + (1 / factor - 1) * unit[:, :, None] * unit[:, None]
+    return replace(estimates, cov=cov, precision=precision)
+
+
+def level_variance(periods: float) -> float:
+    """That of the factor by which all entities' variances may be off, with so many periods."""
+    return _LEVEL_ERROR**2 + (_ERROR_BY_PERIODS / periods) ** 2

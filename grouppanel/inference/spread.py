@@ -1,0 +1,151 @@
+"""The mean of each coefficient over the entities, its spread, and how much spread could hide."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize, special
+
+from grouppanel._typing import Bools, Floats
+from grouppanel.algebra.basis import EntityBasis
+from grouppanel.estimates.entity import Estimates
+from grouppanel.estimates.scatter import level_variance
+from grouppanel.inference.estimation import Estimation
+from grouppanel.inference.heterogeneity import Heterogeneity
+
+_CONFIDENCE = 0.95
+_WILD = 5.0  # our choice: the multiple of the typical error beyond which an entity counts less
+# Our choices. A spread matters if it is this share of a clear mean, so that some entities have half
+# of it; or else if it moves the outcome by this share of the errors' standard deviation.
+_OF_THE_MEAN, _OF_THE_ERRORS, _CLEAR = 0.25, 0.2, 3.0
+
+
+@dataclass(frozen=True)
+class MeanGroup:
+    """Pesaran and Smith's plain mean of the entities' own estimates.
+
+    Attributes
+    ----------
+    params : (N, p)
+        Those that enter it, and otherwise NaN.
+    too_short : (N,)
+        Left out: their coefficients use up their rows, and such estimates have no expectation.
+    exact : (N,)
+        Kept, although they leave no residual.
+    """
+
+    params: Floats
+    too_short: Bools
+    exact: Bools
+
+    @classmethod
+    def of(cls, fit: Estimation) -> "MeanGroup":
+        panel, params = fit.panel, fit.entity_params
+        too_short = exact = np.zeros(panel.n_entities, dtype=bool)
+        if fit.loss.raw_data:
+            segments, has_estimate = panel.segments, ~np.isnan(params).all(axis=1)
+            columns = np.concatenate([panel.individual, panel.grouped])
+            basis = EntityBasis.of(columns, segments, panel.weights)
+            # One row is an unbiased estimate of a level, but two make a slope of any size.
+            too_short = has_estimate & (segments.sizes == basis.active.sum(axis=1))
+            too_short &= not panel.groups_only_intercept
+            exact = has_estimate & ~too_short & ~basis.varying(panel.y[None], panel.weights)[:, 0]
+        return cls(np.where(too_short[:, None], np.nan, params), too_short, exact)
+
+    @property
+    def sizes(self) -> Floats:
+        """(p,): the entities behind each mean; NaN for fewer than two."""
+        sizes = (~np.isnan(self.params)).sum(axis=0)
+        return np.where(sizes > 1, sizes, np.nan)
+
+    @property
+    def mean(self) -> Floats:
+        return np.nansum(self.params, axis=0) / self.sizes
+
+    @property
+    def cov(self) -> Floats:
+        """sum_i (b_i - b)(b_i - b)' / (N (N - 1)), over the entities that have each."""
+        gaps = np.nan_to_num((self.params - self.mean) / np.sqrt(self.sizes * (self.sizes - 1)))
+        return gaps.T @ gaps
+
+
+@dataclass(frozen=True)
+class Spread:
+    """(p,) each, of the true coefficients across the entities, in the user's units.
+
+    Attributes
+    ----------
+    sd_upper
+        The upper confidence limit of ``sd``.
+    matters
+        The least ``sd`` that would change what a reader concludes.
+    """
+
+    mean: Floats
+    sd: Floats
+    sd_upper: Floats
+    matters: Floats
+    mean_group: MeanGroup
+
+    @property
+    def could_matter(self) -> Bools:
+        return ~(self.sd_upper <= self.matters)
+
+    @property
+    def means_differ(self) -> bool:
+        """Whether some ``mean`` is more than two standard errors from the mean group."""
+        group = self.mean_group
+        return bool(((self.mean - group.mean) ** 2 > 4 * np.diag(group.cov) + 1e-20).any())
+
+
+def spread(fit: Estimation, found: Heterogeneity) -> Spread:
+    """The spread comes from the best model; the mean and the limit need none."""
+    estimates, group = fit.structure.estimates, MeanGroup.of(fit)
+    variances, sd = estimates.standard_errors() ** 2, found.sd()
+    level = level_variance(float(np.median(estimates.nobs))) if fit.loss.raw_data else 0.0
+    mean, upper = np.full(estimates.n_terms, np.nan), np.full(estimates.n_terms, np.inf)
+    for j in np.flatnonzero(group.sizes > 1):
+        known = ~np.isnan(group.params[:, j]) & (variances[:, j] > 0)
+        values, noise = group.params[known, j], variances[known, j]
+        total = noise + sd[j] ** 2
+        mean[j] = np.average(values, weights=(_WILD**2 * np.median(total) / total).clip(max=1))
+        estimate, limit = _variance_and_limit(values, noise, level)
+        upper[j] = np.sqrt(limit + max(sd[j] ** 2 - estimate, 0))
+    if found.of_rows is not None:
+        mean = found.of_rows.mean
+    is_level = (fit.panel.grouped == 1).all(axis=1) & fit.loss.raw_data
+    clear = (np.abs(mean) > _CLEAR * np.sqrt(np.diag(group.cov))) & ~is_level
+    matters = np.where(clear, _OF_THE_MEAN * np.abs(mean), _OF_THE_ERRORS * _one_error(estimates))
+    return Spread(mean, sd, upper, matters, group)
+
+
+def _variance_and_limit(values: Floats, noise: Floats, level: float) -> tuple[float, float]:
+    """Paule and Mandel's variance w of the true values, and the largest that a test allows.
+
+    The test is on Q(w) = sum_i (b_i - b)^2 / (v_i + w), which has fewer degrees of freedom as the
+    ``level`` of the v_i is less sure. Those are first cut to what the scatter supports, so that
+    too little scatter never passes for proof that there is no spread.
+    """
+    df = len(values) - 1
+
+    def mean_square(w: float) -> float:
+        weights = 1 / (noise + w)
+        return float(weights @ (values - np.average(values, weights=weights)) ** 2) / df
+
+    def quantile(w: float) -> float:
+        effective = 1 / (1 / df + level * np.mean(noise / (noise + w)) ** 2 / 2)
+        return float(special.chdtri(effective, _CONFIDENCE) / effective)
+
+    if np.ptp(values) <= 1e-9 * np.abs(values).max():
+        return 0.0, 0.0
+    noise = noise * min(mean_square(0), 1)
+    most, tiny = 2 * values.var(ddof=1) / quantile(0), 1e-9 * float(np.median(noise))
+    limit = optimize.brentq(lambda w: mean_square(w) - quantile(w), 0, most, xtol=tiny)
+    if mean_square(0) <= 1:
+        return 0.0, limit
+    return optimize.brentq(lambda w: mean_square(w) - 1, 0, most, xtol=tiny), limit
+
+
+def _one_error(estimates: Estimates) -> Floats:
+    """(p,): the coefficient at which a term moves the outcome as much as the errors do."""
+    rows = np.mean(np.nan_to_num(estimates.nobs, nan=1))
+    return np.sqrt(estimates.error_variance * rows) * np.linalg.norm(estimates.basis, axis=1)
