@@ -1,4 +1,4 @@
-"""Panels whose grouped column is a function of time: a level, a trend, a step or a shared series."""
+"""Panels whose grouped column is a function of time: a level, trend, step or shared series."""
 
 import numpy as np
 import pandas as pd

@@ -17,7 +17,8 @@ def within_scatter(estimates: Estimates) -> Estimates:
     """With less noise in any term whose errors exceed the scatter of all its estimates.
 
     V becomes V - (1 - s) V a a'V / a'Va for the term a'b, which scales its variance by s and raises
-    no other. It never looks at groups, within which a search has shrunk the scatter.
+    no other. No variance goes below the scatter, so precise entities stay as they are. It never
+    looks at groups, within which a search has shrunk the scatter.
     """
     known = estimates.determined()
     known &= known.sum(axis=0) >= _FEWEST_ENTITIES
@@ -28,12 +29,17 @@ def within_scatter(estimates: Estimates) -> Estimates:
     while open_terms.any():
         variances = np.where(known, np.einsum("jp,npq,jq->nj", rows, cov, rows), np.nan)
         allowed = _LARGEST_RATIO**2 * np.nanvar(values, axis=0, ddof=1)
-        factors = np.where(open_terms, allowed / np.nanmedian(variances, axis=0).clip(1e-300), 1)
+        median = np.nanquantile(variances, 0.5, axis=0, method="higher")
+        factors = np.where(open_terms, allowed / median.clip(1e-300), 1)
         j = int(factors.argmin())  # the worst first, so that the order of the terms plays no part
         if factors[j] >= 1:
             break
-        factor, open_terms[j] = max(factors[j], _LEAST_FACTOR), False
-        unit = rows[j] / np.sqrt(np.where(variances[:, j] > 0, variances[:, j], np.inf))[:, None]
+        least, open_terms[j] = max(factors[j], _LEAST_FACTOR), False
+        own = np.where(variances[:, j] > 0, variances[:, j], np.inf)
+        factor, unit = (
+            (allowed[j] / own).clip(least, 1)[:, None, None],
+            rows[j] / own[:, None] ** 0.5,
+        )
         moved = cov @ unit[:, :, None]
         cov = cov - (1 - factor) * moved * moved.swapaxes(1, 2)
         precision = precision + (1 / factor - 1) * unit[:, :, None] * unit[:, None]

@@ -86,8 +86,6 @@ def candidates(
         needed = fits[0][0] - _LOOSE_GROUPS_PENALTY * np.log(draws.shape[1]) < own
         if population.estimates.n_terms > 1:
             fits.append(fit(c, "full", needed))
-        if max(counts) == 1:
-            fits.append(fit(c, "proportional", wanted))
         wanted = needed | (wanted & ~found)
         bic = {
             "exact": own,
@@ -165,17 +163,14 @@ def fitted_model(
     return best
 
 
-def bic_with_light_tails(population: Population) -> float:
-    """That of no differences, if the tails may be as light as a continuum's.
-
-    Among many entities with normal noise, a continuum could otherwise win by its tails alone.
-    """
+def bic_with_light_tails(population: Population, scatter: str) -> float:
+    """That of one group, whose tails may be as light as a continuum's."""
     counts, estimates = (1,) * len(population.blocks), population.estimates
     labels = np.zeros((1, len(counts), estimates.n_entities), dtype=np.intp)
-    model = RandomCoefficients(population, estimates.params[None], counts, labels, "none")
+    model = RandomCoefficients(population, estimates.params[None], counts, labels, scatter)
     model.tails = LIGHT_TAILS
     deviance = fit_mixture(model, model.start, _tolerance(population) / 3).deviance[0]
-    return float(deviance + penalty(population, counts, "none"))
+    return float(deviance + penalty(population, counts, scatter))
 
 
 def _tolerance(population: Population) -> float:

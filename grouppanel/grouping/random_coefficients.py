@@ -233,17 +233,18 @@ class RandomCoefficients(Components):
         return (price + np.log(estimates.n_entities) * (scale < usual)) * estimates.has_variance
 
     def _update_scale(self, weights: Floats) -> None:
-        """The better of s in its usual range, and s as far below as persistence has raised V_i.
+        """The better of s in its usual range and, where levels or trends drift, s below it.
 
-        That much of V_i rests on a model of the errors. Below it, estimates that take only a few
-        values, as those of a short binary panel do, would pass for groups.
+        Their noise is an extrapolation, so s may undo all that persistence added. Any further, and
+        estimates that take few values, as in a short binary panel, would pass for groups.
         """
         estimates, size = self.population.estimates, self.rank.sum()
         squares = self.state["scale"] * np.einsum("bcn,bcn->b", weights, self.distances)
         if not estimates.has_variance or self.scatter == "proportional":
             self.state["scale"] = (squares / size).clip(1 if estimates.has_variance else 1e-12)
             return
-        rho, lowest = np.clip(estimates.autocorrelation, 0, 0.99), SCALE_RANGE[0]
+        rho = min(estimates.autocorrelation, 0.99) * estimates.dependence.drifts
+        lowest = SCALE_RANGE[0]
         usual = ((squares + SCALE_PRIOR_DF) / (size + SCALE_PRIOR_DF)).clip(*SCALE_RANGE)
         free = (squares / size).clip(lowest * (1 - rho) / (1 + rho), lowest)
         first, second = (size * np.log(s) + squares / s + self._price_of(s) for s in (usual, free))

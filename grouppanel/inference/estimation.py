@@ -1,12 +1,14 @@
 """A refit with all that inference needs to know of how it came about."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from grouppanel._typing import Bools, Floats
 from grouppanel.data.panel import Layout, Panel
+from grouppanel.estimates.entity import Estimates
+from grouppanel.estimates.scatter import within_scatter
 from grouppanel.grouping.model_choice import FittedModel
 from grouppanel.grouping.structures.base import Grouping, Structure
 from grouppanel.losses.base import Estimator, Loss, Refit
@@ -51,10 +53,18 @@ class Estimation:
         return self.structure.mixture(self.layout)
 
     @cached_property
-    def entity_params(self) -> Floats:
-        """(N, p): each entity's own estimates, beside the fitted time effects if there are any."""
+    def entity_estimates(self) -> Estimates:
+        """Those that results show: beside the fitted time effects, if there are any."""
         estimates, panel = self.structure.estimates, self.panel
-        if panel.effects is not None:
-            loss, panel = self.loss.holding(panel, "common", self.refit.common_part(panel))
-            estimates = loss.estimates(panel)
+        if panel.effects is None:
+            return estimates
+        loss, panel = self.loss.holding(panel, "common", self.refit.common_part(panel))
+        beside = loss.estimates(panel)
+        params = estimates.in_working_units(beside.in_user_units(beside.params))
+        return within_scatter(replace(estimates, params=params))
+
+    @cached_property
+    def entity_params(self) -> Floats:
+        """(N, p): in the user's units, and NaN where an entity's rows determine none."""
+        estimates = self.entity_estimates
         return np.where(estimates.determined(), estimates.in_user_units(estimates.params), np.nan)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from grouppanel._typing import Floats, Ints
+from grouppanel.data.feedback import functions_of_time
 from grouppanel.data.panel import Layout
 from grouppanel.exceptions import IdentificationError
 from grouppanel.grouping.model_choice import KINDS, FittedModel, bic_with_light_tails, penalty
@@ -95,8 +96,16 @@ def _best(structure: Structure, fit: Estimation) -> Heterogeneity:
     bic = {key: value for key, value in bic.items() if np.isfinite(value)}
     damped = row_models.damped(fit.loss, fit.panel)  # such estimates always have light tails
     if verdict_of(*min(bic, key=bic.__getitem__)) != "groups" and not damped:
-        none = (1,) * len(structure.blocks), "exact"
-        bic[none] = min(bic.get(none, np.inf), bic_with_light_tails(structure.population))
+        # Without light tails for no differences, a continuum could win by its tails alone.
+        rivals = {"exact": "none"}
+        # Entities that all have the same columns differ in precision only by being erratic.
+        if fit.loss.raw_data and functions_of_time(fit.panel.grouped, fit.panel).all():
+            rivals["continuum"] = "proportional"
+        for kind, scatter in rivals.items():
+            key = (1,) * len(structure.blocks), kind
+            bic[key] = min(
+                bic.get(key, np.inf), bic_with_light_tails(structure.population, scatter)
+            )
     counts, kind = min(bic, key=bic.__getitem__)
     same = structure is fit.structure and counts == fit.layout.counts
     if verdict_of(counts, kind) == "none":

@@ -99,7 +99,7 @@ class Spread:
 
 def spread(fit: Estimation, found: Heterogeneity) -> Spread:
     """The spread comes from the best model; the mean and the limit need none."""
-    estimates, group = fit.structure.estimates, MeanGroup.of(fit)
+    estimates, group = fit.entity_estimates, MeanGroup.of(fit)
     variances, sd = estimates.standard_errors() ** 2, found.sd()
     level = level_variance(float(np.median(estimates.nobs))) if fit.loss.raw_data else 0.0
     mean, upper = np.full(estimates.n_terms, np.nan), np.full(estimates.n_terms, np.inf)
@@ -108,8 +108,7 @@ def spread(fit: Estimation, found: Heterogeneity) -> Spread:
         values, noise = group.params[known, j], variances[known, j]
         total = noise + sd[j] ** 2
         mean[j] = np.average(values, weights=(_WILD**2 * np.median(total) / total).clip(max=1))
-        estimate, limit = _variance_and_limit(values, noise, level)
-        upper[j] = np.sqrt(limit + max(sd[j] ** 2 - estimate, 0))
+        upper[j] = np.sqrt(_largest_variance(values, noise, level, sd[j] ** 2))
     if found.of_rows is not None:
         mean = found.of_rows.mean
     is_level = (fit.panel.grouped == 1).all(axis=1) & fit.loss.raw_data
@@ -118,31 +117,27 @@ def spread(fit: Estimation, found: Heterogeneity) -> Spread:
     return Spread(mean, sd, upper, matters, group)
 
 
-def _variance_and_limit(values: Floats, noise: Floats, level: float) -> tuple[float, float]:
-    """Paule and Mandel's variance w of the true values, and the largest that a test allows.
+def _largest_variance(values: Floats, noise: Floats, level: float, fitted: float) -> float:
+    """The variance w of the true values at which Q(w) = sum_i (b_i - b)^2 / (v_i + w) is too small.
 
-    The test is on Q(w) = sum_i (b_i - b)^2 / (v_i + w), which has fewer degrees of freedom as the
-    ``level`` of the v_i is less sure. Those are first cut to what the scatter supports, so that
-    too little scatter never passes for proof that there is no spread.
+    Q has fewer degrees of freedom as the ``level`` of the v_i is less sure. It counts for no less
+    than the ``fitted`` w would give, so that too little scatter never passes for proof of none.
     """
-    df = len(values) - 1
+    df, centred = len(values) - 1, values - np.median(values)
 
-    def mean_square(w: float) -> float:
+    def observed(w: float) -> float:
         weights = 1 / (noise + w)
-        return float(weights @ (values - np.average(values, weights=weights)) ** 2) / df
+        return float(weights @ (centred - np.average(centred, weights=weights)) ** 2) / df
 
     def quantile(w: float) -> float:
         effective = 1 / (1 / df + level * np.mean(noise / (noise + w)) ** 2 / 2)
         return float(special.chdtri(effective, _CONFIDENCE) / effective)
 
-    if np.ptp(values) <= 1e-9 * np.abs(values).max():
-        return 0.0, 0.0
-    noise = noise * min(mean_square(0), 1)
-    most, tiny = 2 * values.var(ddof=1) / quantile(0), 1e-9 * float(np.median(noise))
-    limit = optimize.brentq(lambda w: mean_square(w) - quantile(w), 0, most, xtol=tiny)
-    if mean_square(0) <= 1:
-        return 0.0, limit
-    return optimize.brentq(lambda w: mean_square(w) - 1, 0, most, xtol=tiny), limit
+    def excess(w: float) -> float:
+        return max(observed(w), float(np.mean((noise + fitted) / (noise + w)))) - quantile(w)
+
+    most = 2 * (centred.var(ddof=1) + noise.mean() + fitted) / quantile(0)
+    return optimize.brentq(excess, 0, most, xtol=1e-9 * np.median(noise))
 
 
 def _one_error(estimates: Estimates) -> Floats:

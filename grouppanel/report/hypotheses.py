@@ -68,7 +68,7 @@ def text_of_test(heading: str, rows: list[tuple[str, str]], *notes: str) -> str:
     return "\n".join([heading, *(f"  {a}{b:>{width - len(a)}}" for a, b in rows), *remarks])
 
 
-def homogeneity_text(test: "HomogeneityTest") -> str:
+def homogeneity_text(test: "HomogeneityTest", drifts: bool) -> str:
     same = "coefficients" + (f" on {listing(test.terms)}" if test.terms else "")
     heading = f"All {test.n_entities:,} entities have the same {same}: {outcome(test.pvalue)}"
     name = f"Wald statistic ({test.df:,} df)" if test.name == "Wald" else "Statistic"
@@ -77,5 +77,7 @@ def homogeneity_text(test: "HomogeneityTest") -> str:
         note = "The test allows for persistence, unequal variances and shared shocks."
     elif test.name != "Wald":
         note = "With so few periods, the test must assume independent entities."
+    if drifts:
+        note += " An entity's level or trend is its own over these periods, slow swings included."
     rows = [(name, f"{test.statistic:.3f}"), ("p-value", show_pvalue(test.pvalue))]
     return text_of_test(heading, rows, note)

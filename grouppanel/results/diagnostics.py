@@ -73,7 +73,9 @@ class Diagnostics(CoefficientResults):
         """
         fit, own = self._fit, self._estimates
         columns = np.arange(own.n_terms) if terms is None else self._grouped_columns(terms)
-        names = [fit.sample.grouped[j] for j in columns.tolist()] if len(columns) < own.n_terms else []
+        names = (
+            [fit.sample.grouped[j] for j in columns.tolist()] if len(columns) < own.n_terms else []
+        )
         return homogeneity_result(homogeneity(fit.loss, fit.panel, own, columns), names)
 
     def dependence_test(self) -> checks.DependenceTest:

@@ -90,8 +90,11 @@ class GroupedResults(Diagnostics, Figures, TimeVarying):
 
     @property
     def entity_bse(self) -> pd.DataFrame:
-        """The standard errors of ``entity_params``, as used for grouping and selective tests."""
-        return self._own_table(lambda: self._estimates.standard_errors())
+        """The standard errors of ``entity_params``: how far noise sets an entity apart.
+
+        For a level or a trend they leave out shocks that all entities share, and slow swings.
+        """
+        return self._own_table(lambda: self._fit.entity_estimates.standard_errors())
 
     @property
     def shrunk_params(self) -> pd.DataFrame:

@@ -137,9 +137,10 @@ class HomogeneityTest:
     wald_reliable: bool
     allows_dependence: bool = False
     terms: tuple[str, ...] = ()
+    _drifts: bool = False
 
     def __repr__(self) -> str:
-        return homogeneity_text(self)
+        return homogeneity_text(self, self._drifts)
 
 
 def homogeneity_result(found: Homogeneity, terms: Sequence[str]) -> HomogeneityTest:
@@ -164,4 +165,5 @@ def homogeneity_result(found: Homogeneity, terms: Sequence[str]) -> HomogeneityT
         not wald.too_short,
         bool(scores and scores.across_entities),
         tuple(terms),
+        found.drifts,
     )

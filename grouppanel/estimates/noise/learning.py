@@ -143,6 +143,7 @@ def _posterior(
 
     def given(prior_squares: float, prior_df: float) -> Floats:
         logs = -(log_volumes + (prior_df + df) * np.log(prior_squares + squares)) / 2
+        logs *= squares.any(axis=0)  # without residuals, no process is likelier than its share
         odds = shares[:, None] * np.exp(logs - logs.max(axis=0))
         return odds / odds.sum(axis=0)
 

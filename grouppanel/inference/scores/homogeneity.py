@@ -34,6 +34,7 @@ class Homogeneity:
     wald: Dispersion
     classical: Dispersion | None
     robust: ScoreDispersion | None
+    drifts: bool = False
 
 
 def homogeneity(loss: Loss, panel: Panel, own: Estimates, terms: Ints) -> Homogeneity:
@@ -49,7 +50,7 @@ def homogeneity(loss: Loss, panel: Panel, own: Estimates, terms: Ints) -> Homoge
 
     plain, tested = panel.without_row_weights(), loss.unpenalised(panel).grouped
     tested = panel.grouped[terms] if some else tested
-    slow = steps_and_trends(tested, panel).any()
+    slow = bool(steps_and_trends(tested, panel).any())
     if slow:  # one step from the pooled fit cannot cross a large difference in level
         estimates = own if plain is panel else loss.estimates(plain)
     else:
@@ -67,7 +68,7 @@ def homogeneity(loss: Loss, panel: Panel, own: Estimates, terms: Ints) -> Homoge
         hidden = slow or follow_the_outcome(tested, panel).any()
         robust = _clearer(found, robust, _LARGE_SHARE if hidden else _USUAL_SHARE)
     classical = pesaran_yamagata(panel) if loss.ordinary_least_squares else None
-    return Homogeneity(wald, classical, robust)
+    return Homogeneity(wald, classical, robust, slow and estimates.dependence.drifts)
 
 
 def _clearer(first: ScoreDispersion, second: ScoreDispersion, share: float) -> ScoreDispersion:

@@ -94,7 +94,7 @@ def plot(
     known = params.notna().all(axis=1).to_numpy()
     if not known.any():
         raise IdentificationError(f"No entity has its own estimate of {listing(params)}.")
-    cov = fit.structure.estimates.cov_in_user_units(fit.layout.blocks[block][which])
+    cov = fit.entity_estimates.cov_in_user_units(fit.layout.blocks[block][which])
     asked = _asked_for(options.names, params.index)
     cloud = _Cloud(
         params.index[known],
