@@ -1,6 +1,7 @@
 """What the losses share when they fit each entity its own grouped coefficients."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -50,13 +51,19 @@ class FirstStage:
         """Whether the entities can be fitted one by one."""
         return self.design.shared_rank == 0
 
+    @cached_property
+    def of_time(self) -> Bools:
+        """(p,): the grouped columns that are the same function of time for everybody."""
+        return functions_of_time(self.panel.grouped, self.panel)
+
     def noise(
         self, resid: Floats, sd: Floats, *, held: Bools | None = None, volatile: bool = True
     ) -> tuple[EntityNoise, Floats]:
         """``errors``, as far as they make the entities' own coefficients differ by chance."""
-        panel, segments, ranks, ones = self.panel, self.segments, self.panel.ranks(), 0 * sd + 1
+        panel, segments, ones = self.panel, self.segments, np.ones(len(resid))
+        ranks = panel.ranks()
         errors, variances = self.errors(resid, sd, held=held, volatile=volatile)
-        of_time, along, shared = functions_of_time(panel.grouped, panel), None, 0.0
+        of_time, along, shared = self.of_time, None, 0.0
         if of_time.any():
             individual = panel.individual[functions_of_time(panel.individual, panel)]
             columns = np.concatenate([individual, panel.grouped[of_time]]) * sd

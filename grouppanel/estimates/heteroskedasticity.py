@@ -46,4 +46,10 @@ def heteroskedasticity(stage: FirstStage, resid: Floats, variances: Floats) -> F
 
     values, vectors = np.linalg.eigh(excess)
     root = (vectors * (np.sqrt((1 + values).clip(_MIN_RATIO)) - 1)) @ vectors.T
+    if (
+        stage.of_time.any()
+    ):  # the path of the volatility has allowed for those, net of shared shocks
+        along = design[:, :, stage.of_time]
+        along = along / np.linalg.norm(along, axis=1, keepdims=True).clip(1e-150)
+        frames = frames - along @ np.linalg.pinv(along) @ frames
     return identity + frames @ root @ frames.swapaxes(1, 2)

@@ -69,6 +69,17 @@ def test_products_with_a_mixture(series):
     np.testing.assert_allclose(series.variances(EVERY[:, None], weights), np.diag(omega))
 
 
+def test_covariances_under_each_process(series):
+    columns = np.random.default_rng(2).normal(size=(2, series.segments.n_rows))
+    found, own = (
+        series.covariances(columns, EVERY),
+        np.split(columns, series.segments.starts[1:], 1),
+    )
+    for k in EVERY:
+        expected = [x @ omega @ x.T for x, omega in zip(own, blocks(series, [k] * 9), strict=True)]
+        np.testing.assert_allclose(found[k], expected, rtol=1e-6)
+
+
 def test_every_process_has_a_variance_of_one_around_its_mean():
     for k in EVERY:
         omega = dense(k, np.arange(12), np.ones(12))

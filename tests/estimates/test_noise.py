@@ -4,9 +4,17 @@ import awkward
 import numpy as np
 import pytest
 from scipy.signal import lfilter
-from support import KEYS, unbalance
+from support import KEYS, replicate, unbalance
 
 import grouppanel as gp
+from grouppanel.estimates import first_stage
+from grouppanel.estimates.noise import learning
+
+
+@pytest.fixture(autouse=True)
+def unbounded(monkeypatch):
+    """The slopes are equal, so their scatter would correct any error that is too large."""
+    monkeypatch.setattr(first_stage, "within_scatter", lambda estimates: estimates)
 
 
 def standardised_errors(data, truth=1, model=gp.GroupedOLS, formula="y ~ x1 + x2"):
@@ -85,3 +93,15 @@ def test_one_entitys_outlier_makes_no_crisis():
     np.testing.assert_allclose((after / calm).median(), 1, atol=0.15)
     leverage = data[data["time"] == 5].set_index("entity")["x"].abs()
     assert abs(np.corrcoef(leverage[1:], (after / calm)["x"][1:])[0, 1]) < 0.4
+
+
+def test_separated_entities_make_no_dependence_in_a_logit():
+    def largest_change(seed):
+        sample = gp.simulate.logit(60, 30, seed=seed)
+        fit = gp.GroupedLogit(sample.formula, sample.data, **KEYS).fit(1)
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(learning, "_EVIDENCE", np.inf)
+            white = gp.GroupedLogit(sample.formula, sample.data, **KEYS).fit(1).entity_bse
+        return (fit.entity_bse / white).max(axis=None)
+
+    assert np.mean(replicate(largest_change, 12) > 1.6) < 0.2

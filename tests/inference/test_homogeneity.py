@@ -6,12 +6,14 @@ import awkward
 import numpy as np
 import overlap
 import pytest
+from cases import models_with
 from scipy import stats
 from scipy.signal import lfilter
 from support import KEYS, replicate
 
 import grouppanel as gp
 from grouppanel.data.segments import Segments
+from grouppanel.exceptions import OptionError
 from grouppanel.inference.scores.rows import uncorrelated_residuals
 from grouppanel.inference.scores.signs import against_signs
 
@@ -143,3 +145,54 @@ def test_a_density_that_moves_with_a_regressor_makes_no_differences():
         return model.fit(1, cov_type="nonrobust").homogeneity_test().statistic
 
     assert abs(replicate(statistic, 8).mean()) < 3 / np.sqrt(8)
+
+
+@pytest.mark.parametrize("model_class", [gp.GroupedOLS, gp.GroupedQuantReg, gp.GroupedLogit])
+def test_some_terms_are_tested_with_the_others_left_to_each_entity(model_class):
+    data = overlap.panel(np.arange(60) % 2 * 2.0, 40, 0, binary=model_class is gp.GroupedLogit)
+    results = model_class("y ~ x + z", data, **KEYS).fit(1)
+    equal, unequal = results.homogeneity_test("z"), results.homogeneity_test(terms=["x"])
+    assert equal.pvalue > 0.05 and unequal.pvalue < 1e-4 and "on z:" in repr(equal)
+    freed = model_class("y ~ x + z", data, **KEYS, individual=["x"]).fit(1).homogeneity_test()
+    assert (equal.pvalue, equal.wald, equal.df) == pytest.approx((freed.pvalue, freed.wald, 59))
+    assert results.homogeneity_test(["z", "x"]) == results.homogeneity_test()
+
+
+def test_some_terms_of_published_estimates_get_their_own_q():
+    rng = np.random.default_rng(0)
+    values, se = rng.normal(size=(20, 2)) * [1, 9], rng.uniform(0.5, 1, (20, 2))
+    cov = se[:, :, None] * se[:, None] * np.array([[1, 0.6], [0.6, 1]])
+    results = gp.group_estimates(values, cov=cov, n_groups=1)
+    alone = gp.group_estimates(values[:, 0], se=se[:, 0], n_groups=1).homogeneity_test()
+    test = results.homogeneity_test(results.entity_params.columns[0])
+    assert (test.statistic, test.df) == pytest.approx((alone.statistic, 19))
+
+
+def test_some_terms_beside_instruments():
+    sample = gp.simulate.dynamic(60, 60, delta=0.6, kappa=0)
+    results = gp.GroupedIV(sample.formula, sample.data, **KEYS).fit(1)
+    assert results.homogeneity_test("x2").pvalue < 1e-4 < results.homogeneity_test("lag(y)").pvalue
+
+
+@models_with(entity_estimates=True)
+def test_every_model_takes_terms(case):
+    results = case.clean
+    names = list(results.entity_params.columns)
+    test = results.homogeneity_test(names[0])
+    assert test.df == test.n_entities - 1 and test.terms == tuple(names[:1]) * (len(names) > 1)
+    for wrong in ("nothing", [], 3):
+        with pytest.raises(OptionError, match="terms="):
+            results.homogeneity_test(wrong)
+
+
+def test_a_term_stands_for_its_columns_and_a_common_one_is_refused():
+    data = overlap.panel(np.ones(20), 30, 0).assign(shift=lambda d: d.index % 3)
+    results = gp.GroupedOLS("y ~ x + z + C(shift)", data, **KEYS, common=["z"]).fit(1)
+    assert results.homogeneity_test("C( shift )").df == 2 * 19
+    with pytest.raises(OptionError, match="'z', which is not one of the grouped terms"):
+        results.homogeneity_test("z")
+    sample = gp.simulate.okun(15, 28)
+    keys = {"entity": "state", "time": "quarter", "high_freq_time": "week_ending"}
+    okun = gp.MixedFreqOkun(sample.formula, sample.data, high_freq=sample.high_freq, **keys).fit(1)
+    tested = okun.homogeneity_test("okun").terms + okun.homogeneity_test("midas").terms
+    assert sorted(tested) == sorted(okun.entity_params.columns)

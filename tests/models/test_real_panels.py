@@ -100,10 +100,10 @@ def test_five_year_steps():
     assert gp.GroupedOLS("democracy ~ lag(democracy)", data, **COUNTRIES).fit(1).nobs == 90 * 6
 
 
-def test_the_summary_doubts_groups_that_only_independent_states_would_show():
+@pytest.mark.filterwarnings("ignore::grouppanel.exceptions.SelectionWarning")
+def test_a_cycle_that_the_states_share_makes_no_groups():
     okun = "diff(unemployment_rate) ~ diff(100 * np.log(real_gdp))"
     results = gp.GroupedOLS(
         okun, real_panel("state_quarterly"), entity="state", time="quarter"
     ).fit()
-    assert results.n_groups == 2
-    assert "shared shocks finds no differences" in " ".join(str(results.summary()).split())
+    assert results.n_groups == 1 and results.homogeneity_test().pvalue > 0.5

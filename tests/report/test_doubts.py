@@ -69,13 +69,15 @@ def test_the_states_production_function_is_not_pooled_silently():
         common=terms,
     )
     with pytest.warns(IdentificationWarning, match="fixed effects"):
+        model.fit(2)
+    with pytest.warns(SelectionWarning, match="max_groups"):
         assert "-0.0261" in str(model.fit().summary())  # Baltagi's within estimate
 
 
 def test_noisy_estimates_warn():
-    with pytest.warns(SelectionWarning, match="too noisy.*exceeds the pooled"):
+    with pytest.warns(SelectionWarning, match="too noisy.*could hide"):
         results = ols(two_groups(300, 0, 0.1, 0.3), 8).fit()
-    assert results.n_groups == 1 and "too noisy to say much" in prose(results.summary())
+    assert results.n_groups == 1 and "cannot tell" in prose(results.summary())
     with pytest.warns(SelectionWarning, match="too noisy.*wrong group"):
         ols(np.ones(200), 20).fit(3)
     quietly(ols(two_groups(100, 0, 0.5, 1.5), 20).fit)
@@ -97,8 +99,9 @@ def test_instruments_weak_within_entities_warn_whatever_the_groups_f():
 
 def test_persistent_errors_qualify_a_verdict_of_no_differences():
     formula = "np.log(gsp) ~ np.log(pc) + np.log(emp) + unemp"
-    results = gp.GroupedOLS(formula, gp.datasets.munnell(), entity="state", time="year").fit()
-    assert "large differences could hide" in prose(results.summary())
+    with pytest.warns(SelectionWarning, match="could hide"):
+        results = gp.GroupedOLS(formula, gp.datasets.munnell(), entity="state", time="year").fit()
+    assert "cannot tell" in prose(results.summary())
 
 
 def test_a_discarded_candidate_does_not_make_the_fit_unconverged(monkeypatch):
