@@ -18,7 +18,7 @@ from grouppanel.inference.covariance.registry import COVARIANCES
 from grouppanel.losses.glm.family import Family
 from grouppanel.losses.glm.loss import GLMLoss
 from grouppanel.models.base import GroupedModel
-from grouppanel.results.glm import GroupedGLMResults
+from grouppanel.results.by_model.glm import GroupedGLMResults
 
 pytestmark = pytest.mark.usefixtures("own_registries")
 

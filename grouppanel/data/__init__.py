@@ -1,1 +1,1 @@
-"""From a formula and a DataFrame to arrays."""
+"""Frames, ids and the calendar, and the panel as arrays."""

@@ -1,5 +1,6 @@
 """The user's table, and its columns as plain NumPy-backed values."""
 
+import keyword
 import re
 import unicodedata
 from collections.abc import Hashable, Iterable
@@ -13,7 +14,6 @@ import pandas as pd
 from grouppanel._caller import warn
 from grouppanel._checks import count, listing, suggestion
 from grouppanel._typing import Bools
-from grouppanel.data.syntax import in_formula
 from grouppanel.exceptions import DataError, DataWarning
 
 _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
@@ -184,3 +184,9 @@ def warn_of_near_duplicates(subject: str, labels: Iterable[Any]) -> None:
             f"{names}. If they are the same, clean the column first.",
             DataWarning,
         )
+
+
+def in_formula(column: Any) -> str:
+    """A column's name as a formula must spell it."""
+    plain = isinstance(column, str) and column.isidentifier() and not keyword.iskeyword(column)
+    return column if plain else f"Q({column!r})"

@@ -11,8 +11,8 @@ from grouppanel.algebra.basis import EntityBasis
 from grouppanel.data.panel import Panel
 from grouppanel.exceptions import SizeLimitError
 from grouppanel.grouping.metric import Metric, Points
-from grouppanel.grouping.slots import Slots, combinations
 from grouppanel.losses.base import Loss, Refit
+from grouppanel.population.slots import Slots, combinations
 
 _MAX_EXACT = 2**20  # a limit on work: combinations of types that a new entity is compared with
 

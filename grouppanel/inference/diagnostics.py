@@ -9,10 +9,10 @@ from grouppanel._typing import Floats, Ints
 from grouppanel.data.panel import Layout, Panel
 from grouppanel.data.segments import evenly
 from grouppanel.exceptions import IdentificationError
-from grouppanel.grouping.mixture import bayes_rule
-from grouppanel.grouping.random_coefficients import Population, RandomCoefficients
 from grouppanel.inference.estimation import Estimation
 from grouppanel.losses.base import Estimator, Refit
+from grouppanel.population.em import bayes_rule
+from grouppanel.population.of_estimates import Population, RandomCoefficients
 
 _SAMPLE_ROWS, _SAMPLE_ENTITIES = 100_000, 60  # enough to tell a share to a few points
 

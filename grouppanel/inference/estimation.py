@@ -9,9 +9,9 @@ from grouppanel._typing import Bools, Floats
 from grouppanel.data.panel import Layout, Panel
 from grouppanel.estimates.entity import Estimates
 from grouppanel.estimates.scatter import within_scatter
-from grouppanel.grouping.model_choice import FittedModel
 from grouppanel.grouping.structures.base import Grouping, Structure
 from grouppanel.losses.base import Estimator, Loss, Refit
+from grouppanel.population.candidates import FittedModel
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,13 @@ from grouppanel._typing import Floats, Ints
 from grouppanel.data.feedback import functions_of_time
 from grouppanel.data.panel import Layout
 from grouppanel.exceptions import IdentificationError
-from grouppanel.grouping.model_choice import KINDS, FittedModel, bic_with_light_tails, penalty
 from grouppanel.grouping.settings import DEFAULT_MAX_GROUPS, DEFAULT_STARTS, Counts
 from grouppanel.grouping.structures.base import Structure
 from grouppanel.grouping.structures.blocks import Blocks
 from grouppanel.grouping.structures.one_partition import OnePartition
-from grouppanel.inference import row_models
 from grouppanel.inference.estimation import Estimation
+from grouppanel.population import of_rows as row_models
+from grouppanel.population.candidates import KINDS, FittedModel, bic_with_light_tails, penalty
 
 _SMALLEST_GROUP = 3  # our choice: by chance alone, one or two entities may be predicted perfectly
 STRONG = 6.0  # a difference in BIC that Kass and Raftery call strong evidence

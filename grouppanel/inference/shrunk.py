@@ -15,10 +15,10 @@ from grouppanel._typing import Floats, Ints
 from grouppanel.data.panel import Layout, Panel
 from grouppanel.estimates.entity import Estimates
 from grouppanel.exceptions import IdentificationError
-from grouppanel.grouping.model_choice import FittedModel, fitted_model
-from grouppanel.grouping.random_coefficients import Population
 from grouppanel.inference.estimation import Estimation
 from grouppanel.losses.base import Loss
+from grouppanel.population.candidates import FittedModel, fitted_model
+from grouppanel.population.of_estimates import Population
 
 SOURCES = ("posterior mean", "pooled", "own estimate")
 _FOLDS = 5  # runs of consecutive periods, since neighbours share their errors

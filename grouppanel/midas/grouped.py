@@ -6,7 +6,7 @@ from grouppanel.data.columns import as_frame
 from grouppanel.data.index import key_columns
 from grouppanel.midas.model import MixedFrequencyModel
 from grouppanel.midas.options import full_name
-from grouppanel.midas.results import GroupedMIDASResults
+from grouppanel.midas.results.classes import GroupedMIDASResults
 from grouppanel.models._docs import shared_docs
 from grouppanel.models.base import GroupedModel, shared_options
 

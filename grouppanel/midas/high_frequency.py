@@ -15,9 +15,9 @@ from grouppanel.data.calendar.frequency import observation_clock, require_on_clo
 from grouppanel.data.calendar.reading import Calendar
 from grouppanel.data.calendar.times import Times
 from grouppanel.data.columns import as_frame, column_names, get_column
-from grouppanel.data.expression import Table
 from grouppanel.data.index import PanelIndex, code_entities, learn_calendar, match_labels
 from grouppanel.exceptions import DataError, OptionError
+from grouppanel.formula.expression import Table
 
 
 @dataclass(frozen=True)

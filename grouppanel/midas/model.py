@@ -10,11 +10,10 @@ import pandas as pd
 from grouppanel._caller import warn
 from grouppanel._checks import count, integer
 from grouppanel._typing import Bools
-from grouppanel.data.formula import ParsedFormula
 from grouppanel.data.panel import Panel
-from grouppanel.data.reader import PanelData, Specification
-from grouppanel.data.sample import EstimationSample
 from grouppanel.exceptions import DataError, DataWarning, GroupPanelWarning
+from grouppanel.fit import Fit
+from grouppanel.formula.terms import ParsedFormula
 from grouppanel.losses.base import Loss
 from grouppanel.midas.high_frequency import read_sources
 from grouppanel.midas.options import midas_labels
@@ -25,7 +24,8 @@ from grouppanel.models.base import PanelModel
 from grouppanel.models.options import FitOptions
 from grouppanel.models.screening import estimation_sample, without_redundant_dummies
 from grouppanel.report.notes import entity_name
-from grouppanel.results.fit import Fit
+from grouppanel.sample.estimation import EstimationSample
+from grouppanel.sample.reader import PanelData, Specification
 
 
 class MixedFrequencyModel(PanelModel):

@@ -4,12 +4,12 @@ import re
 from typing import Any
 
 from grouppanel._checks import listing
-from grouppanel.data.reader import PanelData
 from grouppanel.exceptions import FormulaError
 from grouppanel.midas.grouped import GroupedMIDAS
-from grouppanel.midas.results import MixedFreqOkunResults
+from grouppanel.midas.results.classes import MixedFreqOkunResults
 from grouppanel.models._docs import shared_docs
 from grouppanel.models.base import shared_options
+from grouppanel.sample.reader import PanelData
 
 
 @shared_docs

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from grouppanel._checks import count, flag, integer, keywords, one_of
-from grouppanel.data.expression import Scope
-from grouppanel.data.formula import ParsedFormula, spelling
-from grouppanel.data.patsy_adapter import factor_label
 from grouppanel.exceptions import FormulaError, OptionError
+from grouppanel.formula.expression import Scope
+from grouppanel.formula.patsy_adapter import factor_label
+from grouppanel.formula.terms import ParsedFormula, spelling
 
 CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}
 ADJUSTMENTS = {"stl": "STL", "robust-stl": "robust STL"}

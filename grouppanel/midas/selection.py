@@ -9,13 +9,13 @@ import pandas as pd
 from grouppanel._checks import listing
 from grouppanel._typing import Floats
 from grouppanel.data.panel import Panel
-from grouppanel.data.reader import PanelData
 from grouppanel.exceptions import IdentificationError, OptionError
 from grouppanel.losses.squares import SquaresLoss
 from grouppanel.midas.complexity import fit_by_entity
 from grouppanel.midas.smooth_loss import SmoothLoss
 from grouppanel.midas.term import column_labels, midas_terms
 from grouppanel.midas.weight_basis import WeightBasis
+from grouppanel.sample.reader import PanelData
 
 _MAX_PASSES = 10  # a limit on work: passes over the terms, each chosen given the others
 

@@ -10,20 +10,20 @@ import pandas as pd
 
 from grouppanel._checks import count, one_of
 from grouppanel.data.columns import as_frame
-from grouppanel.data.formula import ParsedFormula
 from grouppanel.data.panel import Panel
-from grouppanel.data.reader import PanelData
-from grouppanel.data.sample import EstimationSample
 from grouppanel.exceptions import IdentificationError
+from grouppanel.formula.terms import ParsedFormula
 from grouppanel.inference.covariance.base import Covariance, CovarianceInputs, CovarianceType
 from grouppanel.inference.covariance.hac import HAC, default_lags
 from grouppanel.inference.covariance.registry import CovarianceRules
 from grouppanel.losses.base import Loss
 from grouppanel.midas.model import MixedFrequencyModel
-from grouppanel.midas.results import MIDASResults
+from grouppanel.midas.results.classes import MIDASResults
 from grouppanel.midas.smooth_loss import SmoothLoss, with_penalty_rows
 from grouppanel.models import screening
 from grouppanel.models.options import FitOptions
+from grouppanel.sample.estimation import EstimationSample
+from grouppanel.sample.reader import PanelData
 
 _ENTITY, _NAME, _TIME = "_series", "series", "period"
 

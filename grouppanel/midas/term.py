@@ -13,15 +13,15 @@ from grouppanel._checks import count, listing
 from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.data.calendar.frequency import period_clock
 from grouppanel.data.columns import as_numbers, column_names, get_column, is_missing
-from grouppanel.data.expression import PANEL_FUNCTIONS, Expression, Scope, Source, Table
 from grouppanel.data.index import PanelIndex
-from grouppanel.data.reader import PanelData
 from grouppanel.exceptions import DataError, FormulaError, OptionError, SizeLimitError
+from grouppanel.formula.expression import PANEL_FUNCTIONS, Expression, Scope, Source, Table
 from grouppanel.midas.high_frequency import HighFrequency
 from grouppanel.midas.options import TermOptions
 from grouppanel.midas.series import Seasonal, without_gaps
 from grouppanel.midas.weight_basis import WeightBasis
 from grouppanel.midas.windows import Windows, cut
+from grouppanel.sample.reader import PanelData
 
 MAX_CELLS = 50_000_000  # entities times ticks; about 3 GB of working arrays
 _PERIODS_IN_CALENDAR = 112  # 28 years of quarters, after which the weekdays repeat

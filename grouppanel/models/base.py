@@ -8,9 +8,8 @@ import pandas as pd
 
 from grouppanel._parallel import shows_elapsed_time
 from grouppanel.data.columns import as_frame
-from grouppanel.data.formula import caller_namespace
-from grouppanel.data.reader import PanelData, Specification
-from grouppanel.data.sample import EstimationSample
+from grouppanel.fit import Fit
+from grouppanel.formula.terms import caller_namespace
 from grouppanel.grouping.settings import DEFAULT_MAX_GROUPS, DEFAULT_STARTS
 from grouppanel.grouping.structures.base import Structure
 from grouppanel.grouping.structures.one_partition import OnePartition
@@ -21,8 +20,9 @@ from grouppanel.models import pipeline
 from grouppanel.models._docs import shared_docs
 from grouppanel.models.options import FitOptions
 from grouppanel.models.screening import estimation_sample, without_redundant_dummies
-from grouppanel.results.fit import Fit
 from grouppanel.results.grouped import GroupedResults
+from grouppanel.sample.estimation import EstimationSample
+from grouppanel.sample.reader import PanelData, Specification
 
 Model = TypeVar("Model", bound="PanelModel")
 Results = TypeVar("Results", bound=GroupedResults)

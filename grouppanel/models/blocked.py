@@ -10,14 +10,14 @@ import pandas as pd
 from grouppanel._checks import listing
 from grouppanel._parallel import shows_elapsed_time
 from grouppanel._typing import Ints
-from grouppanel.data.reader import INTERCEPT, PanelData
 from grouppanel.exceptions import OptionError
 from grouppanel.grouping.settings import DEFAULT_MAX_GROUPS, DEFAULT_STARTS
 from grouppanel.grouping.structures.blocks import Blocks
 from grouppanel.models._docs import shared_docs
 from grouppanel.models.base import PanelModel, shared_options
 from grouppanel.models.options import FitOptions
-from grouppanel.results.blocked import BlockedOLSResults
+from grouppanel.results.by_model.blocked import BlockedOLSResults
+from grouppanel.sample.reader import INTERCEPT, PanelData
 
 
 @shared_docs

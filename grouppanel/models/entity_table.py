@@ -9,11 +9,8 @@ import pandas as pd
 from grouppanel._caller import warn
 from grouppanel._checks import one_of, proportion
 from grouppanel.data.columns import as_frame
-from grouppanel.data.counts import CountData
-from grouppanel.data.formula import caller_namespace
-from grouppanel.data.published import NOBS, covariance_column
-from grouppanel.data.reader import PanelData, Specification
 from grouppanel.exceptions import ConvergenceWarning, IdentificationError, OptionError
+from grouppanel.formula.terms import caller_namespace
 from grouppanel.losses.base import Loss
 from grouppanel.losses.glm.counts import PoissonLoss
 from grouppanel.losses.glm.logit import Logit
@@ -23,6 +20,9 @@ from grouppanel.losses.quantile.loss import QuantileLoss
 from grouppanel.losses.squares import SquaresLoss
 from grouppanel.models._docs import shared_docs
 from grouppanel.models.screening import usable_entities
+from grouppanel.sample.counts import CountData
+from grouppanel.sample.published import NOBS, covariance_column
+from grouppanel.sample.reader import PanelData, Specification
 
 
 @shared_docs

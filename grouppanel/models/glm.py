@@ -7,9 +7,6 @@ from typing import Any
 import pandas as pd
 
 from grouppanel._parallel import shows_elapsed_time
-from grouppanel.data.counts import CountData
-from grouppanel.data.reader import Specification
-from grouppanel.data.sample import EstimationSample
 from grouppanel.grouping.settings import DEFAULT_MAX_GROUPS, DEFAULT_STARTS
 from grouppanel.losses.glm.counts import PoissonLoss
 from grouppanel.losses.glm.logit import Logit
@@ -19,7 +16,14 @@ from grouppanel.models._docs import shared_docs
 from grouppanel.models.base import GroupedModel, PanelModel, shared_options
 from grouppanel.models.options import FitOptions
 from grouppanel.models.screening import estimation_sample
-from grouppanel.results.glm import GroupedLogitResults, GroupedPoissonResults, GroupedProbitResults
+from grouppanel.results.by_model.glm import (
+    GroupedLogitResults,
+    GroupedPoissonResults,
+    GroupedProbitResults,
+)
+from grouppanel.sample.counts import CountData
+from grouppanel.sample.estimation import EstimationSample
+from grouppanel.sample.reader import Specification
 
 
 @shared_docs

@@ -9,9 +9,6 @@ import pandas as pd
 from grouppanel._caller import warn
 from grouppanel._checks import integer, one_of
 from grouppanel._parallel import shows_elapsed_time
-from grouppanel.data.instruments import InstrumentedData
-from grouppanel.data.reader import Specification
-from grouppanel.data.sample import EstimationSample
 from grouppanel.exceptions import OptionError, WeakInstrumentWarning
 from grouppanel.grouping.settings import DEFAULT_MAX_GROUPS, DEFAULT_STARTS
 from grouppanel.inference.covariance.differenced import DifferenceGMMRules
@@ -22,7 +19,10 @@ from grouppanel.models.base import PanelModel, shared_options
 from grouppanel.models.options import FitOptions
 from grouppanel.models.screening import estimation_sample
 from grouppanel.models.weight_matrix import read_weight_matrix
-from grouppanel.results.iv import GroupedIVResults
+from grouppanel.results.by_model.iv import GroupedIVResults
+from grouppanel.sample.estimation import EstimationSample
+from grouppanel.sample.instruments import InstrumentedData
+from grouppanel.sample.reader import Specification
 
 
 @shared_docs

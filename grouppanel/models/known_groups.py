@@ -10,10 +10,10 @@ from grouppanel._checks import count, listing
 from grouppanel._typing import Ints
 from grouppanel.data.columns import get_column
 from grouppanel.data.index import code_entities, match_labels
-from grouppanel.data.reader import PanelData
-from grouppanel.data.sample import EstimationSample
 from grouppanel.exceptions import DataError, OptionError
 from grouppanel.models.options import for_each_block
+from grouppanel.sample.estimation import EstimationSample
+from grouppanel.sample.reader import PanelData
 
 
 def known_groups(

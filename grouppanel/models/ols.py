@@ -2,14 +2,14 @@
 
 import pandas as pd
 
-from grouppanel.data.reader import Specification
-from grouppanel.data.sample import EstimationSample
 from grouppanel.grouping.structures.time_effects import GroupedTimeEffects
 from grouppanel.inference.covariance.registry import TimeEffectRules
 from grouppanel.models._docs import shared_docs
 from grouppanel.models.base import GroupedModel
-from grouppanel.results.linear import GroupedOLSResults
-from grouppanel.results.time_effects import TimeEffectsResults
+from grouppanel.results.by_model.linear import GroupedOLSResults
+from grouppanel.results.by_model.time_effects import TimeEffectsResults
+from grouppanel.sample.estimation import EstimationSample
+from grouppanel.sample.reader import Specification
 
 
 @shared_docs

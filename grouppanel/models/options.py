@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from grouppanel._checks import count, flag, integer, keywords, listing
-from grouppanel.data.sample import EstimationSample
 from grouppanel.exceptions import OptionError, SizeLimitError
 from grouppanel.grouping.criteria import ic
 from grouppanel.grouping.methods.kmeans import SAMPLE
 from grouppanel.grouping.settings import DEFAULT_MAX_GROUPS, DEFAULT_STARTS, Settings
+from grouppanel.sample.estimation import EstimationSample
 
 # Our choices, far above use: published searches try some 10 groups from up to 10,000 starts.
 MAX_GROUPS_TRIED, MAX_GROUPS, MAX_STARTS = 200, 2_000, 100_000

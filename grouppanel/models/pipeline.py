@@ -7,7 +7,6 @@ import pandas as pd
 
 from grouppanel._caller import warn
 from grouppanel._checks import flag, listing, one_of
-from grouppanel.data.sample import EstimationSample
 from grouppanel.exceptions import (
     ConvergenceWarning,
     DroppedEntityWarning,
@@ -17,6 +16,7 @@ from grouppanel.exceptions import (
     SelectionWarning,
     SeparationWarning,
 )
+from grouppanel.fit import Fit
 from grouppanel.grouping.settings import Settings
 from grouppanel.grouping.structures.base import Structure
 from grouppanel.grouping.structures.known import KnownGroups
@@ -29,7 +29,7 @@ from grouppanel.models.options import FitOptions
 from grouppanel.report import notes
 from grouppanel.report.doubts import doubts
 from grouppanel.report.heterogeneity import hidden_spread
-from grouppanel.results.fit import Fit
+from grouppanel.sample.estimation import EstimationSample
 
 _FEW_ENTITIES = 6  # a rule of thumb: below it, no two groups can both have three members
 

@@ -8,8 +8,6 @@ import numpy as np
 
 from grouppanel._checks import listing
 from grouppanel._parallel import shows_elapsed_time
-from grouppanel.data.published import Published
-from grouppanel.data.sample import EstimationSample
 from grouppanel.exceptions import DataError
 from grouppanel.grouping.settings import DEFAULT_MAX_GROUPS, DEFAULT_STARTS
 from grouppanel.grouping.structures.one_partition import OnePartition
@@ -18,7 +16,9 @@ from grouppanel.losses.published import PublishedLoss
 from grouppanel.models import pipeline
 from grouppanel.models._docs import shared_docs
 from grouppanel.models.options import FitOptions
-from grouppanel.results.published import GroupedEstimatesResults
+from grouppanel.results.by_model.published import GroupedEstimatesResults
+from grouppanel.sample.estimation import EstimationSample
+from grouppanel.sample.published import Published
 
 
 @shows_elapsed_time

@@ -13,8 +13,8 @@ from grouppanel.losses.quantile.loss import QuantileLoss
 from grouppanel.models._docs import shared_docs
 from grouppanel.models.base import PanelModel
 from grouppanel.models.options import FitOptions
-from grouppanel.results.across_quantiles import MultiQuantileResults
-from grouppanel.results.quantile import GroupedQuantRegResults
+from grouppanel.results.by_model.across_quantiles import MultiQuantileResults
+from grouppanel.results.by_model.quantile import GroupedQuantRegResults
 
 
 @shared_docs

@@ -13,8 +13,6 @@ from grouppanel._typing import Bools
 from grouppanel.algebra import nuisance
 from grouppanel.algebra.design import Design
 from grouppanel.data.panel import Layout, Panel
-from grouppanel.data.reader import INTERCEPT, PanelData, Specification
-from grouppanel.data.sample import EstimationSample
 from grouppanel.exceptions import (
     DataError,
     GroupPanelWarning,
@@ -24,6 +22,8 @@ from grouppanel.exceptions import (
 from grouppanel.losses.base import Loss
 from grouppanel.losses.identification import free_directions
 from grouppanel.report.notes import omitted_message
+from grouppanel.sample.estimation import EstimationSample
+from grouppanel.sample.reader import INTERCEPT, PanelData, Specification
 
 Read = TypeVar("Read")
 

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from grouppanel._checks import listing
-from grouppanel.report.document import Section, Summary, coefficient_cells
 from grouppanel.report.summary import panel_outline
 from grouppanel.report.verdict import verdict
+from grouppanel.text.document import Section, Summary, coefficient_cells
 
 if TYPE_CHECKING:
-    from grouppanel.results.across_quantiles import MultiQuantileResults
-    from grouppanel.results.fit import Fit
+    from grouppanel.fit import Fit
+    from grouppanel.results.by_model.across_quantiles import MultiQuantileResults
 
 
 def summary(results: "MultiQuantileResults", fits: list["Fit"], alpha: float) -> Summary:

@@ -8,14 +8,14 @@ from scipy import special
 
 from grouppanel._checks import listing
 from grouppanel.exceptions import IdentificationError
-from grouppanel.inference import row_models
 from grouppanel.inference.covariance.cluster import MIN_CLUSTERS
 from grouppanel.inference.heterogeneity import STRONG
+from grouppanel.population import of_rows as row_models
 from grouppanel.report import notes
-from grouppanel.report.document import Section, Summary, coefficient_cells
+from grouppanel.text.document import Section, Summary, coefficient_cells
 
 if TYPE_CHECKING:
-    from grouppanel.results.fit import Fit
+    from grouppanel.fit import Fit
 
 # The adjustment is material if a 95% interval of the refit would cover less often than this.
 _ENOUGH_COVERAGE = 0.90

@@ -7,13 +7,13 @@ import pandas as pd
 
 from grouppanel._checks import listing
 from grouppanel.report import shared_shocks
-from grouppanel.report.document import number
 from grouppanel.report.hypotheses import LEVEL, WIDTH, outcome, show_pvalue, text_of_test
 from grouppanel.report.notes import entity_name
+from grouppanel.text.document import number
 
 if TYPE_CHECKING:
+    from grouppanel.fit import Fit
     from grouppanel.results.checks import DependenceTest, SplitTest, Stability
-    from grouppanel.results.fit import Fit
 
 STABLE = 0.8  # our choice: the share of runs, or of entities, from which we speak of stability
 _CHANGES = {

@@ -8,14 +8,14 @@ import pandas as pd
 from grouppanel.inference.heterogeneity import STRONG
 from grouppanel.report import doubts, shared_shocks
 from grouppanel.report.checks import STABLE, changes_of_number
-from grouppanel.report.document import Section, Summary
 from grouppanel.report.heterogeneity import hidden_spread
 from grouppanel.report.hypotheses import LEVEL, show_pvalue
 from grouppanel.report.notes import groups_text
+from grouppanel.text.document import Section, Summary
 
 if TYPE_CHECKING:
+    from grouppanel.fit import Fit
     from grouppanel.results.diagnosis import Diagnosis
-    from grouppanel.results.fit import Fit
 
 _GAIN = 0.002  # our choice: a smaller fall in the loss is no better prediction
 _MEAN = "the mean and spread in heterogeneity()"

@@ -8,11 +8,11 @@ import pandas as pd
 from grouppanel._checks import listing
 from grouppanel.exceptions import DependenceWarning, IdentificationWarning, SelectionWarning
 from grouppanel.inference import diagnostics
-from grouppanel.report.document import Section, number
 from grouppanel.report.shared_shocks import factor_bias
+from grouppanel.text.document import Section, number
 
 if TYPE_CHECKING:
-    from grouppanel.results.fit import Fit
+    from grouppanel.fit import Fit
 
 # Our choices. Cutting pure noise in two misassigns a quarter of the entities by this measure.
 _MISASSIGNED = 0.2

@@ -10,13 +10,13 @@ import pandas as pd
 from grouppanel._checks import count, listing
 from grouppanel._typing import Ints
 from grouppanel.data.feedback import functions_of_time
-from grouppanel.inference import row_models
 from grouppanel.inference.heterogeneity import STRONG
+from grouppanel.population import of_rows as row_models
 from grouppanel.report import notes
-from grouppanel.report.document import Section, Summary, coefficient_cells, number
+from grouppanel.text.document import Section, Summary, coefficient_cells, number
 
 if TYPE_CHECKING:
-    from grouppanel.results.fit import Fit
+    from grouppanel.fit import Fit
 
 _CANDIDATES_SHOWN = 6
 _RIVALS = {"none": "no differences at all", "groups": "groups", "continuum": "a continuum"}

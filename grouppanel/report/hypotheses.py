@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from grouppanel._checks import listing
-from grouppanel.report.document import Section, number
+from grouppanel.text.document import Section, number
 
 if TYPE_CHECKING:
     from grouppanel.results.hypotheses import HomogeneityTest, SelectiveTest

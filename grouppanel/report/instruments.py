@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from grouppanel._checks import listing
-from grouppanel.data.instruments import InstrumentedData
 from grouppanel.inference.covariance.cluster import MIN_CLUSTERS
 from grouppanel.inference.instruments import WEAK
-from grouppanel.report.document import Section, number
 from grouppanel.report.summary import Outline, panel_outline
+from grouppanel.sample.instruments import InstrumentedData
+from grouppanel.text.document import Section, number
 
 if TYPE_CHECKING:
-    from grouppanel.results.fit import Fit
+    from grouppanel.fit import Fit
 
 HANSEN = (
     "A small p-value says that some instrument is invalid, or that the group's members differ. "

@@ -4,12 +4,12 @@ import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from grouppanel.data.formula import spelling
 from grouppanel.exceptions import OptionError
+from grouppanel.formula.terms import spelling
 from grouppanel.report.notes import entity_name
 
 if TYPE_CHECKING:
-    from grouppanel.results.fit import Fit
+    from grouppanel.fit import Fit
 
 # Without \, ^ or _ between them, two dollar signs are more likely money than mathematics.
 _MATHEMATICS = re.compile(r"(\$(?=[^\s)])[^$]*[\\^_][^$]*\$)")

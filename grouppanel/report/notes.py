@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from grouppanel._checks import count, listing
-from grouppanel.data.reader import INTERCEPT
+from grouppanel.sample.reader import INTERCEPT
 
 if TYPE_CHECKING:
+    from grouppanel.fit import Fit
     from grouppanel.results.coefficients import CoefficientResults
-    from grouppanel.results.fit import Fit
 
 # Rules of thumb for when a note is worth its space. They change no number.
 _PERSISTENT, _NEAR_RANDOM_WALK = 0.5, 0.9

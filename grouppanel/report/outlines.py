@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from grouppanel.report.document import Section, Summary, coefficient_cells, number
 from grouppanel.report.notes import coefficient_notes
 from grouppanel.report.summary import (
     Outline,
@@ -14,9 +13,10 @@ from grouppanel.report.summary import (
     model_facts,
     panel_outline,
 )
+from grouppanel.text.document import Section, Summary, coefficient_cells, number
 
 if TYPE_CHECKING:
-    from grouppanel.results.fit import Fit
+    from grouppanel.fit import Fit
 
 _CROSSED_BLOCKS = 3  # more would give too many pairs to read
 

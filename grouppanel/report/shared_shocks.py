@@ -10,7 +10,7 @@ from grouppanel.exceptions import IdentificationError
 from grouppanel.inference.shared_shocks import LEVEL, error_ratios
 
 if TYPE_CHECKING:
-    from grouppanel.results.fit import Fit
+    from grouppanel.fit import Fit
 
 # Our choices. Errors too small by these factors make a 95% interval cover 88% and 81%.
 _ON_AVERAGE, _AT_WORST = 1.25, 1.5

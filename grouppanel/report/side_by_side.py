@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from grouppanel.report.document import Section, number
+from grouppanel.text.document import Section, number
 
 if TYPE_CHECKING:
+    from grouppanel.fit import Fit
     from grouppanel.results.compare import Comparison
-    from grouppanel.results.fit import Fit
 
 _STATISTICS = {"R-squared": "rsquared", "Pseudo R-squared": "prsquared", "Quantile": "q"}
 

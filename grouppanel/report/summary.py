@@ -10,12 +10,12 @@ import pandas as pd
 from grouppanel._checks import count, listing
 from grouppanel.data.calendar import doubts, times
 from grouppanel.report import notes
-from grouppanel.report.document import Facts, Section, Summary, coefficient_cells
 from grouppanel.report.hypotheses import selective_section
 from grouppanel.report.verdict import verdict
+from grouppanel.text.document import Facts, Section, Summary, coefficient_cells
 
 if TYPE_CHECKING:
-    from grouppanel.results.fit import Fit
+    from grouppanel.fit import Fit
     from grouppanel.results.grouped import GroupedResults
 
 _MEMBERS_SHOWN = 12

@@ -8,13 +8,13 @@ import pandas as pd
 from grouppanel._checks import count
 from grouppanel._typing import Ints
 from grouppanel.inference.covariance.cluster import MIN_CLUSTERS
-from grouppanel.report.document import Section, number
 from grouppanel.report.outlines import least_squares
 from grouppanel.report.summary import Outline
+from grouppanel.text.document import Section, number
 
 if TYPE_CHECKING:
-    from grouppanel.results.fit import Fit
-    from grouppanel.results.time_effects import TimeEffectsResults
+    from grouppanel.fit import Fit
+    from grouppanel.results.by_model.time_effects import TimeEffectsResults
 
 _PERIODS_SHOWN = 20
 

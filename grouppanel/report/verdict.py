@@ -10,10 +10,10 @@ import pandas as pd
 from grouppanel.exceptions import GroupPanelWarning, IdentificationError
 from grouppanel.inference.heterogeneity import STRONG
 from grouppanel.report import adjusted, doubts, heterogeneity, notes, shared_shocks
-from grouppanel.report.document import Section
+from grouppanel.text.document import Section
 
 if TYPE_CHECKING:
-    from grouppanel.results.fit import Fit
+    from grouppanel.fit import Fit
 
 
 @dataclass

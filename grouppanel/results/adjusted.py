@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from grouppanel.fit import Fit
 from grouppanel.report import adjusted as report
-from grouppanel.report.document import Summary
 from grouppanel.report.tables.columns import Source
 from grouppanel.results.figures import GroupFigures
-from grouppanel.results.fit import Fit
 from grouppanel.results.tables import source_of
 from grouppanel.results.time_varying import TimeVarying
+from grouppanel.text.document import Summary
 
 
 class AdjustedResults(GroupFigures, TimeVarying):

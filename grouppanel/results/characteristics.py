@@ -11,7 +11,7 @@ from grouppanel._typing import Floats, Ints
 from grouppanel.data.columns import as_labels, as_numbers, get_column, is_missing
 from grouppanel.data.index import match_labels
 from grouppanel.exceptions import DataError, DataWarning, OptionError
-from grouppanel.results.fit import Fit
+from grouppanel.fit import Fit
 
 
 def group_means(fit: Fit, columns: Any) -> pd.DataFrame:

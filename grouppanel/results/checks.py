@@ -10,13 +10,13 @@ from grouppanel._checks import integer, listing, proportion
 from grouppanel._parallel import check_workers
 from grouppanel._typing import Bools
 from grouppanel.exceptions import IdentificationError
+from grouppanel.fit import Fit, group_numbers
 from grouppanel.inference import stability as runs
 from grouppanel.inference.dependence import dependence
 from grouppanel.inference.split import split
 from grouppanel.losses.base import Refit
 from grouppanel.report import checks as report
 from grouppanel.report.notes import entity_name
-from grouppanel.results.fit import Fit, group_numbers
 
 DEFAULT_REPS = 20
 

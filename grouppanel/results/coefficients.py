@@ -13,17 +13,17 @@ from statsmodels.base.wrapper import ResultsWrapper
 from grouppanel._caller import warn
 from grouppanel._checks import flag, integer
 from grouppanel._typing import Floats
-from grouppanel.data.patsy_adapter import linear_restrictions
 from grouppanel.exceptions import (
     ConvergenceWarning,
     IdentificationError,
     IdentificationWarning,
     OptionError,
 )
+from grouppanel.fit import Fit
+from grouppanel.formula.patsy_adapter import linear_restrictions
 from grouppanel.inference.wald import critical_value, wald_statistic
 from grouppanel.report.notes import error_cautions, undetermined_message
 from grouppanel.report.tables.columns import Source
-from grouppanel.results.fit import Fit
 from grouppanel.results.nonlinear import NonlinearResults, delta_method, for_each_group
 from grouppanel.results.tables import Tabulated
 

@@ -10,11 +10,11 @@ import pandas as pd
 from grouppanel import metrics
 from grouppanel.data.index import match_labels
 from grouppanel.exceptions import OptionError
-from grouppanel.report.document import Summary
 from grouppanel.report.side_by_side import side_by_side
 from grouppanel.report.tables.columns import Source
 from grouppanel.results.coefficients import CoefficientResults, fit_behind
 from grouppanel.results.tables import Tabulated, source_of
+from grouppanel.text.document import Summary
 
 
 class Comparison(Tabulated, Summary):

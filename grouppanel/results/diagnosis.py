@@ -9,13 +9,13 @@ import pandas as pd
 
 from grouppanel._parallel import check_workers
 from grouppanel.exceptions import IdentificationError
+from grouppanel.fit import Fit
 from grouppanel.inference.held_out import held_out_losses
 from grouppanel.report import diagnosis as report
-from grouppanel.report.document import Summary
 from grouppanel.results.checks import DEFAULT_REPS, DependenceTest, SplitTest, Stability, stability
-from grouppanel.results.fit import Fit
 from grouppanel.results.heterogeneity import HeterogeneityResults
 from grouppanel.results.hypotheses import HomogeneityTest
+from grouppanel.text.document import Summary
 
 _MOST_ROWS = 4_000  # a limit on work: beyond it, the runs of stability() fall in proportion
 

@@ -11,19 +11,19 @@ from grouppanel._caller import warn
 from grouppanel._checks import flag
 from grouppanel._typing import Floats
 from grouppanel.exceptions import ConvergenceWarning, IdentificationWarning
+from grouppanel.fit import Fit
 from grouppanel.inference.shrunk import SOURCES
 from grouppanel.report.adjusted import adjustment_cautions
-from grouppanel.report.document import Summary
 from grouppanel.report.summary import Outline, grouped_summary
 from grouppanel.report.tables.columns import Source
 from grouppanel.results.adjusted import AdjustedResults
 from grouppanel.results.characteristics import group_means
 from grouppanel.results.diagnostics import Diagnostics
 from grouppanel.results.figures import Figures
-from grouppanel.results.fit import Fit
 from grouppanel.results.hypotheses import SelectiveTest
 from grouppanel.results.pairwise import GroupPairs, pvalue_table
 from grouppanel.results.time_varying import TimeVarying
+from grouppanel.text.document import Summary
 
 
 class GroupedResults(Diagnostics, Figures, TimeVarying):

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from grouppanel.fit import Fit
 from grouppanel.inference.covariance.base import Covariance
 from grouppanel.inference.heterogeneity import verdict_of
 from grouppanel.report import heterogeneity as report
-from grouppanel.report.document import Summary
 from grouppanel.report.tables.columns import Source
 from grouppanel.results.coefficients import CoefficientResults
-from grouppanel.results.fit import Fit
+from grouppanel.text.document import Summary
 
 
 class MeanGroupResults(CoefficientResults):

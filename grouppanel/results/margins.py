@@ -7,17 +7,17 @@ import pandas as pd
 
 from grouppanel._caller import warn
 from grouppanel._checks import listing
-from grouppanel.data.changes import Changes
 from grouppanel.exceptions import IdentificationWarning, OptionError
+from grouppanel.fit import Fit
 from grouppanel.inference.margins import Effect, Margins
 from grouppanel.losses.glm.loss import GLMLoss
-from grouppanel.report.document import Summary
 from grouppanel.report.notes import omitted_message
 from grouppanel.report.outlines import margins_summary
 from grouppanel.report.tables.columns import Source
 from grouppanel.results.coefficients import CoefficientResults
-from grouppanel.results.fit import Fit
 from grouppanel.results.rows import PanelResults
+from grouppanel.sample.changes import Changes
+from grouppanel.text.document import Summary
 
 
 class MarginalEffects(CoefficientResults):

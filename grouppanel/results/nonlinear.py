@@ -12,7 +12,7 @@ from grouppanel._checks import listing, suggestion
 from grouppanel._typing import Floats
 from grouppanel.exceptions import IdentificationError, IdentificationWarning, OptionError
 from grouppanel.inference.wald import critical_value
-from grouppanel.report.document import coefficient_cells
+from grouppanel.text.document import coefficient_cells
 
 Function = Callable[[pd.Series], Any]
 

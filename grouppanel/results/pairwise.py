@@ -13,12 +13,12 @@ import pandas as pd
 from grouppanel._checks import listing, one_of, suggestion
 from grouppanel._parallel import check_workers, run_tasks
 from grouppanel._typing import Floats, Ints
-from grouppanel.data.formula import spelling
 from grouppanel.exceptions import IdentificationError, OptionError
+from grouppanel.fit import Fit
+from grouppanel.formula.terms import spelling
 from grouppanel.inference.selective import truncated
 from grouppanel.inference.selective.conditioning import CONDITIONINGS, ConditionalDifference
 from grouppanel.results.coefficients import CoefficientResults
-from grouppanel.results.fit import Fit
 from grouppanel.results.hypotheses import SelectiveTest
 
 JOINT = "joint"

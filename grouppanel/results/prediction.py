@@ -9,12 +9,12 @@ import pandas as pd
 from grouppanel._caller import warn
 from grouppanel._checks import count, listing, one_of
 from grouppanel._typing import Bools, Floats
-from grouppanel.data.new_rows import NewRows, read_new_rows
 from grouppanel.exceptions import DataWarning, DroppedEntityWarning
+from grouppanel.fit import Fit
 from grouppanel.grouping.new_entities import nearest_groups
 from grouppanel.inference.shrunk import Shrunk
 from grouppanel.losses.identification import predictable
-from grouppanel.results.fit import Fit
+from grouppanel.sample.new_rows import NewRows, read_new_rows
 
 COEFFICIENTS = ("group", "shrunk")
 

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from grouppanel._checks import flag
-from grouppanel.data.new_rows import NewRows, read_new_rows
-from grouppanel.data.reader import INTERCEPT
+from grouppanel.fit import group_numbers
 from grouppanel.losses.identification import determined_effects, determined_individual
 from grouppanel.results.coefficients import CoefficientResults
-from grouppanel.results.fit import group_numbers
 from grouppanel.results.grouped import GroupedResults
 from grouppanel.results.prediction import chosen_coefficients, classify, on_rows, predict
+from grouppanel.sample.new_rows import NewRows, read_new_rows
+from grouppanel.sample.reader import INTERCEPT
 
 
 class RowResults(CoefficientResults):

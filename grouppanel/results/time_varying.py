@@ -9,16 +9,16 @@ import pandas as pd
 from grouppanel._caller import warn
 from grouppanel._checks import listing, suggestion
 from grouppanel._typing import Floats, Ints
-from grouppanel.data.formula import spelling
-from grouppanel.data.formula_factor import Factor
-from grouppanel.data.reader import INTERCEPT, PanelData
 from grouppanel.exceptions import IdentificationWarning, OptionError
+from grouppanel.fit import Fit
+from grouppanel.formula.factor import Factor
+from grouppanel.formula.terms import spelling
 from grouppanel.inference.wald import critical_value
 from grouppanel.report.labels import Labels
 from grouppanel.report.plots import curves as plots
 from grouppanel.report.plots.canvas import percent
 from grouppanel.results.coefficients import CoefficientResults
-from grouppanel.results.fit import Fit
+from grouppanel.sample.reader import INTERCEPT, PanelData
 
 _RECIPE = "bs(trend(), df=4, include_intercept=True):x"
 _TOLERANCE = 1e-6  # numerical, relative to the size of a column

@@ -10,7 +10,7 @@ from support import KEYS
 
 import grouppanel as gp
 from grouppanel.exceptions import IdentificationWarning
-from grouppanel.inference import row_models
+from grouppanel.population import of_rows as row_models
 
 pytestmark = pytest.mark.filterwarnings("ignore::grouppanel.exceptions.GroupPanelWarning")
 

@@ -15,7 +15,7 @@ from grouppanel.exceptions import (
     IdentificationWarning,
     SelectionWarning,
 )
-from grouppanel.grouping import mixture
+from grouppanel.population import em as mixture
 
 
 def quietly(fit):

@@ -6,7 +6,6 @@ import numpy as np
 
 from grouppanel._typing import Floats
 from grouppanel.exceptions import IdentificationError
-from grouppanel.grouping import model_choice
 from grouppanel.grouping.methods.kmeans.intervals import best_intervals
 from grouppanel.grouping.metric import Metric
 from grouppanel.grouping.problem import (
@@ -17,7 +16,8 @@ from grouppanel.grouping.problem import (
     Partitioner,
     Problem,
 )
-from grouppanel.grouping.random_coefficients import Population
+from grouppanel.population import candidates as model_choice
+from grouppanel.population.of_estimates import Population
 
 
 def evaluate(

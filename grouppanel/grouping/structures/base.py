@@ -13,10 +13,10 @@ from grouppanel.data.panel import Layout, Panel
 from grouppanel.estimates.entity import Estimates
 from grouppanel.exceptions import IdentificationError
 from grouppanel.grouping.lloyd import Chooser
-from grouppanel.grouping.model_choice import SCATTERS, FittedModel, fitted_model
-from grouppanel.grouping.random_coefficients import Population
 from grouppanel.grouping.settings import Counts, Settings
 from grouppanel.losses.base import Loss
+from grouppanel.population.candidates import SCATTERS, FittedModel, fitted_model
+from grouppanel.population.of_estimates import Population
 
 
 @dataclass(frozen=True)

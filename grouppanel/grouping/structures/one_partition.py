@@ -14,7 +14,6 @@ from grouppanel.grouping import lloyd
 from grouppanel.grouping.criteria import ic, mixture
 from grouppanel.grouping.methods import kmeans
 from grouppanel.grouping.metric import Metric
-from grouppanel.grouping.model_choice import KINDS
 from grouppanel.grouping.problem import CriterionValues, Partition, Problem
 from grouppanel.grouping.registry import find_criterion, find_method
 from grouppanel.grouping.settings import Settings
@@ -25,6 +24,7 @@ from grouppanel.grouping.structures.base import (
     contains,
 )
 from grouppanel.losses.base import Loss
+from grouppanel.population.candidates import KINDS
 
 _PAIRS_IN_BATCH = 4e6  # a limit on memory: draws times N^2, which the graph holds at once
 _LARGE = 200_000  # rows; it affects only the speed

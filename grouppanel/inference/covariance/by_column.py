@@ -7,9 +7,9 @@ import numpy as np
 from grouppanel._checks import count, listing
 from grouppanel._typing import Floats, Ints
 from grouppanel.data.absorbed import contains
-from grouppanel.data.clusters import Clusters
 from grouppanel.inference.covariance.base import Covariance, CovarianceInputs
 from grouppanel.inference.estimation import Estimation
+from grouppanel.sample.clusters import Clusters
 
 # Our choices: the usual rule of thumb for all the clusters, and the fewest behind one group.
 _FEW, _FEW_IN_GROUP = 30, 5

@@ -10,8 +10,6 @@ from grouppanel._checks import count, integer, keywords, one_of
 from grouppanel._parallel import check_workers
 from grouppanel._registry import Registry
 from grouppanel._typing import Floats
-from grouppanel.data.clusters import read_clusters
-from grouppanel.data.sample import EstimationSample
 from grouppanel.inference.covariance.base import Covariance, CovarianceInputs, CovarianceType
 from grouppanel.inference.covariance.bootstrap import BOOTSTRAP
 from grouppanel.inference.covariance.cluster import CLUSTER, MIN_CLUSTERS
@@ -21,6 +19,8 @@ from grouppanel.inference.covariance.independent_rows import NONROBUST, ROBUST
 from grouppanel.inference.covariance.nonparametric import NONPARAMETRIC
 from grouppanel.inference.estimation import Estimation
 from grouppanel.losses.base import Loss
+from grouppanel.sample.clusters import read_clusters
+from grouppanel.sample.estimation import EstimationSample
 
 COVARIANCES: Registry[CovarianceType] = Registry(
     "cov_type", [NONROBUST, ROBUST, CLUSTER, HAC, DRISCOLL_KRAAY, NONPARAMETRIC, BOOTSTRAP]

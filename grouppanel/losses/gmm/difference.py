@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from grouppanel._typing import Bools, Floats, Ints
-from grouppanel.data.lagged_levels import InstrumentColumns
 from grouppanel.data.panel import Layout, Panel
 from grouppanel.data.segments import Segments
 from grouppanel.estimates.entity import Estimates
 from grouppanel.exceptions import IdentificationError
+from grouppanel.formula.lagged_levels import InstrumentColumns
 from grouppanel.losses.base import Refit, Sandwich
 from grouppanel.losses.gmm.loss import GMMLoss
 from grouppanel.losses.gmm.moments import Moments

@@ -11,8 +11,8 @@ from grouppanel.report.labels import Labels
 from grouppanel.report.plots.canvas import axes, colour, dashes, finish, literal, marker, percent
 
 if TYPE_CHECKING:
-    from grouppanel.results.fit import Fit
-    from grouppanel.results.time_effects import TimeEffectsResults
+    from grouppanel.fit import Fit
+    from grouppanel.results.by_model.time_effects import TimeEffectsResults
 
 _MARKERS_ON_A_LINE = 25
 

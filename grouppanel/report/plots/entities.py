@@ -30,7 +30,7 @@ from grouppanel.report.plots.canvas import (
 from grouppanel.report.plots.names import write_names
 
 if TYPE_CHECKING:
-    from grouppanel.results.fit import Fit
+    from grouppanel.fit import Fit
     from grouppanel.results.grouped import GroupedResults
 
 # What stays legible on a page, by our eye.

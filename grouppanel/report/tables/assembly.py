@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from grouppanel.report.document import number
 from grouppanel.report.labels import Label, Labels
 from grouppanel.report.tables.columns import NO, Entries, FitColumns
 from grouppanel.report.tables.grid import Cell, Grid, Row
 from grouppanel.report.tables.table import GroupTable
+from grouppanel.text.document import number
 
 _STARS = (0.1, 0.05, 0.01)
 _ERRORS = "Standard errors"

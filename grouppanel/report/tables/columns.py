@@ -14,7 +14,7 @@ from grouppanel.report.adjusted import adjustment_cautions, is_material, too_lon
 from grouppanel.report.labels import Labels
 
 if TYPE_CHECKING:
-    from grouppanel.results.fit import Fit
+    from grouppanel.fit import Fit
 
 NO = "No"
 # By the name of its row: text for each group, or one text for them all.

@@ -2,8 +2,8 @@
 
 import textwrap
 
-from grouppanel.report.escapes import html_text, latex_text
 from grouppanel.report.tables.grid import Cell, Grid, Row, placed, typeset
+from grouppanel.text.escapes import html_text, latex_text
 
 _GAP = 3  # spaces between columns
 _NARROWEST = 60  # so that the notes do not become a ribbon

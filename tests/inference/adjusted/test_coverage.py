@@ -7,7 +7,7 @@ from overlap import ols, panel, two_groups
 from support import KEYS, replicate, unbalance
 
 import grouppanel as gp
-from grouppanel.inference.adjusted.traits import candidate_traits
+from grouppanel.population.covariates import candidate_traits
 
 pytestmark = pytest.mark.filterwarnings("ignore::grouppanel.exceptions.GroupPanelWarning")
 

@@ -16,13 +16,12 @@ from grouppanel.algebra.nuisance import varying
 from grouppanel.data.panel import Layout, Panel
 from grouppanel.estimates.entity import Estimates
 from grouppanel.exceptions import IdentificationError, OptionError, SelectionWarning
-from grouppanel.grouping import local_search, model_choice
+from grouppanel.grouping import local_search
 from grouppanel.grouping.criteria import mixture
 from grouppanel.grouping.local_search import Optimum
 from grouppanel.grouping.methods import kmeans
 from grouppanel.grouping.problem import Problem
 from grouppanel.grouping.settings import Counts, Settings
-from grouppanel.grouping.slots import MAX_COMBINATIONS
 from grouppanel.grouping.structures.base import (
     Event,
     Grouping,
@@ -31,6 +30,8 @@ from grouppanel.grouping.structures.base import (
 )
 from grouppanel.grouping.structures.blocks.objective import BlockedMetric
 from grouppanel.losses.base import Loss
+from grouppanel.population import candidates as model_choice
+from grouppanel.population.slots import MAX_COMBINATIONS
 
 _CRITERIA = {"mixture": "a BIC for a mixture of the entity estimates", "ic": "Cytrynbaum's Cp"}
 # These limit the work, and are no part of the estimator.

@@ -10,7 +10,7 @@ from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.estimates.entity import Estimates
 from grouppanel.grouping import hartigan, lloyd
 from grouppanel.grouping.metric import Metric, Points
-from grouppanel.grouping.slots import MAX_COMBINATIONS, Slots, combinations
+from grouppanel.population.slots import MAX_COMBINATIONS, Slots, combinations
 
 
 class BlockedMetric(Metric):

@@ -10,12 +10,12 @@ from grouppanel._typing import Floats, Ints
 from grouppanel.data.panel import Layout, Panel
 from grouppanel.exceptions import IdentificationError, OptionError
 from grouppanel.grouping import local_search
-from grouppanel.grouping.mixture import SHARE_PENALTY
 from grouppanel.grouping.settings import Counts, Settings
 from grouppanel.grouping.structures.base import Grouping, Structure
 from grouppanel.grouping.structures.time_effects.components import mixture_of_residuals
 from grouppanel.grouping.structures.time_effects.objective import TimeEffectsObjective
 from grouppanel.losses.base import Loss
+from grouppanel.population.em import SHARE_PENALTY
 
 _CRITERIA = {
     "mixture": "the BIC of a mixture of the entities' residual paths",

@@ -9,8 +9,8 @@ from scipy.special import gammaln
 from grouppanel._typing import Floats, Ints
 from grouppanel.algebra.basis import EntityBasis
 from grouppanel.grouping.metric import one_hot
-from grouppanel.grouping.mixture import Components, Mixture, fit_mixture
 from grouppanel.grouping.structures.time_effects.objective import TimeEffectsObjective
+from grouppanel.population.em import Components, Mixture, fit_mixture
 
 _RHO_BOUNDS = (-0.9, 0.98)  # our choice: short of a unit root, where R is singular
 # Our grid of degrees of freedom. In a short panel, extra groups would make up for wrong tails.

@@ -1,0 +1,1 @@
+"""The results of the mixed-frequency models, and their forecasts."""

@@ -1,0 +1,1 @@
+"""How the true coefficients are spread over the entities: the models, and the choice among them."""
