@@ -9,7 +9,7 @@ import pandas as pd
 import grouppanel as gp
 from benchmarks._common import DATA, KEYS, arguments, print_table, replicate, seconds
 from benchmarks._placebos import SHAPES, designs, simulated
-from grouppanel.inference.regrouping import search_again
+from grouppanel.checks.shared_shocks import explained_by_regressors_means as explained
 
 CONFOUNDED = "one factor in both"
 INDEPENDENT_ENTITIES = list(SHAPES)[:4]
@@ -23,10 +23,9 @@ def rejections(design, model_class, options, seed):
     tests += [two.homogeneity_test()]
     tests += [two.split_test()] if model_class is gp.GroupedOLS else []
     # The search of the default fit(), without its refit.
-    default = search_again(two._fit, two._fit.panel, n_groups=(None,), criterion="mixture")
-    default.estimates, default.thorough = two._estimates, False
+    default = two._fit.structure.again(n_groups=(None,), criterion="mixture", thorough=False)
     outcomes = [test.pvalue < 0.05 for test in tests]
-    return *outcomes, max(default.grouping.layout.counts) > 1, two._fit.explained_by_factors > 0
+    return *outcomes, max(default.grouping.layout.counts) > 1, explained(two._fit) > 0
 
 
 def size(model_class, reps, jobs):
@@ -155,7 +154,7 @@ def real(reps, jobs):
             name,
             results.n_groups,
             *(f"{test.pvalue:.2g}" if test.pvalue > 1e-4 else "<0.0001" for test in tests),
-            "yes" if results._fit.explained_by_factors else "no",
+            "yes" if explained(results._fit) else "no",
             f"{found.stability.table['same_n_groups']['periods']:.2f}",
             found.verdict,
             f"{seconds(model.fit().diagnose, 1):.1f}",

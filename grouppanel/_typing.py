@@ -1,4 +1,4 @@
-"""Array aliases used in annotations."""
+"""Aliases used in annotations."""
 
 from typing import Any
 
@@ -8,3 +8,4 @@ from numpy.typing import NDArray
 Floats = NDArray[Any]
 Ints = NDArray[Any]
 Bools = NDArray[Any]
+Counts = tuple[int, ...]  # a number of groups for each block

@@ -2,24 +2,21 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, wraps
 from numbers import Integral
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from grouppanel._checks import listing, suggestion
-from grouppanel._typing import Bools, Floats, Ints
-from grouppanel.exceptions import OptionError
+from grouppanel._typing import Bools, Counts, Floats, Ints
+from grouppanel.exceptions import IdentificationError, OptionError
 from grouppanel.formula.terms import spelling
-from grouppanel.inference import diagnostics, shared_shocks
 from grouppanel.inference.adjusted import Adjustment, adjust
 from grouppanel.inference.covariance.base import Covariance
 from grouppanel.inference.covariance.registry import CovarianceRules
-from grouppanel.inference.dependence import independence_pvalue
 from grouppanel.inference.estimation import Estimation
-from grouppanel.inference.heterogeneity import Heterogeneity, assess
 from grouppanel.inference.shrunk import Shrunk, shrink
 from grouppanel.inference.spread import Spread, spread
 from grouppanel.sample.estimation import EstimationSample
@@ -126,12 +123,8 @@ class Fit(Estimation):
         return full if self.structure.estimated else []
 
     @cached_property
-    def heterogeneity(self) -> Heterogeneity:
-        return assess(self)
-
-    @cached_property
     def spread(self) -> Spread:
-        return spread(self, self.heterogeneity)
+        return spread(self)
 
     @cached_property
     def adjustment(self) -> Adjustment:
@@ -144,18 +137,22 @@ class Fit(Estimation):
         adjusts = self.selected and structure.from_entity_estimates
         if adjusts and structure.estimates.has_variance and self.adjustment.membership is not None:
             return self.adjustment.membership
-        return structure.membership(self.layout, lambda: self.mixture)
+        return structure.membership(self.layout, lambda: self.model)
 
     @cached_property
     def shrunk(self) -> Shrunk:
-        best = self.heterogeneity  # also refuses the fits that cannot be shrunk
-        if self.given:
-            return shrink(self, self.mixture, self.structure.members)
-        return shrink(self, best.fitted, best.members)
+        best = self.best_model  # also refuses the fits that cannot be shrunk
+        return shrink(self, self.model if self.given else best)
 
-    @cached_property
-    def fixed_effects(self) -> diagnostics.FixedEffects | None:
-        return diagnostics.fixed_effects(self)
+    def shown(self, counts: Counts) -> Any:
+        """Numbers of groups as results give them: a tuple with blocks, and otherwise one."""
+        return counts if self.sample.blocked else counts[0]
+
+    def require_rows(self, name: str) -> None:
+        if not self.loss.raw_data:
+            raise IdentificationError(
+                f"{name} needs the entities' rows, which published estimates lack."
+            )
 
     @property
     def n_period_means(self) -> int:
@@ -164,15 +161,9 @@ class Fit(Estimation):
         return 0 if means is None else len(means.names)
 
     @cached_property
-    def independence_pvalue(self) -> float:
-        return independence_pvalue(self, self.n_period_means)
-
-    @cached_property
-    def explained_by_factors(self) -> float:
-        """See ``shared_shocks.explained_by_regressors_means``. Zero if the model has factors."""
-        if not self.loss.raw_data or self.data.period_means is not None:
-            return 0.0
-        return shared_shocks.explained_by_regressors_means(self)
+    def cache(self) -> dict[str, Any]:
+        """For what the checks derive from this fit."""
+        return {}
 
     def by_group(self, values: pd.Series) -> pd.DataFrame:
         """Values for the coefficients, as group by term."""
@@ -222,6 +213,29 @@ class Fit(Estimation):
     def _every_group(self) -> list[tuple[str, int]]:
         blocks = zip(self.terms, self.layout.counts, strict=True)
         return [(block, g + 1) for block, k in blocks for g in range(k)]
+
+
+class Results(Protocol):
+    """For the methods of results that are written in the file of their own topic."""
+
+    _fit: Fit
+
+    def _full_name(self, term: Any) -> Any: ...
+
+
+Value = TypeVar("Value")
+
+
+def remembered(function: Callable[[Fit], Value]) -> Callable[[Fit], Value]:
+    """Compute it once for each fit."""
+
+    @wraps(function)
+    def wrapper(fit: Fit) -> Value:
+        if function.__qualname__ not in fit.cache:
+            fit.cache[function.__qualname__] = function(fit)
+        return fit.cache[function.__qualname__]
+
+    return wrapper
 
 
 def group_numbers(n_groups: int, name: str = "group") -> pd.Index:

@@ -14,8 +14,8 @@ from cases import CASES
 import grouppanel as gp
 
 ROOT = Path(__file__).resolve().parents[1]
-LAYERS = ["data", "algebra", "estimates", "losses", "grouping", "inference"]
-LAYERS += ["report", "results", "models", "midas"]
+LAYERS = ["data", "formula", "sample", "algebra", "estimates", "losses", "population", "grouping"]
+LAYERS += ["inference", "fit", "text", "checks", "report", "results", "models", "midas"]
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
     for module in (gp, gp.datasets, gp.metrics, gp.simulate, gp.exceptions)
@@ -54,9 +54,8 @@ def test_the_demonstration(capsys):
 
 
 def imported(path):
-    """The packages and layers that a file imports when it runs, so not those for annotations."""
-    statements = ast.parse(path.read_text(encoding="utf-8")).body
-    running = [s for s in statements if "if TYPE_CHECKING" not in ast.unparse(s)]
+    """The packages and layers that a file imports, for annotations too."""
+    running = ast.parse(path.read_text(encoding="utf-8")).body
     names = [
         (getattr(node, "module", None) or alias.name).split(".")
         for statement in running
@@ -70,10 +69,16 @@ def imported(path):
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_run_one_way(layer):
     forbidden = {f"grouppanel.{above}" for above in LAYERS[LAYERS.index(layer) + 1 :]}
-    if layer in LAYERS[1 : LAYERS.index("report")]:
+    if layer in LAYERS[LAYERS.index("algebra") : LAYERS.index("fit")]:
         forbidden.add("pandas")
-    for path in (ROOT / "grouppanel" / layer).rglob("*.py"):
-        assert not imported(path) & forbidden, path
+    paths = [*(ROOT / "grouppanel" / layer).rglob("*.py"), *ROOT.glob(f"grouppanel/{layer}.py")]
+    assert paths and not [path for path in paths if imported(path) & forbidden]
+
+
+def test_folders_and_results_classes_stay_small():
+    folders = [path.parent for path in (ROOT / "grouppanel").rglob("__init__.py")]
+    assert not [folder for folder in folders if len(list(folder.glob("[!_]*.py"))) > 18]
+    assert max(len(type(case.clean).__mro__[1:-1]) for case in CASES) <= 7
 
 
 def test_one_module_touches_patsy():
@@ -81,7 +86,7 @@ def test_one_module_touches_patsy():
     assert users == ["patsy_adapter.py"]
 
 
-@pytest.mark.parametrize("layer", ["grouping", "inference"])
+@pytest.mark.parametrize("layer", ["population", "grouping", "inference", "checks"])
 def test_shared_code_never_asks_which_loss_it_has(layer):
     asks = re.compile(r"isinstance\([\w.]*loss,|type\([\w.]*loss\)|loss\.(name|__class__)\b")
     paths = (ROOT / "grouppanel" / layer).rglob("*.py")

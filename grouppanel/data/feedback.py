@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from grouppanel import tuning
 from grouppanel._typing import Bools, Floats
 from grouppanel.data.panel import Panel
 from grouppanel.data.segments import Segments
@@ -10,7 +11,6 @@ _SHARE = 0.5  # our choice. A lagged outcome has one, and an exogenous regressor
 _FEWEST_ROWS, _MOST_ROWS = 10, 20_000  # our choices: too few to tell, and plenty
 _SMOOTH, _STEPS = 0.1, 2  # our choices: relative size of second differences; changes in an entity
 _ROUNDING = 1e-9
-_IN_STEP = 0.9  # our choice. A trend has one, and growth that follows a shared cycle about 0.7
 
 
 def follow_the_outcome(columns: Floats, panel: Panel) -> Bools:
@@ -66,5 +66,5 @@ def functions_of_time(columns: Floats, panel: Panel) -> Bools:
         changes *= company > 0
         others = (np.bincount(cell, changes)[cell] - changes) / company.clip(1)
         explained = segments.sum(changes * others) ** 2 / segments.sum(others**2).clip(1e-300)
-        found[j] = explained.sum() > _IN_STEP * (changes @ changes)
+        found[j] = explained.sum() > tuning.IN_STEP * (changes @ changes)
     return found

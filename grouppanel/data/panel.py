@@ -219,6 +219,10 @@ class Layout:
         shape = (self.counts[block], len(self.blocks[block]))
         return start + np.arange(shape[0] * shape[1]).reshape(shape)
 
+    def indicators(self) -> Floats:
+        """(N, groups of all blocks): one where an entity is in a group."""
+        return np.hstack([np.eye(k)[row] for row, k in zip(self.labels, self.counts, strict=True)])
+
     def for_columns(self, n_columns: int) -> "Layout":
         """The first block's groups, for other grouped columns."""
         return Layout(self.labels[:1], self.counts[:1], (np.arange(n_columns),))

@@ -2,12 +2,11 @@
 
 import numpy as np
 
+from grouppanel import tuning
 from grouppanel._typing import Floats
 from grouppanel.algebra.basis import matrix_power
 from grouppanel.estimates.entity import working_basis
 from grouppanel.estimates.first_stage import FirstStage
-
-_MIN_RATIO = 0.2  # of White's variance to the classical one; our choice, to keep it positive
 
 
 def heteroskedasticity(stage: FirstStage, resid: Floats, variances: Floats) -> Floats:
@@ -45,7 +44,7 @@ def heteroskedasticity(stage: FirstStage, resid: Floats, variances: Floats) -> F
     excess *= max(0.0, 1 - noise / max((excess**2).sum(), 1e-300))
 
     values, vectors = np.linalg.eigh(excess)
-    root = (vectors * (np.sqrt((1 + values).clip(_MIN_RATIO)) - 1)) @ vectors.T
+    root = (vectors * (np.sqrt((1 + values).clip(tuning.LEAST_WHITE_RATIO)) - 1)) @ vectors.T
     if (
         stage.of_time.any()
     ):  # the path of the volatility has allowed for those, net of shared shocks

@@ -4,12 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from grouppanel import tuning
 from grouppanel.estimates.entity import Estimates
 
-# Our choices: the most that the median standard error may be of the estimates' standard deviation,
-# and the entities needed to measure that.
-_LARGEST_RATIO, _FEWEST_ENTITIES = 1.05, 10
-_LEVEL_ERROR, _ERROR_BY_PERIODS = 0.12, 2.5  # our choices, checked by simulation
 _LEAST_FACTOR = 1e-4  # keeps the precisions finite where all estimates are the same
 
 
@@ -21,14 +18,14 @@ def within_scatter(estimates: Estimates) -> Estimates:
     looks at groups, within which a search has shrunk the scatter.
     """
     known = estimates.determined()
-    known &= known.sum(axis=0) >= _FEWEST_ENTITIES
+    known &= known.sum(axis=0) >= tuning.FEWEST_FOR_SCATTER
     terms = np.flatnonzero(known.any(axis=0))
     rows, known = estimates.basis[terms], known[:, terms]
     values = np.where(known, estimates.params @ rows.T, np.nan)
     cov, precision, open_terms = estimates.cov, estimates.precision, np.ones(len(terms), dtype=bool)
     while open_terms.any():
         variances = np.where(known, np.einsum("jp,npq,jq->nj", rows, cov, rows), np.nan)
-        allowed = _LARGEST_RATIO**2 * np.nanvar(values, axis=0, ddof=1)
+        allowed = tuning.LARGEST_ERROR_RATIO**2 * np.nanvar(values, axis=0, ddof=1)
         median = np.nanquantile(variances, 0.5, axis=0, method="higher")
         factors = np.where(open_terms, allowed / median.clip(1e-300), 1)
         j = int(factors.argmin())  # the worst first, so that the order of the terms plays no part
@@ -48,4 +45,4 @@ def within_scatter(estimates: Estimates) -> Estimates:
 
 def level_variance(periods: float) -> float:
     """That of the factor by which all entities' variances may be off, with so many periods."""
-    return _LEVEL_ERROR**2 + (_ERROR_BY_PERIODS / periods) ** 2
+    return tuning.LEVEL_ERROR**2 + (tuning.ERROR_BY_PERIODS / periods) ** 2

@@ -6,9 +6,8 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import digamma, polygamma
 
+from grouppanel import tuning
 from grouppanel._typing import Floats
-
-_PRIOR_DF = (1.0, 1000.0)  # our limits on d_0: from hardly any pooling to nearly complete pooling
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,7 @@ class VariancePrior:
         half = np.maximum(df[usable], 1) / 2
         logs = np.log(variances[usable]) - digamma(half) + np.log(half)
         excess = logs.var(ddof=1) - polygamma(1, half).mean() if len(logs) > 1 else 0.0
-        low, high = _PRIOR_DF
+        low, high = tuning.VARIANCE_PRIOR_DF
         excess = np.clip(excess, polygamma(1, high / 2), polygamma(1, low / 2))
         prior_df = 2 * brentq(lambda x: polygamma(1, x) - excess, low / 4, high)
         prior = cls(np.exp(logs.mean() + digamma(prior_df / 2) - np.log(prior_df / 2)), prior_df)

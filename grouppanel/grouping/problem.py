@@ -6,11 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from grouppanel._typing import Bools, Floats, Ints
+from grouppanel._typing import Bools, Counts, Floats, Ints
 from grouppanel.data.panel import Layout, Panel
 from grouppanel.estimates.entity import Estimates
 from grouppanel.grouping.settings import Settings
 from grouppanel.losses.base import Loss, Refit
+from grouppanel.population.posterior import Posterior
+
+
+@dataclass(frozen=True)
+class ChoiceByRows:
+    """The models of the rows that chose the number of groups.
+
+    Rows cannot follow the estimates along a selective test's line. There their BIC is taken to be
+    that of the estimates plus the (kinds, candidates) ``correction`` that was observed.
+    """
+
+    models: Mapping[tuple[Counts, str], Posterior]
+    correction: Floats
 
 
 @dataclass(frozen=True)
@@ -32,6 +45,8 @@ class Problem:
         Whether the user asked for the final reassignment.
     options
         The method's own, checked and completed with defaults.
+    observed, by_rows
+        False for a selective test's draws, which get what the observed rows decided.
     """
 
     estimates: Estimates
@@ -44,6 +59,8 @@ class Problem:
     seed: int
     refine: bool
     options: Mapping[str, Any]
+    observed: bool = True
+    by_rows: ChoiceByRows | None = None
 
     @classmethod
     def of(
@@ -141,6 +158,7 @@ class CriterionValues:
     values: Floats
     columns: Mapping[str, Floats] = field(default_factory=dict)
     converged: bool = True
+    by_rows: ChoiceByRows | None = None
 
     def rows(self, candidates: Sequence[Partition]) -> dict[tuple[int, ...], dict[str, float]]:
         """For the first draw: each candidate's row of ``results.selection``."""

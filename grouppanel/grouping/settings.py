@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
+from grouppanel._typing import Counts
+
 DEFAULT_MAX_GROUPS, DEFAULT_STARTS = 8, 20
-Counts = tuple[int, ...]  # a number of groups for each block
 
 
 @dataclass(frozen=True)
@@ -15,6 +16,8 @@ class Settings:
     ----------
     n_groups
         For each block; None where it is to be chosen.
+    thorough
+        False spares the search its perturbations, as for a resample.
     """
 
     n_groups: tuple[int | None, ...]
@@ -25,3 +28,4 @@ class Settings:
     refine: bool
     n_starts: int
     seed: int
+    thorough: bool = True

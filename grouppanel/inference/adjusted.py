@@ -1,8 +1,12 @@
 """The coefficients and shares of the groups, with the labels integrated out.
 
-The refit on a partition is biased outwards where groups overlap, however many entities there are.
-Here each entity enters every group's fit with its posterior probability r_ig. Since
-E[r_ig psi_i(m_g)] = share_g E[psi_i(m_g) | g] = 0 for the loss's own score psi, that bias goes.
+The refit on a partition is biased outwards where groups overlap, however many entities there are
+(Bryant and Williamson 1978). Here each entity enters every group's fit with its probability
+
+    r_ig = share_g f_g(b_i) / sum_h share_h f_h(b_i),   and m_g solves sum_i r_ig psi_i(m_g) = 0
+
+for the loss's own score psi. Since E[r_ig psi_i(m_g)] = share_g E[psi_i(m_g) | g] = 0, the bias
+goes. The covariance is the sandwich of a two-step estimator (Newey and McFadden 1994, section 6).
 """
 
 from dataclasses import dataclass, replace
@@ -12,12 +16,12 @@ from scipy.optimize import linear_sum_assignment
 
 from grouppanel._typing import Floats, Ints
 from grouppanel.exceptions import IdentificationError
-from grouppanel.grouping.structures.base import indicators
 from grouppanel.inference.covariance.base import Covariance
 from grouppanel.inference.covariance.registry import allow_for_dependence
 from grouppanel.inference.estimation import Estimation
+from grouppanel.population.candidates import FittedModel
 from grouppanel.population.components import OfEstimates, OfRows
-from grouppanel.population.covariates import candidate_traits
+from grouppanel.population.covariates import candidate_covariates
 from grouppanel.population.likelihood import MixtureEstimate, maximise
 from grouppanel.population.slots import Types
 
@@ -36,8 +40,8 @@ class Adjustment:
     from_rows
         Whether the likelihood was that of the rows, and not of the entity estimates.
     membership : (N, groups of all blocks), if ``changed``
-    n_traits
-        How many traits of the entities' regressors the shares depend on.
+    n_covariates
+        How many covariates of the entities' regressors the shares depend on.
     """
 
     params: Floats
@@ -48,35 +52,39 @@ class Adjustment:
     from_rows: bool = False
     converged: bool = True
     membership: Floats | None = None
-    n_traits: int = 0
+    n_covariates: int = 0
 
 
 def adjust(fit: Estimation, covariance: Covariance) -> Adjustment:
     """``covariance`` is that of the refit. No variance is made smaller than it is there."""
     cov = covariance.matrix
     informed = np.repeat(fit.assigned, fit.layout.counts, axis=0)
-    shares, shares_influence = _means(indicators(fit.layout).T, informed)
+    shares, shares_influence = _means(fit.layout.indicators().T, informed)
     params = fit.refit.estimated
     plain = Adjustment(params, cov, shares, shares_influence.T @ shares_influence)
     if not fit.selected:
         return plain
     _require_estimates(fit)
-    panel, members, fitted = fit.panel, fit.structure.members, fit.mixture
+    panel, members = fit.panel, fit.structure.members
     likelihood = fit.loss.entity_likelihood(panel)
     if likelihood is None:
-        types, own = fitted.model.types, fitted.model.start[0]
-        if np.abs(fitted.membership - own).sum() < 2 * _CERTAIN:
+        fitted = fit.model
+        assert isinstance(fitted, FittedModel)
+        types = fitted.model.types
+        if np.abs(fitted.membership - fit.layout.indicators()).sum() < 2 * _CERTAIN:
             return plain
-        # Instrumented regressors move with the errors, so their traits would count twice.
+        # Instrumented regressors move with the errors, so their covariates would count twice.
         exogenous = not fit.loss.instrumented
-        traits = candidate_traits(panel, fit.structure.estimates)[members] if exogenous else None
-        start = fitted.membership.mean(axis=1)
-        mixture = maximise(OfEstimates(fitted), types, start, np.ones(len(members)), traits)
+        covariates = (
+            candidate_covariates(panel, fit.structure.estimates)[members] if exogenous else None
+        )
+        start = fitted.membership[members].mean(axis=0)
+        mixture = maximise(OfEstimates(fitted), types, start, np.ones(len(members)), covariates)
         params, direct, through, converged = _weighted_refit(fit, types, mixture)
     else:
         rows = OfRows(panel, fit.refit, likelihood)
         members, types = np.arange(panel.n_entities), rows.types
-        mixture = maximise(rows, types, shares, rows.weights, candidate_traits(panel))
+        mixture = maximise(rows, types, shares, rows.weights, candidate_covariates(panel))
         through = np.zeros((len(mixture.params), len(params)))
         through[: len(rows.start)] = rows.directions[: len(params)].T
         params = rows.coefficients(mixture.params)[: len(params)]
@@ -107,7 +115,7 @@ def adjust(fit: Estimation, covariance: Covariance) -> Adjustment:
         likelihood is not None,
         converged,
         membership[groups].T,
-        mixture.n_traits,
+        mixture.n_covariates,
     )
 
 
@@ -174,7 +182,7 @@ def _covariance(mixture: MixtureEstimate, members: Ints, direct: Floats, through
 
 def _matching(fit: Estimation, membership: Floats) -> tuple[Ints, Ints]:
     """The order of the coefficients and groups in which each is the fit's group of that number."""
-    layout, overlap = fit.layout, indicators(fit.layout).T @ membership.T
+    layout, overlap = fit.layout, fit.layout.indicators().T @ membership.T
     order, groups, first = np.arange(len(fit.refit.params)), [], 0
     for block, k in enumerate(layout.counts):
         match = linear_sum_assignment(overlap[first : first + k, first : first + k], maximize=True)[

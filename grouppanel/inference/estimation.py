@@ -2,16 +2,23 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from grouppanel._typing import Bools, Floats
+from grouppanel.data.feedback import functions_of_time
 from grouppanel.data.panel import Layout, Panel
 from grouppanel.estimates.entity import Estimates
 from grouppanel.estimates.scatter import within_scatter
+from grouppanel.exceptions import IdentificationError
+from grouppanel.grouping.settings import DEFAULT_MAX_GROUPS, DEFAULT_STARTS
 from grouppanel.grouping.structures.base import Grouping, Structure
 from grouppanel.losses.base import Estimator, Loss, Refit
-from grouppanel.population.candidates import FittedModel
+from grouppanel.population import of_rows
+from grouppanel.population.candidates import bic_with_light_tails
+from grouppanel.population.posterior import Posterior
+from grouppanel.population.selection import Selection
 
 
 @dataclass(frozen=True)
@@ -47,10 +54,79 @@ class Estimation:
         single = (np.array(self.layout.counts) == 1) & self.structure.estimated
         return self.grouping.informed | single[:, None]
 
+    def same_number_again(self, panel: Panel, **changes: Any) -> Layout:
+        """As many groups, found quickly in another ``panel``."""
+        settings: dict[str, Any] = {
+            "n_groups": self.layout.counts,
+            "criterion": None,
+            "thorough": False,
+        }
+        return self.structure.again(panel, **settings | changes).grouping.layout
+
     @cached_property
-    def mixture(self) -> FittedModel:
-        """The model of the entity estimates with the fit's groups."""
-        return self.structure.mixture(self.layout)
+    def model(self) -> Posterior:
+        """The model of the population with the fit's number of groups."""
+        return self.structure.model(self.layout)
+
+    @cached_property
+    def selection(self) -> Selection:
+        """The candidates of the default criterion, which give both its choice and the verdict."""
+        structure, panel = self._default, self.panel
+        found, one = Selection.of(structure.grouping.candidates), (1,) * len(structure.blocks)
+        if found.verdict == "groups" or of_rows.damped(self.loss, panel):
+            return found
+        # Two more ways to have one group. Without light tails, no differences could lose by its
+        # tails alone. And entities with the same columns differ in precision by being erratic.
+        found = found.with_rival(one, "exact", bic_with_light_tails(structure.population, "none"))
+        if self.loss.raw_data and functions_of_time(panel.grouped, panel).all():
+            bic = bic_with_light_tails(structure.population, "proportional")
+            found = found.with_rival(one, "continuum", bic)
+        return found
+
+    @property
+    def verdict(self) -> str | None:
+        """None where nothing measures the entities' own noise."""
+        try:
+            return self.selection.verdict
+        except IdentificationError:
+            return None
+
+    @cached_property
+    def best_model(self) -> Posterior:
+        """The one that ``selection`` chose."""
+        structure, (counts, kind) = self._default, self.selection.best
+        layout = self.layout if structure is self.structure else structure.grouping.layout
+        if counts != layout.counts:
+            layout = structure.again(
+                n_groups=counts, criterion=None, thorough=False
+            ).grouping.layout
+        own = layout is self.layout and kind == "exact" and self.selected
+        return self.model if own else structure.model(layout, kind)
+
+    @cached_property
+    def _default(self) -> Structure:
+        """The fit's own search if the default criterion ruled it, and otherwise the default one."""
+        own, settings = self.structure, self.structure.settings
+        if not own.estimates.has_variance or len(own.members) < 3:
+            raise IdentificationError(
+                "Differences between entities are judged against the noise of their own estimates, "
+                "which needs at least three entities with more rows than coefficients."
+            )
+        free = not any(settings.n_groups) and min(settings.max_groups) > 1
+        if own.criterion_name == "mixture" and free:
+            return own
+        return own.again(
+            n_groups=(None,) * len(own.blocks),
+            max_groups=tuple(
+                max(k * own.estimated, DEFAULT_MAX_GROUPS) for k in self.layout.counts
+            ),
+            method=None,
+            method_kwds=None,
+            criterion="mixture",
+            refine=True,
+            n_starts=DEFAULT_STARTS,
+            thorough=False,
+        )
 
     @cached_property
     def entity_estimates(self) -> Estimates:

@@ -1,9 +1,14 @@
 """Each entity's best coefficients for prediction, given its own rows and everybody else's.
 
-They are its posterior mean in the model that fits best. Real panels stray from every such model:
-slopes drift, errors persist, lagged outcomes bias the entities' estimates. So the posterior mean is
-blended with the pooled and the entity's own estimate, as far as held-out periods favour them
-(stacking).
+They start from its posterior mean in the model that fits best. For estimates b_i with noise V_i,
+around centres m_g with the scatter W, that is
+
+    sum_g P(g | b_i) (m_g + W (V_i + W)^-1 (b_i - m_g)),
+
+which for one group is Swamy's (1970) predictor. Real panels stray from every such model: slopes
+drift, errors persist, lagged outcomes bias the entities' estimates. So it is blended with the
+pooled and the entity's own estimate, as far as held-out periods favour them. That is stacking
+(Breiman 1996).
 """
 
 from dataclasses import dataclass
@@ -17,8 +22,7 @@ from grouppanel.estimates.entity import Estimates
 from grouppanel.exceptions import IdentificationError
 from grouppanel.inference.estimation import Estimation
 from grouppanel.losses.base import Loss
-from grouppanel.population.candidates import FittedModel, fitted_model
-from grouppanel.population.of_estimates import Population
+from grouppanel.population.posterior import Posterior
 
 SOURCES = ("posterior mean", "pooled", "own estimate")
 _FOLDS = 5  # runs of consecutive periods, since neighbours share their errors
@@ -55,25 +59,17 @@ class Shrunk:
         return panel.segments.dot(columns, own) + common
 
 
-def shrink(fit: Estimation, fitted: FittedModel, members: Ints) -> Shrunk:
-    """From the model of the estimates of the ``members`` that is ``fitted``."""
-    panel = fit.panel
-    weights = _stacking_weights(fit, fitted, members) if fit.loss.predicts_outcome else _BLENDS[0]
-    slopes = np.tensordot(weights, _sources(fitted, members, panel.n_entities), 1)
-    basis, (mean, posterior) = fitted.model.population.estimates.basis, fitted.posterior_moments()
-    spread = posterior.mean(axis=0) + np.atleast_2d(np.cov(mean.T))
-    cov = np.tile(spread, (panel.n_entities, 1, 1))  # for those without information
-    cov[members] = posterior
-    return Shrunk(slopes, basis @ cov @ basis.T, *_rest(fit.loss, panel, slopes), weights)
+def shrink(fit: Estimation, model: Posterior) -> Shrunk:
+    """From a fitted ``model`` of the population."""
+    weights = _stacking_weights(fit, model) if fit.loss.predicts_outcome else _BLENDS[0]
+    slopes = np.tensordot(weights, _sources(model, fit.structure.estimates), 1)
+    return Shrunk(slopes, model.moments[1], *_rest(fit.loss, fit.panel, slopes), weights)
 
 
-def _sources(fitted: FittedModel, members: Ints, n_entities: int) -> Floats:
+def _sources(model: Posterior, estimates: Estimates) -> Floats:
     """(3, N, p), in the user's units. What an entity does not determine is pooled in its own."""
-    estimates, mean = fitted.model.population.estimates, fitted.posterior_moments()[0]
-    sources = np.zeros((len(SOURCES), n_entities, estimates.n_terms))
-    sources[0] = mean.mean(axis=0)
-    sources[0, members], sources[2, members] = mean, estimates.params
-    return estimates.in_user_units(sources)
+    own = estimates.in_user_units(estimates.params)
+    return np.array([model.moments[0], np.broadcast_to(model.pooled, own.shape), own])
 
 
 def _rest(loss: Loss, panel: Panel, slopes: Floats) -> tuple[Floats, Floats, Floats]:
@@ -87,7 +83,7 @@ def _rest(loss: Loss, panel: Panel, slopes: Floats) -> tuple[Floats, Floats, Flo
 
 @dataclass(frozen=True)
 class Fold:
-    """Some periods to ``test`` on, and the others. ``ids`` number the entities that take part."""
+    """Some periods to ``test`` on, and the others. ``ids`` are the entities' places in the fit."""
 
     loss: Loss
     train: Panel
@@ -104,48 +100,44 @@ class Fold:
         linear = test.segments.dot(np.concatenate([test.grouped, test.individual]), own)
         return linear + (0 if test.offset is None else test.offset)
 
-    def by_source(self, fitted: FittedModel, labels: Ints) -> Floats:
-        """(3, n): that of each of the ``SOURCES``, with a model of the kind that was ``fitted``."""
-        estimates, model = self.estimates, fitted.model
-        members, blocks = np.flatnonzero(estimates.rank > 0), model.population.blocks
-        if not estimates.has_variance or len(members) < 3:
+    def by_source(self, model: Posterior) -> Floats:
+        """(3, n): that of each of the ``SOURCES``, with a model of this kind."""
+        estimates = self.estimates
+        if not estimates.has_variance or np.count_nonzero(estimates.rank) < 3:
             raise IdentificationError("The entities' noise is not measured.")
-        population, start = (
-            Population.of(estimates.take(members), blocks),
-            labels[:, self.train.ids],
-        )
-        again = fitted_model(
-            population, model.types.counts, start[:, members], [model.scatter], known=model.known
-        )
-        return np.array([self.linear(b) for b in _sources(again, members, self.train.n_entities)])
+        again = model.again(self.loss, self.train, estimates, self.train.ids)
+        return np.array([self.linear(slopes) for slopes in _sources(again, estimates)])
 
 
-def folds(fit: Estimation, members: Ints) -> tuple[Ints, list[Fold]]:
-    """Which ``members`` take part, and their folds. Common coefficients stay as fitted."""
-    chosen = np.arange(len(members))[:: 1 + fit.panel.n_rows // _MAX_ROWS]
-    offset = fit.refit.common_part(fit.panel)
-    loss, panel = fit.loss.holding(fit.panel, "common", offset)
-    panel = panel.take(members[chosen]).numbered()
-    ranks, found = panel.ranks(), []
-    fold = ranks * _FOLDS // (ranks.max() + 1)
+def folds(fit: Estimation) -> list[Fold]:
+    """Of the entities with information, or a sample. Common coefficients stay as fitted."""
+    loss, panel = fit.loss.holding(fit.panel, "common", fit.refit.common_part(fit.panel))
+    panel, found = panel.numbered().take(np.sort(_taking_part(fit))), []
+    fold = panel.ranks() * _FOLDS // (panel.ranks().max() + 1)
     for held_out in np.unique(fold):
         train = loss.usable(panel.where(fold != held_out))
-        test = panel.where((fold == held_out) & np.isin(panel.segments.entity, train.ids))
-        found += [Fold(loss, train, test)] * bool(test.n_rows)
-    return chosen, found
+        test = panel.where(
+            (fold == held_out) & panel.segments.expand(np.isin(panel.ids, train.ids))
+        )
+        found += [Fold(loss, train, test)] if test.n_rows else []
+    return found
 
 
-def _stacking_weights(fit: Estimation, fitted: FittedModel, members: Ints) -> Floats:
+def _taking_part(fit: Estimation) -> Ints:
+    return fit.structure.members[:: 1 + fit.panel.n_rows // _MAX_ROWS]
+
+
+def _stacking_weights(fit: Estimation, model: Posterior) -> Floats:
     """The blend with the least loss on held-out periods, averaged over resamples of entities."""
-    chosen, parts = folds(fit, members)
-    losses = np.zeros((len(_BLENDS), len(chosen)))
-    for fold in parts:
+    losses = np.zeros((len(_BLENDS), fit.panel.n_entities))
+    for fold in folds(fit):
         try:
-            linear, test = fold.by_source(fitted, fitted.model.labels[0][:, chosen]), fold.test
+            linear, test = fold.by_source(model), fold.test
         except IdentificationError:  # too few rows are left; the other folds decide
             continue
         for row, blend in zip(losses, _BLENDS, strict=True):
             row[test.ids] += test.segments.sum(fold.loss.row_losses(test, blend @ linear))
+    losses = losses[:, _taking_part(fit)]
     rng = np.random.default_rng([fit.structure.settings.seed, 3_000_003])
-    totals = losses @ rng.exponential(size=(len(chosen), _RESAMPLES))
+    totals = losses @ rng.exponential(size=(losses.shape[1], _RESAMPLES))
     return _BLENDS[totals.argmin(axis=0)].mean(axis=0)

@@ -5,18 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, special
 
+from grouppanel import tuning
 from grouppanel._typing import Bools, Floats
 from grouppanel.algebra.basis import EntityBasis
 from grouppanel.estimates.entity import Estimates
 from grouppanel.estimates.scatter import level_variance
 from grouppanel.inference.estimation import Estimation
-from grouppanel.inference.heterogeneity import Heterogeneity
+from grouppanel.population.of_rows import RowModel
 
 _CONFIDENCE = 0.95
-_WILD = 5.0  # our choice: the multiple of the typical error beyond which an entity counts less
-# Our choices. A spread matters if it is this share of a clear mean, so that some entities have half
-# of it; or else if it moves the outcome by this share of the errors' standard deviation.
-_OF_THE_MEAN, _OF_THE_ERRORS, _CLEAR = 0.25, 0.2, 3.0
 
 
 @dataclass(frozen=True)
@@ -97,23 +94,30 @@ class Spread:
         return bool(((self.mean - group.mean) ** 2 > 4 * np.diag(group.cov) + 1e-20).any())
 
 
-def spread(fit: Estimation, found: Heterogeneity) -> Spread:
+def spread(fit: Estimation) -> Spread:
     """The spread comes from the best model; the mean and the limit need none."""
     estimates, group = fit.entity_estimates, MeanGroup.of(fit)
-    variances, sd = estimates.standard_errors() ** 2, found.sd()
+    variances = estimates.standard_errors() ** 2
+    sd = fit.best_model.sd() * (fit.selection.verdict != "none")
     level = level_variance(float(np.median(estimates.nobs))) if fit.loss.raw_data else 0.0
     mean, upper = np.full(estimates.n_terms, np.nan), np.full(estimates.n_terms, np.inf)
     for j in np.flatnonzero(group.sizes > 1):
         known = ~np.isnan(group.params[:, j]) & (variances[:, j] > 0)
         values, noise = group.params[known, j], variances[known, j]
         total = noise + sd[j] ** 2
-        mean[j] = np.average(values, weights=(_WILD**2 * np.median(total) / total).clip(max=1))
+        mean[j] = np.average(
+            values, weights=(tuning.WILD**2 * np.median(total) / total).clip(max=1)
+        )
         upper[j] = np.sqrt(_largest_variance(values, noise, level, sd[j] ** 2))
-    if found.of_rows is not None:
-        mean = found.of_rows.mean
+    if isinstance(fit.best_model, RowModel):  # the entities' own estimates are damped
+        mean = fit.best_model.pooled
     is_level = (fit.panel.grouped == 1).all(axis=1) & fit.loss.raw_data
-    clear = (np.abs(mean) > _CLEAR * np.sqrt(np.diag(group.cov))) & ~is_level
-    matters = np.where(clear, _OF_THE_MEAN * np.abs(mean), _OF_THE_ERRORS * _one_error(estimates))
+    clear = (np.abs(mean) > tuning.CLEAR_MEAN * np.sqrt(np.diag(group.cov))) & ~is_level
+    matters = np.where(
+        clear,
+        tuning.SHARE_OF_THE_MEAN * np.abs(mean),
+        tuning.SHARE_OF_THE_ERRORS * _one_error(estimates),
+    )
     return Spread(mean, sd, upper, matters, group)
 
 

@@ -23,9 +23,9 @@ from grouppanel.models import pipeline
 from grouppanel.models.base import PanelModel
 from grouppanel.models.options import FitOptions
 from grouppanel.models.screening import estimation_sample, without_redundant_dummies
-from grouppanel.report.notes import entity_name
 from grouppanel.sample.estimation import EstimationSample
 from grouppanel.sample.reader import PanelData, Specification
+from grouppanel.text.phrases import entity_name
 
 
 class MixedFrequencyModel(PanelModel):

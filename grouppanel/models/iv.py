@@ -6,10 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from grouppanel._caller import warn
 from grouppanel._checks import integer, one_of
 from grouppanel._parallel import shows_elapsed_time
-from grouppanel.exceptions import OptionError, WeakInstrumentWarning
+from grouppanel.exceptions import OptionError
 from grouppanel.grouping.settings import DEFAULT_MAX_GROUPS, DEFAULT_STARTS
 from grouppanel.inference.covariance.differenced import DifferenceGMMRules
 from grouppanel.losses.gmm.difference import DifferenceGMMLoss
@@ -131,10 +130,7 @@ class GroupedIV(PanelModel):
             raise OptionError(f"steps must be 1 or 2, not {steps}.")
         loss, matrix = self._loss, read_weight_matrix(weight_matrix, self._grouping_instruments)
         fit = self._fit(options, loss if matrix is None else replace(loss, weight_matrix=matrix))
-        results = GroupedIVResults(self, fit)
-        for doubt in results._doubts():  # noqa: SLF001
-            warn(doubt, WeakInstrumentWarning)
-        return results
+        return GroupedIVResults(self, fit)
 
     def _read(self, spec: Specification, frame: pd.DataFrame) -> EstimationSample:
         data = InstrumentedData(replace(spec, extras={"transform": self.transform}), frame)

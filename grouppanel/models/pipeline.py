@@ -1,20 +1,12 @@
 """The one way from a sample to a fit: options, groups, refit, covariance and warnings."""
 
-from contextlib import suppress
-
 import numpy as np
 import pandas as pd
 
-from grouppanel._caller import warn
-from grouppanel._checks import flag, listing, one_of
+from grouppanel._checks import flag, one_of
+from grouppanel.checks.assessment import Stage, assess
 from grouppanel.exceptions import (
-    ConvergenceWarning,
-    DroppedEntityWarning,
-    IdentificationError,
-    IdentificationWarning,
     OptionError,
-    SelectionWarning,
-    SeparationWarning,
 )
 from grouppanel.fit import Fit
 from grouppanel.grouping.settings import Settings
@@ -26,12 +18,7 @@ from grouppanel.losses.base import Estimator, Loss
 from grouppanel.losses.jackknife import Jackknife
 from grouppanel.models.known_groups import known_groups
 from grouppanel.models.options import FitOptions
-from grouppanel.report import notes
-from grouppanel.report.doubts import doubts
-from grouppanel.report.heterogeneity import hidden_spread
 from grouppanel.sample.estimation import EstimationSample
-
-_FEW_ENTITIES = 6  # a rule of thumb: below it, no two groups can both have three members
 
 
 def run(
@@ -66,12 +53,7 @@ def run(
     ]
     covariance = rules.covariance(request, estimation)
     fit = Fit(structure, grouping, estimator, refit, sample, given, rules, covariance)
-    if structure.criterion_name:
-        _warn_of_the_choice(fit)
-    if structure.estimated:
-        for message, category in doubts(fit):
-            warn(message, category)
-    _warn_of_gaps(fit)
+    assess(fit, Stage.FIT).warn()
     return fit
 
 
@@ -110,60 +92,3 @@ def _structure(
             "Use time_effects=True, or find the groups with GroupedOLS and pass them as groups=."
         )
     return structure
-
-
-def _warn_of_the_choice(fit: Fit) -> None:
-    """Of too little data for a criterion, and of a choice that may have been cut short."""
-    structure, panel = fit.structure, fit.panel
-    n_entities = int(fit.grouping.informed.any(axis=0).sum())
-    own = structure.from_entity_estimates
-    if 1 < n_entities < _FEW_ENTITIES:
-        look = "entity_params and homogeneity_test()" if own else "results.selection"
-        warn(
-            f"With {n_entities} entities the criterion cannot tell groups from a spread of "
-            f"coefficients. Look at {look}, or give n_groups.",
-            SelectionWarning,
-        )
-    coefficients = len(panel.individual) + (structure.estimates.rank if own else 0)
-    if fit.loss.raw_data and np.median(panel.segments.sizes - coefficients) <= 1:
-        warn(
-            "The typical entity has at most one row more than coefficients, so its noise is "
-            "barely measured: the number of groups and selective tests are unreliable.",
-            SelectionWarning,
-        )
-    if own and not fit.selected:
-        with suppress(IdentificationError):  # nothing measures the entities' own noise
-            if hidden := hidden_spread(fit):
-                warn(
-                    "The entities' own estimates are too noisy for one group to show that they "
-                    f"are alike: {hidden}.",
-                    SelectionWarning,
-                )
-    if fit.at_limit:
-        chosen = f"{fit.layout.counts[0]} groups, the most that were tried"
-        if fit.sample.blocked:
-            chosen = f"the most groups that were tried in {listing(fit.at_limit)}"
-        warn(
-            f"The criterion chose {chosen}. Raise max_groups, or look at results.selection: the "
-            "coefficients may not fall into a few groups.",
-            SelectionWarning,
-        )
-
-
-def _warn_of_gaps(fit: Fit) -> None:
-    """One warning for each way in which the results fall short of what was asked."""
-    params = fit.coefficients["estimate"]
-    if len(fit.dropped):
-        warn(notes.dropped_message(fit.dropped), DroppedEntityWarning)
-    if params.hasnans:
-        warn(notes.undetermined_message(params.index[params.isna()]), IdentificationWarning)
-    for caution in notes.error_cautions(fit, params.index):
-        warn(caution, IdentificationWarning)
-    if fit.separated_groups:
-        warn(notes.separation_message(fit.separated_groups), SeparationWarning)
-    if not fit.converged:
-        warn(
-            "An iteration limit was reached, so the results may be inaccurate. Fewer groups or "
-            "terms, or another method, may converge.",
-            ConvergenceWarning,
-        )

@@ -7,6 +7,7 @@ import numpy as np
 
 from grouppanel._checks import proportion
 from grouppanel._parallel import shows_elapsed_time
+from grouppanel.checks import quantiles
 from grouppanel.exceptions import OptionError
 from grouppanel.grouping.settings import DEFAULT_MAX_GROUPS, DEFAULT_STARTS
 from grouppanel.losses.quantile.loss import QuantileLoss
@@ -89,10 +90,12 @@ class GroupedQuantReg(PanelModel):
         options = FitOptions.among(locals())
         several = np.iterable(q) and not isinstance(q, str)
         fits = [
-            GroupedQuantRegResults(self, self._fit(options, loss))
-            for loss in map(QuantileLoss, _quantiles(q if several else [q]))
+            self._fit(options, QuantileLoss(level)) for level in _quantiles(q if several else [q])
         ]
-        return MultiQuantileResults(fits) if several else fits[0]
+        for finding in quantiles.across(fits):
+            finding.warn()
+        results = [GroupedQuantRegResults(self, fit) for fit in fits]
+        return MultiQuantileResults(results) if several else results[0]
 
 
 def _quantiles(given: Any) -> list[float]:

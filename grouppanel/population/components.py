@@ -29,7 +29,9 @@ class OfEstimates:
         n_slots, n_entities = len(model.slots.column), fitted.posterior.shape[1]
         diagonal = np.einsum("ppn->pn", model.precision[0])
         own = (
-            fitted.membership[model.types.group_of_slot].clip(1 / n_entities)
+            fitted.membership[model.population.members]
+            .T[model.types.group_of_slot]
+            .clip(1 / n_entities)
             * diagonal[model.slots.column]
         )
         if model.scatter == "none":

@@ -1,24 +1,23 @@
 """Features of an entity's regressors that may tell which group it is in.
 
 A state with volatile output may well be one with a small Okun slope. Equal prior shares for all
-entities would then bias the groups' coefficients, so the shares may depend on such traits.
+entities would then bias the groups' coefficients, so the shares may depend on such covariates.
 """
 
 import numpy as np
 from scipy import special
 
+from grouppanel import tuning
 from grouppanel._typing import Floats
 from grouppanel.algebra.nuisance import individual_basis
 from grouppanel.data.panel import Panel
 from grouppanel.estimates.entity import Estimates
 
-# Our choices. The level is Akaike's for one candidate: leaving a trait out costs bias, and taking
-# one in costs little.
-_LEVEL, _EXTREME = 0.16, 3.0
+_EXTREME = 3.0  # standard deviations, at which a covariate is clipped
 _LONGEST_LAG = 12
 
 
-def candidate_traits(panel: Panel, estimates: Estimates | None = None) -> Floats:
+def candidate_covariates(panel: Panel, estimates: Estimates | None = None) -> Floats:
     """(N, k): the log spread of each grouped regressor, and its cross-products with the others.
 
     With a grouped intercept those are the entity's means. ``estimates`` adds their log variances.
@@ -34,31 +33,35 @@ def candidate_traits(panel: Panel, estimates: Estimates | None = None) -> Floats
     squares = np.einsum("njj->nj", products[:, :, :p])
     squares = np.where(squares > 1e-12 * squares.max(axis=0, initial=0), squares, np.nan)
     row, column = np.triu_indices(p, 1, len(columns))
-    traits = [np.log(squares), products[:, row, column] / squares[:, row]]
+    covariates = [np.log(squares), products[:, row, column] / squares[:, row]]
     if estimates is not None and len(columns) == len(panel.grouped) + len(common):
         errors = estimates.standard_errors()
-        traits.append(np.log(np.where(estimates.determined() & (errors > 0), errors, np.nan)))
-    return _standardised(np.hstack(traits))
+        covariates.append(np.log(np.where(estimates.determined() & (errors > 0), errors, np.nan)))
+    return _standardised(np.hstack(covariates))
 
 
-def most_telling(traits: Floats, surprise: Floats, scores: Floats, df: int) -> int | None:
-    """The trait that a score test wants most in the shares, if it wants any.
+def most_telling(covariates: Floats, residuals: Floats, scores: Floats, df: int) -> int | None:
+    """The covariate that a score test wants most in the shares, if it wants any.
 
-    ``surprise`` is the (N, groups) posterior less the prior; ``scores`` are the model's so far.
+    ``residuals`` is the (N, groups) posterior less the prior; ``scores`` are the model's so far.
     """
     left, values, _ = np.linalg.svd(scores / np.linalg.norm(scores, axis=0).clip(1e-150), False)
     known = left[:, values > 1e-6]
     spare = len(scores) - known.shape[1]
-    if spare <= 2 * df or not traits.shape[1]:
+    if spare <= 2 * df or not covariates.shape[1]:
         return None
     statistics = []
-    for trait in traits.T:
-        own = surprise * trait[:, None]
+    for covariate in covariates.T:
+        own = residuals * covariate[:, None]
         rest = own - known @ (known.T @ own)
         variance = rest.T @ rest * len(scores) / spare + 1e-6 * np.eye(own.shape[1])
         statistics.append(rest.sum(axis=0) @ np.linalg.solve(variance, rest.sum(axis=0)))
     best = int(np.argmax(statistics))
-    return best if special.chdtrc(df, statistics[best]) < _LEVEL / len(statistics) else None
+    return (
+        best
+        if special.chdtrc(df, statistics[best]) < tuning.COVARIATE_LEVEL / len(statistics)
+        else None
+    )
 
 
 def _lags_outcome(panel: Panel, column: Floats) -> bool:
@@ -70,10 +73,10 @@ def _lags_outcome(panel: Panel, column: Floats) -> bool:
     return False
 
 
-def _standardised(traits: Floats) -> Floats:
+def _standardised(covariates: Floats) -> Floats:
     """Those that vary, with the mean where one is unknown, and without extreme values."""
-    traits = traits[:, ~np.isnan(traits).all(axis=0)]
-    centred = np.nan_to_num(traits - np.nanmean(traits, axis=0))
+    covariates = covariates[:, ~np.isnan(covariates).all(axis=0)]
+    centred = np.nan_to_num(covariates - np.nanmean(covariates, axis=0))
     sd = centred.std(axis=0)
-    varies = sd > 1e-8 * np.nanmax(np.abs(traits), axis=0)
+    varies = sd > 1e-8 * np.nanmax(np.abs(covariates), axis=0)
     return (centred[:, varies] / sd[varies]).clip(-_EXTREME, _EXTREME)

@@ -1,6 +1,6 @@
 """The EM algorithm for a mixture of t distributions, for many draws at once.
 
-Each structure says what the components are: ``random_coefficients`` for entity estimates, and
+Each structure says what the components are: ``of_estimates`` for entity estimates, and
 ``time_effects.components`` for residual series.
 """
 
@@ -16,11 +16,6 @@ MAX_ITERATIONS, TOLERANCE = 2000, 0.01
 # EM slows down as it goes, so a fit that this many steps at its present pace would not take below
 # its ceiling is given up.
 _HORIZON, _MIN_ITERATIONS = 30, 4
-# What a group's share costs in the BIC, in units of log N. Schwarz's value is 1. For one partition
-# of entity estimates, half of it found many more close or small groups in simulations of 13
-# designs, for a few more false ones. Blocks keep 1, since each risks a false split of its own, and
-# so do grouped time effects, whose T coefficients for each group outweigh the difference.
-SHARE_PENALTY, ONE_PARTITION_SHARE_PENALTY = 1.0, 0.5
 
 
 @dataclass(frozen=True)

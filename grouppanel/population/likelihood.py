@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.optimize import minimize
 
+from grouppanel import tuning
 from grouppanel._typing import Floats
 from grouppanel.population.covariates import most_telling
 from grouppanel.population.em import bayes_rule
@@ -16,7 +17,6 @@ from grouppanel.population.slots import Types
 MAX_ITERATIONS, _GRADIENT, _STEP = 500, 1e-4, 1e-4  # limits on work, and the step of a difference
 _LEAST_INFORMATION = 1e-4  # a flatter direction gets errors a hundred times those of known groups
 _SHARE_PRIOR = 1 / 5**2  # precision of a prior on the log shares that only keeps them finite
-_MOST_TRAITS = 3  # our choice
 
 
 class ComponentLikelihood(Protocol):
@@ -52,8 +52,8 @@ class MixtureEstimate:
         H^-1.
     deviance
         Minus twice the log-likelihood.
-    n_traits
-        How many traits of the entities the shares depend on.
+    n_covariates
+        How many covariates of the entities the shares depend on.
     """
 
     params: Floats
@@ -62,7 +62,7 @@ class MixtureEstimate:
     influence: Floats
     inverse_hessian: Floats
     deviance: float
-    n_traits: int
+    n_covariates: int
     converged: bool
 
 
@@ -71,11 +71,11 @@ def maximise(
     types: Types,
     shares: Floats,
     weights: Floats,
-    traits: Floats | None = None,
+    covariates: Floats | None = None,
 ) -> MixtureEstimate:
     """sum_i w_i log sum_c share_ic L_ic, from the groups' ``shares``.
 
-    The log shares are linear in those of the (N, k) ``traits`` that score tests ask for.
+    The log shares are linear in those of the (N, k) ``covariates`` that score tests ask for.
     """
     logs = np.log(shares.clip(0.01))
     centred = logs - (np.bincount(types.block, logs) / types.counts)[types.block]
@@ -84,41 +84,49 @@ def maximise(
     while True:
         objective = _Objective(likelihood, types, weights, used, shares.clip(0.01))
         params, converged = objective.optimum(params)
-        if traits is None or used.shape[1] > _MOST_TRAITS:
+        if covariates is None or used.shape[1] > tuning.MOST_COVARIATES:
             break
         scores = weights[:, None] * objective.evaluate(params)[3]
-        surprise = scores[:, len(likelihood.start) :][:, : len(shares)]
-        best = most_telling(traits, surprise, scores, len(shares) - len(types.counts))
+        residuals = scores[:, len(likelihood.start) :][:, : len(shares)]
+        best = most_telling(covariates, residuals, scores, len(shares) - len(types.counts))
         if best is None:
             break
-        used, params = np.column_stack([used, traits[:, best]]), np.pad(params, (0, len(shares)))
+        used, params = (
+            np.column_stack([used, covariates[:, best]]),
+            np.pad(params, (0, len(shares))),
+        )
     return objective.estimate(params, converged)
 
 
 class _Objective:
-    """The log shares have a coefficient for each of the (N, k) ``traits`` and each group."""
+    """The log shares have a coefficient for each of the (N, k) ``covariates`` and each group."""
 
     def __init__(
         self,
         likelihood: ComponentLikelihood,
         types: Types,
         weights: Floats,
-        traits: Floats,
+        covariates: Floats,
         shares: Floats,
     ) -> None:
-        self.likelihood, self.types, self.weights, self.traits = likelihood, types, weights, traits
-        by_share = np.tile(weights.sum() * shares, traits.shape[1])
+        self.likelihood, self.types, self.weights, self.covariates = (
+            likelihood,
+            types,
+            weights,
+            covariates,
+        )
+        by_share = np.tile(weights.sum() * shares, covariates.shape[1])
         self.prior = block_diag(likelihood.prior, _SHARE_PRIOR * np.eye(len(by_share)))
         self.unit = (np.append(likelihood.information, by_share) + np.diag(self.prior)) ** -0.5
 
     def evaluate(self, params: Floats) -> tuple[float, Floats, Floats, Floats]:
         """The log-likelihood, the posterior, and the derivatives by component and by entity."""
-        types, traits, size = self.types, self.traits, len(self.likelihood.start)
+        types, covariates, size = self.types, self.covariates, len(self.likelihood.start)
         logs, slopes = self.likelihood.evaluate(params[:size])
-        odds = np.exp((traits @ params[size:].reshape(traits.shape[1], -1)).clip(-300, 300))
+        odds = np.exp((covariates @ params[size:].reshape(covariates.shape[1], -1)).clip(-300, 300))
         share = odds / (odds @ (types.block[:, None] == types.block))
         posterior, density = bayes_rule(logs + (types.holds * np.log(share)).sum(axis=2))
-        by_share = (types.holds - share)[:, :, None] * traits[:, :, None]
+        by_share = (types.holds - share)[:, :, None] * covariates[:, :, None]
         slopes = np.concatenate([slopes, by_share.reshape(*logs.shape, -1)], axis=2)
         return (
             float(self.weights @ density),
@@ -147,7 +155,7 @@ class _Objective:
         influence = np.vstack(
             [self.weights[:, None] * scores, (vectors * np.sqrt(values.clip(0))).T]
         )
-        n_traits = self.traits.shape[1] - 1
+        n_covariates = self.covariates.shape[1] - 1
         return MixtureEstimate(
             params,
             posterior,
@@ -155,7 +163,7 @@ class _Objective:
             influence @ inverse,
             inverse,
             -2 * value,
-            n_traits,
+            n_covariates,
             converged,
         )
 

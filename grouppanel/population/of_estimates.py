@@ -6,7 +6,11 @@ V_i is the covariance of the estimate, and d is the noise that all share: that o
 coefficients (see ``Coupling``), and shared shocks. W is the scatter of the members' true
 coefficients: "none", "diagonal" in the user's terms, or "full". A "proportional" scatter is
 (s - 1) V_i, since erratic entities often differ most. One family therefore holds no differences,
-exact or loose groups, and a continuum.
+exact or loose groups, and a continuum. The V_i are estimates themselves. So the tails are heavy
+unless many entities say otherwise, and without W a scale s near one absorbs their error.
+
+It is fitted by EM, as a mixture of t distributions is (McLachlan and Peel 2000, Finite Mixture
+Models, chapter 7). With one normal component it is Swamy's (1970) random-coefficient model.
 """
 
 from dataclasses import dataclass
@@ -15,21 +19,14 @@ from functools import cached_property
 import numpy as np
 from scipy.special import digamma, gammaln
 
-from grouppanel._typing import Floats, Ints
+from grouppanel import tuning
+from grouppanel._typing import Counts, Floats, Ints
 from grouppanel.algebra.basis import matrix_power
 from grouppanel.algebra.small_matrices import inverse_and_log_determinant
 from grouppanel.estimates.entity import Estimates
-from grouppanel.grouping.settings import Counts
 from grouppanel.population.em import Components
 from grouppanel.population.slots import Types, aligned
 
-# The V_i are estimates themselves. So the tails are heavy unless many entities say otherwise, and
-# without W a scale s near one absorbs an error in their level. If s could rise freely it would hide
-# a continuum. The numbers were set by simulation (docs/methods/heterogeneity.md).
-_DF_RANGE = (4.0, 200.0)
-# The mean and sd of the prior on 1 / df. Scatter makes up much of the variance, and is lighter.
-_HEAVY_TAILS, LIGHT_TAILS = (0.125, 0.04), (0.03, 0.06)
-SCALE_RANGE, SCALE_PRIOR_DF = (0.7, 1.2), 100.0
 _UNKNOWN = 1e8  # times the usual variance: that of what an entity does not determine
 _COMMON_DIRECTIONS = 12  # a limit on work. The others stay where the entities' own fits put them
 
@@ -42,16 +39,21 @@ class Population:
     ----------
     estimates
         Of entities that all have some information; ``aligned`` if there are several blocks.
+    members
+        Where those are among the panel's entities.
     """
 
     estimates: Estimates
     blocks: tuple[Ints, ...]
+    members: Ints
 
     @classmethod
     def of(cls, estimates: Estimates, blocks: tuple[Ints, ...]) -> "Population":
+        """From the estimates of all entities, which it puts in canonical order."""
+        members = estimates.canonical_order()
         if len(blocks) == 1:
-            return cls(estimates, (np.arange(estimates.n_terms),))
-        return cls(aligned(estimates, blocks), blocks)
+            return cls(estimates.take(members), (np.arange(estimates.n_terms),), members)
+        return cls(aligned(estimates.take(members), blocks), blocks, members)
 
     @cached_property
     def cov(self) -> Floats:
@@ -129,7 +131,7 @@ class RandomCoefficients(Components):
         self.slots, self.labels, self.known = types.slots, labels, known
         self.population, self.scatter, self.rank = population, scatter, population.estimates.rank
         self.scaled = scatter in ("none", "proportional")  # by s, and without W
-        self.tails = _HEAVY_TAILS if scatter == "none" else LIGHT_TAILS
+        self.tails = tuning.HEAVY_TAILS if scatter == "none" else tuning.LIGHT_TAILS
         self.draws = np.ascontiguousarray(draws.swapaxes(1, 2))
         self.used = self.slots.used_by(types.groups).transpose(2, 0, 1)  # (p, C, 1 or N)
         n_draws, p, _ = self.draws.shape
@@ -198,8 +200,11 @@ class RandomCoefficients(Components):
     @property
     def scale_df(self) -> float:
         """The weight of the prior that s is one, for the first draw."""
-        held = self.population.estimates.has_variance and self.state["scale"][0] >= SCALE_RANGE[0]
-        return SCALE_PRIOR_DF * bool(held)
+        held = (
+            self.population.estimates.has_variance
+            and self.state["scale"][0] >= tuning.SCALE_RANGE[0]
+        )
+        return tuning.SCALE_PRIOR_DF * bool(held)
 
     def update(self, posterior: Floats) -> None:
         weights = posterior * self.tail_weights
@@ -225,11 +230,11 @@ class RandomCoefficients(Components):
         self.log_volume = self.log_volume[draws]
 
     def _price_of(self, scale: Floats) -> Floats:
-        """In deviance: a prior near one, and below ``SCALE_RANGE`` that of one more parameter."""
+        """In deviance: a prior near one, and below the usual range that of one more parameter."""
         if self.scatter != "none":
             return np.zeros(len(scale))
-        estimates, usual = self.population.estimates, scale.clip(SCALE_RANGE[0])
-        price = SCALE_PRIOR_DF * (np.log(usual) + 1 / usual - 1)
+        estimates, usual = self.population.estimates, scale.clip(tuning.SCALE_RANGE[0])
+        price = tuning.SCALE_PRIOR_DF * (np.log(usual) + 1 / usual - 1)
         return (price + np.log(estimates.n_entities) * (scale < usual)) * estimates.has_variance
 
     def _update_scale(self, weights: Floats) -> None:
@@ -244,8 +249,10 @@ class RandomCoefficients(Components):
             self.state["scale"] = (squares / size).clip(1 if estimates.has_variance else 1e-12)
             return
         rho = min(estimates.autocorrelation, 0.99) * estimates.dependence.drifts
-        lowest = SCALE_RANGE[0]
-        usual = ((squares + SCALE_PRIOR_DF) / (size + SCALE_PRIOR_DF)).clip(*SCALE_RANGE)
+        lowest = tuning.SCALE_RANGE[0]
+        usual = ((squares + tuning.SCALE_PRIOR_DF) / (size + tuning.SCALE_PRIOR_DF)).clip(
+            *tuning.SCALE_RANGE
+        )
         free = (squares / size).clip(lowest * (1 - rho) / (1 + rho), lowest)
         first, second = (size * np.log(s) + squares / s + self._price_of(s) for s in (usual, free))
         self.state["scale"] = np.where(second < first, free, usual)
@@ -258,7 +265,9 @@ class RandomCoefficients(Components):
         weighted, (mean, sd) = posterior * score, self.tails
         slope = weighted.sum(axis=(1, 2)) - (1 / df[:, 0] - mean) / sd**2
         step = slope / (np.einsum("bcn,bcn->b", weighted, score) + 1 / sd**2)
-        self.state["df"] = 1 / (1 / df[:, 0] + step).clip(1 / _DF_RANGE[1], 1 / _DF_RANGE[0])
+        self.state["df"] = 1 / (1 / df[:, 0] + step).clip(
+            1 / tuning.DF_RANGE[1], 1 / tuning.DF_RANGE[0]
+        )
 
     def _update_scatter(self, weights: Floats) -> None:
         """Scale W by sum w u u' over its expectation, sum (V + W)^-1. They agree at the optimum."""

@@ -1,79 +1,146 @@
-"""The models behind the verdict, on the likelihood of a GLM's rows.
+"""The models of the population, on the likelihood of a GLM's rows.
 
 In a short panel a GLM's entity estimates are damped, and the large ones get large variances. A
 model of those estimates then misses differences, and understates their mean and spread.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 from scipy.special import logsumexp
 
-from grouppanel._typing import Floats
-from grouppanel.algebra.basis import EntityBasis
+from grouppanel import tuning
+from grouppanel._typing import Counts, Floats, Ints
+from grouppanel.algebra.nuisance import individual_basis
 from grouppanel.data.panel import Layout, Panel
 from grouppanel.estimates.entity import Estimates
 from grouppanel.losses.base import EntityLikelihood, Loss
+from grouppanel.population.candidates import penalty
 from grouppanel.population.components import OfRows
+from grouppanel.population.em import bayes_rule
 from grouppanel.population.likelihood import maximise
+from grouppanel.population.of_estimates import Population
+from grouppanel.population.posterior import Posterior
 
-# Limits on work. With more rows in each entity the damping is a few percent.
-_MOST_ROWS, _MOST_ROWS_EACH, _MOST_TERMS, _NODES = 200_000, 80, 6, 30
+_MOST_ROWS, _MOST_TERMS, _NODES = 200_000, 6, 30  # limits on work
 _ROUNDS, _SCORING_STEPS, _TOLERANCE = 30, 5, 0.05
-INDEPENDENT = 0.15  # our choice: the autocorrelation up to which rows count as independent
 _WIDEST = 10.0  # the largest sd that a coefficient's scatter may give the linear predictor
 _LEAST_VARIANCE = 1e-6  # of a typical estimate's: keeps the nodes apart
 
 
 @dataclass(frozen=True)
-class RowModel:
-    """A fit, with the mean and sd across entities of the grouped coefficients.
+class RowModel(Posterior):
+    """The entities' coefficients are one of some ``centres``, or normal around a single one.
 
-    ``common`` is what the common terms and effects add to each row.
-    ``smallest`` is the expected size of the smallest group, if there are several.
+    Attributes
+    ----------
+    centres : (G, p)
+    chances : (N, G)
+    common : (n,)
+        What the common terms and effects add to each row.
+    normal
+        For a continuum, the ``moments``.
     """
 
     deviance: float
-    mean: Floats
-    sd: Floats
+    centres: Floats
+    chances: Floats
     common: Floats
     converged: bool
-    smallest: float = np.inf
+    normal: tuple[Floats, Floats] | None = None
+
+    @property
+    def membership(self) -> Floats:
+        return self.chances
+
+    @property
+    def moments(self) -> tuple[Floats, Floats]:
+        if self.normal is not None:
+            return self.normal
+        mean = self.chances @ self.centres
+        gaps = self.centres - mean[:, None]
+        return mean, np.einsum("ng,ngp,ngq->npq", self.chances, gaps, gaps)
+
+    def again(self, loss: Loss, panel: Panel, estimates: Estimates, entities: Ints) -> Posterior:
+        """The common terms must be in the panel's offset. Groups keep their centres and shares."""
+        likelihood, start = _likelihood(loss, panel), replace(self, common=0 * panel.y)
+        if self.normal is not None:
+            return normal_continuum(loss, panel, start, diagonal=True)
+        logs = np.array([likelihood(index)[0] for index in self.centres @ _net_columns(panel)])
+        shares = self.chances.mean(axis=0).clip(1e-300)
+        return replace(start, chances=bayes_rule(logs + np.log(shares)[:, None])[0].T)
 
 
 def damped(loss: Loss, panel: Panel) -> bool:
     """Whether the entity estimates are too damped to carry the verdict."""
-    short = np.median(panel.segments.sizes) <= _MOST_ROWS_EACH
+    short = np.median(panel.segments.sizes) <= tuning.DAMPED_ROWS
     return bool(short) and loss.damps_estimates(panel)
 
 
 def objection(panel: Panel, estimates: Estimates) -> str:
     """Why the rows cannot carry it either; empty if they can."""
-    if estimates.autocorrelation > INDEPENDENT:
+    if estimates.autocorrelation > tuning.INDEPENDENT_ROWS:
         return "the outcomes are serially correlated"  # which would pass for differences
     too_large = panel.n_rows > _MOST_ROWS or len(panel.grouped) > _MOST_TERMS
     return "the model is large" if too_large else ""
 
 
-def exact_groups(loss: Loss, panel: Panel, likelihood: EntityLikelihood, start: Layout) -> RowModel:
+def rows_decide(loss: Loss, panel: Panel, estimates: Estimates) -> bool:
+    """Whether the population is modelled on the rows, and not on the entities' estimates."""
+    return damped(loss, panel) and not objection(panel, estimates)
+
+
+def candidates(
+    loss: Loss, panel: Panel, population: Population, starts: Sequence[Layout]
+) -> dict[tuple[Counts, str], tuple[float, RowModel]]:
+    """BIC and fit: from ``starts`` with more groups while those fit better, and a continuum."""
+    found: dict[tuple[Counts, str], tuple[float, RowModel]] = {}
+
+    def improves(model: RowModel, scatter: str) -> bool:
+        counts, kind = (len(model.centres),), "exact" if scatter == "none" else "continuum"
+        bic = model.deviance + penalty(population, counts, scatter)
+        if counts > (1,) and model.chances.sum(axis=0).min() < tuning.SMALLEST_GROUP:
+            return False
+        best = all(bic < value for value, _ in found.values())
+        if bic < found.get((counts, kind), (np.inf,))[0]:
+            found[counts, kind] = bic, model
+        return best
+
+    for start in starts:
+        if not improves(model := exact_groups(loss, panel, start), "none"):
+            break
+        best = model
+    pooled = replace(found[(1,), "exact"][1], common=best.common)
+    spread = improves(normal_continuum(loss, panel, pooled, diagonal=True), "diagonal")
+    if len(panel.grouped) > 1 and (spread or len(best.centres) > 1):
+        improves(normal_continuum(loss, panel, pooled, diagonal=False), "full")
+    return found
+
+
+def exact_groups(loss: Loss, panel: Panel, start: Layout) -> RowModel:
     """The mixture of as many groups as ``start`` has."""
-    rows = OfRows(panel, loss.refit(panel, start), likelihood)
-    sizes = np.bincount(start.labels[0], minlength=start.counts[0])
-    mixture = maximise(rows, rows.types, sizes / sizes.sum(), rows.weights)
-    coefficients, shares = rows.coefficients(mixture.params), mixture.posterior.mean(axis=1)
-    centres = coefficients[start.positions(0)]
-    mean = shares @ centres
-    sd = np.sqrt(shares @ (centres - mean) ** 2)
-    smallest = shares.min() * panel.n_entities if len(shares) > 1 else np.inf
+    rows = OfRows(panel, loss.refit(panel, start), _likelihood(loss, panel))
+    mixture = maximise(rows, rows.types, start.indicators().mean(axis=0), rows.weights)
+    centres = rows.coefficients(mixture.params)[start.positions(0)]
     common = rows.common_part(mixture.params)
-    return RowModel(mixture.deviance, mean, sd, common, mixture.converged, smallest)
+    return RowModel(mixture.deviance, centres, mixture.posterior.T, common, mixture.converged)
 
 
-def normal_continuum(
-    panel: Panel, likelihood: EntityLikelihood, start: RowModel, *, diagonal: bool
-) -> RowModel:
+def _likelihood(loss: Loss, panel: Panel) -> EntityLikelihood:
+    likelihood = loss.entity_likelihood(panel)
+    assert likelihood is not None
+    return likelihood
+
+
+def _net_columns(panel: Panel) -> Floats:
+    """The grouped ones, without the part that the individual terms absorb."""
+    return individual_basis(panel).residuals(panel.grouped, panel.weights)
+
+
+def normal_continuum(loss: Loss, panel: Panel, start: RowModel, *, diagonal: bool) -> RowModel:
     """b_i ~ N(m, W), beside the common coefficients of ``start``.
 
     Each entity's log-likelihood is replaced by the quadratic h'b - b'Ab / 2 that fits its scores
@@ -81,9 +148,8 @@ def normal_continuum(
     """
     segments, (p, n_entities) = panel.segments, (len(panel.grouped), panel.n_entities)
     weights = segments.mean(panel.weights) / segments.mean(panel.weights).mean()
-    basis = EntityBasis.of(panel.individual, segments, panel.weights)
-    columns = basis.residuals(panel.grouped, panel.weights)
-    offset = start.mean @ columns + start.common
+    likelihood, columns, origin = _likelihood(loss, panel), _net_columns(panel), start.pooled
+    offset = origin @ columns + start.common
     unit = 2 / np.sqrt((columns**2).sum(axis=1) / n_entities).clip(1e-150)  # about a typical error
     columns = columns * unit[:, None]
     points, masses = hermegauss(int(np.clip(_NODES ** (1 / p), 2, 7)))
@@ -118,13 +184,9 @@ def normal_continuum(
         scatter = _eigenvalues_within(
             scatter + _shortened(new_scatter - scatter, 3 * reach), _LEAST_VARIANCE, widest
         )
-    return RowModel(
-        deviance,
-        start.mean + unit * mean,
-        unit * np.sqrt(np.diag(scatter)),
-        start.common,
-        converged,
-    )
+    moments = origin + unit * centre, cov * np.outer(unit, unit)
+    centres, chances = (origin + unit * mean)[None], np.ones((n_entities, 1))
+    return RowModel(deviance, centres, chances, start.common, converged, moments)
 
 
 def _normal_prior(

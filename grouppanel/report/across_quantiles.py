@@ -2,58 +2,56 @@
 
 from dataclasses import replace
 from itertools import pairwise
-from typing import TYPE_CHECKING
+from typing import Any
 
 import pandas as pd
 
 from grouppanel._checks import listing
-from grouppanel.report.summary import panel_outline
-from grouppanel.report.verdict import verdict
+from grouppanel.checks import quantiles
+from grouppanel.checks.assessment import assess
+from grouppanel.fit import Fit
+from grouppanel.report.summary import panel_outline, supporting_sections
 from grouppanel.text.document import Section, Summary, coefficient_cells
 
-if TYPE_CHECKING:
-    from grouppanel.fit import Fit
-    from grouppanel.results.by_model.across_quantiles import MultiQuantileResults
 
-
-def summary(results: "MultiQuantileResults", fits: list["Fit"], alpha: float) -> Summary:
+def summary(results: Any, fits: list[Fit], alpha: float) -> Summary:
     """A table for each quantile, and the moves between them."""
     outline = panel_outline(results[results.quantiles[0]], fits[0], {})
     del outline.left["No. Groups:"], outline.right["Df Residuals:"]
     outline.right["Quantiles:"] = listing((f"{q:g}" for q in results), 9)
     outline.right["No. Groups:"] = listing(results.n_groups, 9)
-    sections, verdicts = [], []
+    sections = []
     for (q, one), fit in zip(results.items(), fits, strict=True):
         rows, caption = one.tidy(alpha), f"Pseudo R-squared {one.prsquared:.3f}"
         if one.n_groups > 1:
             caption += f"; entities by group: {listing(one.group_sizes, 20)}"
         cells = coefficient_cells(rows.assign(term=rows.index), one.use_t, alpha)
         sections.append(Section(f"Quantile {q:g}", cells, caption))
-        opening = verdict(one, fit, alpha)
-        sections += [replace(s, title=f"Quantile {q:g}. {s.title}") for s in opening.sections]
-        verdicts += [f"At q = {q:g}: {' '.join(opening.sentences)}"] * bool(opening.sentences)
+        shown = supporting_sections(one, assess(fit), alpha)[0]
+        sections += [
+            replace(section, title=f"Quantile {q:g}. {section.title}") for section in shown
+        ]
     for a, b in pairwise(results) if results.n_groups.max() > 1 else ():
         cells = results.transitions(a, b).astype(str)
         cells.index = pd.Index([f"G{g} at {a:g}" for g in cells.index])
         cells.columns = pd.Index([f"G{g} at {b:g}" for g in cells.columns])
         sections.append(Section(f"Entities by group, from q = {a:g} to q = {b:g}", cells))
+    each, profile = {q: one.summary() for q, one in results.items()}, quantiles.across(fits)
+    headline = [str(finding) for finding in profile if finding.severity]
+    headline += _by_quantile({q: summary.verdict for q, summary in each.items()})
+    notes = _by_quantile({q: summary.notes for q, summary in each.items()})
+    notes += [str(finding) for finding in profile if not finding.severity]
     title = "Grouped Quantile Regression Results"
-    return Summary(title, outline.left, outline.right, sections, _notes(results), verdicts)
+    return Summary(title, outline.left, outline.right, sections, notes, headline)
 
 
-def _notes(results: "MultiQuantileResults") -> list[str]:
-    where: dict[str, list[float]] = {}
-    for q, fit in results.items():
-        for note in fit.summary().notes:
-            where.setdefault(note, []).append(q)
-    everywhere = [note for note, levels in where.items() if len(levels) == len(results)]
-    if results.n_groups.max() > 1:
-        everywhere.append(
-            "Groups are numbered afresh at each quantile. Noise alone moves some entities "
-            "between neighbouring groups."
-        )
-    return everywhere + [
-        f"At q = {', '.join(f'{q:g}' for q in levels)}: {note}"
-        for note, levels in where.items()
-        if len(levels) < len(results)
+def _by_quantile(texts: dict[float, list[str]]) -> list[str]:
+    """Each text once, with the quantiles at which it holds unless that is all."""
+    where: dict[str, list[str]] = {}
+    for q, own in texts.items():
+        for text in own:
+            where.setdefault(text, []).append(f"{q:g}")
+    return [
+        text if len(levels) == len(texts) else f"At q = {', '.join(levels)}: {text}"
+        for text, levels in sorted(where.items(), key=lambda item: len(item[1]) < len(texts))
     ]

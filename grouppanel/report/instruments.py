@@ -1,21 +1,18 @@
-"""What the summary, the warnings and the tests say about instruments."""
+"""What the summary and the tests say about instruments."""
 
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from grouppanel._checks import listing
+from grouppanel.fit import Fit
 from grouppanel.inference.covariance.cluster import MIN_CLUSTERS
-from grouppanel.inference.instruments import WEAK
 from grouppanel.report.summary import Outline, panel_outline
 from grouppanel.sample.instruments import InstrumentedData
 from grouppanel.text.document import Section, number
-
-if TYPE_CHECKING:
-    from grouppanel.fit import Fit
 
 HANSEN = (
     "A small p-value says that some instrument is invalid, or that the group's members differ. "
@@ -27,7 +24,7 @@ SERIAL = (
 )
 
 
-def outline(results: Any, fit: "Fit", data: InstrumentedData, doubts: list[str]) -> Outline:
+def outline(results: Any, fit: Fit, data: InstrumentedData) -> Outline:
     statistics = {"Root MSE:": number(np.sqrt(results.scale))}
     if not data.lagged_levels:
         statistics["Excluded Instruments:"] = str(len(data.instruments.names))
@@ -36,7 +33,7 @@ def outline(results: Any, fit: "Fit", data: InstrumentedData, doubts: list[str])
     if data.lagged_levels or results.steps == 2:
         facts["Estimator:"] = estimator_name(results, data)
     found = panel_outline(results, fit, statistics, facts)
-    found.notes[:0] = model_notes(results, fit, data, doubts)
+    found.notes[:0] = model_notes(results, fit, data)
     return found
 
 
@@ -46,8 +43,8 @@ def estimator_name(results: Any, data: InstrumentedData) -> str:
     return "one-step GMM" if data.lagged_levels else "2SLS"
 
 
-def model_notes(results: Any, fit: "Fit", data: InstrumentedData, doubts: list[str]) -> list[str]:
-    return [_instrumented(data), *doubts, *_estimator_notes(results, fit, data)]
+def model_notes(results: Any, fit: Fit, data: InstrumentedData) -> list[str]:
+    return [_instrumented(data), *_estimator_notes(results, fit, data)]
 
 
 def table_rows(first_stage: pd.DataFrame, tests: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
@@ -86,40 +83,6 @@ def untested_message(name: str, table: pd.DataFrame) -> str:
     return f"{name} is NaN for group {groups}: it needs {needs}. See its table."
 
 
-def weak_messages(first_stage: pd.DataFrame, fit: "Fit") -> list[str]:
-    """Where the instruments are weak: in a group, or in the entities that were grouped."""
-    f, within, messages = first_stage["f"], first_stage["median_entity_f"].min(), []
-    if weak := [f"group {group} (F = {value:.1f})" for group, value in f[f < WEAK].items()]:
-        messages.append(
-            f"Weak instruments in {listing(weak, 8)}: below {WEAK:g}, estimates are biased and "
-            "tests unreliable. See results.first_stage."
-        )
-    if fit.structure.estimated and within < WEAK:
-        messages.append(
-            "The groups rest on each entity's own first stage, which is weak (median F as low as "
-            f"{within:.1f}), however strong the group's: their number and members are unreliable, "
-            "and so are selective tests and adjusted()."
-        )
-    return messages
-
-
-def many_messages(counts: pd.DataFrame, data: InstrumentedData, steps: int) -> list[str]:
-    """Where the ``instruments`` outnumber the ``entities``."""
-    many = counts[counts["instruments"] > counts["entities"]]
-    if many.empty:
-        return []
-    groups = [
-        f"group {row.Index} ({row.instruments:,} for {row.entities:,})" for row in many.itertuples()
-    ]
-    second = ", and the second step gains little or nothing" * (steps == 2)
-    long = [term for term in data.lagged_levels if not term.collapse or len(term.lags) > 3]
-    remedy = f"fewer lags, as in {long[0].shorter}" if long else "fewer instruments or groups"
-    return [
-        f"The instruments outnumber the entities in {listing(groups, 8)}: estimates lean towards "
-        f"least squares, Hansen's test has no power{second}. Use {remedy}."
-    ]
-
-
 def _instrumented(data: InstrumentedData) -> str:
     endogenous = [
         name
@@ -132,7 +95,7 @@ def _instrumented(data: InstrumentedData) -> str:
     return f"{listing(endogenous, 12)} instrumented by {listing(names, 12)}{form}."
 
 
-def _estimator_notes(results: Any, fit: "Fit", data: InstrumentedData) -> list[str]:
+def _estimator_notes(results: Any, fit: Fit, data: InstrumentedData) -> list[str]:
     notes, kind = [], results.cov_type
     if data.lagged_levels and len(fit.panel.individual):
         notes.append(

@@ -2,14 +2,12 @@
 
 import re
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from grouppanel.exceptions import OptionError
+from grouppanel.fit import Fit
 from grouppanel.formula.terms import spelling
-from grouppanel.report.notes import entity_name
-
-if TYPE_CHECKING:
-    from grouppanel.fit import Fit
+from grouppanel.text.phrases import entity_name
 
 # Without \, ^ or _ between them, two dollar signs are more likely money than mathematics.
 _MATHEMATICS = re.compile(r"(\$(?=[^\s)])[^$]*[\\^_][^$]*\$)")
@@ -35,7 +33,7 @@ class Labels:
         name = entity_name(name)
         return self._labels.get(spelling(name), name) if self._labels else name
 
-    def groups(self, fit: "Fit", block: int = 0) -> dict[int, str]:
+    def groups(self, fit: Fit, block: int = 0) -> dict[int, str]:
         """By number. Known groups keep the user's names for them."""
         names = {g: f"Group {g}" for g in range(1, fit.layout.counts[block] + 1)}
         if len(names) == 1 and not fit.sample.blocked:
@@ -48,7 +46,7 @@ class Labels:
             for g, name in names.items()
         }
 
-    def of_every_block(self, fit: "Fit") -> dict[int, str]:
+    def of_every_block(self, fit: Fit) -> dict[int, str]:
         """Where blocks share a legend or columns, a number stands for a group of each."""
         if not fit.sample.blocked:
             return self.groups(fit)

@@ -1,10 +1,12 @@
 """What each model puts in its summary. ``results`` is that model's."""
 
 from itertools import combinations
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from grouppanel.checks.assessment import assess
+from grouppanel.fit import Fit
 from grouppanel.report.notes import coefficient_notes
 from grouppanel.report.summary import (
     Outline,
@@ -15,13 +17,10 @@ from grouppanel.report.summary import (
 )
 from grouppanel.text.document import Section, Summary, coefficient_cells, number
 
-if TYPE_CHECKING:
-    from grouppanel.fit import Fit
-
 _CROSSED_BLOCKS = 3  # more would give too many pairs to read
 
 
-def least_squares(results: Any, fit: "Fit") -> Outline:
+def least_squares(results: Any, fit: Fit) -> Outline:
     statistics = {
         "R-squared:": f"{results.rsquared:.3f}",
         "R-squared (within):": f"{results.rsquared_within:.3f}",
@@ -30,7 +29,7 @@ def least_squares(results: Any, fit: "Fit") -> Outline:
     return panel_outline(results, fit, statistics)
 
 
-def blocked(results: Any, fit: "Fit") -> Outline:
+def blocked(results: Any, fit: Fit) -> Outline:
     """With tables of how the types go together."""
     outline = least_squares(results, fit)
     divided = [name for name, k in zip(fit.terms, results.n_groups, strict=True) if k > 1]
@@ -41,7 +40,7 @@ def blocked(results: Any, fit: "Fit") -> Outline:
     return outline
 
 
-def likelihood(results: Any, fit: "Fit") -> Outline:
+def likelihood(results: Any, fit: Fit) -> Outline:
     statistics = {
         "Log-Likelihood:": f"{results.llf:,.2f}",
         "LL-Null:": f"{results.llnull:,.2f}",
@@ -50,7 +49,7 @@ def likelihood(results: Any, fit: "Fit") -> Outline:
     return panel_outline(results, fit, statistics)
 
 
-def quantile(results: Any, fit: "Fit") -> Outline:
+def quantile(results: Any, fit: Fit) -> Outline:
     statistics = {
         "Quantile:": f"{results.q:g}",
         "Check Loss:": number(results.objective),
@@ -59,7 +58,7 @@ def quantile(results: Any, fit: "Fit") -> Outline:
     return panel_outline(results, fit, statistics)
 
 
-def published(results: Any, fit: "Fit", chi_squared: float) -> Outline:
+def published(results: Any, fit: Fit, chi_squared: float) -> Outline:
     right = {
         "No. Entities:": f"{results.nobs:,}",
         "Df Residuals:": f"{results.df_resid:,}",
@@ -69,10 +68,10 @@ def published(results: Any, fit: "Fit", chi_squared: float) -> Outline:
 
 
 def margins_summary(
-    effects: Any, fit: "Fit", title: str, remarks: list[str], alpha: float
+    effects: Any, fit: Fit, title: str, remarks: list[str], alpha: float
 ) -> Summary:
     """The table of marginal effects."""
-    table, sections = effects.tidy(alpha), []
+    table, sections, found = effects.tidy(alpha), [], assess(fit).about("fit", "groups", "refit")
     for g in fit.numbers:
         cells = coefficient_cells(table[table["group"] == g], effects.use_t, alpha)
         sections.append(
@@ -80,8 +79,10 @@ def margins_summary(
         )
     notes = [
         *remarks,
-        *coefficient_notes(effects, fit),
-        "Standard errors treat the groups as known.",
+        *found.notes,
+        " ".join([*coefficient_notes(effects, fit), "Standard errors treat the groups as known."]),
     ]
     right = {"No. Observations:": f"{effects.nobs:,}", "Covariance Type:": effects.cov_type}
-    return Summary(title, model_facts(effects, fit), right, sections, notes)
+    return Summary(
+        title, model_facts(effects, fit), right, sections, notes, filter(None, [found.headline])
+    )

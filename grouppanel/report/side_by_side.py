@@ -1,24 +1,24 @@
 """The tables and notes that ``compare`` prints."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from grouppanel.checks.assessment import assess
+from grouppanel.fit import Fit
+from grouppanel.report.tables.columns import Source
 from grouppanel.text.document import Section, number
-
-if TYPE_CHECKING:
-    from grouppanel.fit import Fit
-    from grouppanel.results.compare import Comparison
 
 _STATISTICS = {"R-squared": "rsquared", "Pseudo R-squared": "prsquared", "Quantile": "q"}
 
 
 def side_by_side(
-    comparison: "Comparison", fits: Mapping[str, Any], records: Mapping[str, "Fit"]
+    comparison: Any, fits: Mapping[str, Any], sources: Mapping[str, Source]
 ) -> tuple[list[Section], list[str]]:
-    """From the results and the ``Fit`` behind each, by the names of their columns."""
+    """From the results and what each lends to a table, by the names of their columns."""
+    records = {name: source.fit for name, source in sources.items()}
     sections = [
         Section("Coefficients", _coefficient_cells(comparison, fits, records)),
         Section("Fit", _fit_cells(fits, records)),
@@ -35,15 +35,14 @@ def side_by_side(
         "Each fit numbers its groups by their first coefficient, so G1 need not have the same "
         "members in every column. See the attribute groups.",
     ]
-    if not all(fit.converged for fit in fits.values()):
-        notes.append(
-            "NOT CONVERGED: " + ", ".join(k for k, fit in fits.items() if not fit.converged)
-        )
+    for name, source in sources.items():
+        if causes := assess(source.fit).about(*source.about).causes():
+            notes.append(f"{name}: {' '.join(causes)}")
     return sections, notes
 
 
 def _coefficient_cells(
-    comparison: "Comparison", fits: Mapping[str, Any], records: Mapping[str, "Fit"]
+    comparison: Any, fits: Mapping[str, Any], records: Mapping[str, Fit]
 ) -> pd.DataFrame:
     """A pooled coefficient has a row of its own: it is not that of another fit's first group."""
     rows: dict[str, dict[str, tuple[str, str]]] = {}
@@ -58,11 +57,11 @@ def _coefficient_cells(
     return pd.DataFrame(cells, [name for term in rows for name in (term, "")], list(fits))
 
 
-def _pooled(results: Any, fit: "Fit") -> bool:
+def _pooled(results: Any, fit: Fit) -> bool:
     return hasattr(results, "groups") and max(fit.layout.counts) == 1
 
 
-def _fit_cells(fits: Mapping[str, Any], records: Mapping[str, "Fit"]) -> pd.DataFrame:
+def _fit_cells(fits: Mapping[str, Any], records: Mapping[str, Fit]) -> pd.DataFrame:
     columns = {}
     for name, fit in fits.items():
         grouping = records[name].structure.label if hasattr(fit, "groups") else ""

@@ -1,25 +1,22 @@
 """Grouped time effects in a summary."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from grouppanel._checks import count
 from grouppanel._typing import Ints
+from grouppanel.fit import Fit
 from grouppanel.inference.covariance.cluster import MIN_CLUSTERS
 from grouppanel.report.outlines import least_squares
 from grouppanel.report.summary import Outline
 from grouppanel.text.document import Section, number
 
-if TYPE_CHECKING:
-    from grouppanel.fit import Fit
-    from grouppanel.results.by_model.time_effects import TimeEffectsResults
-
 _PERIODS_SHOWN = 20
 
 
-def outline(results: "TimeEffectsResults", fit: "Fit", sizes: Ints) -> Outline:
+def outline(results: Any, fit: Fit, sizes: Ints) -> Outline:
     """That of least squares, with a table of period by group. ``sizes`` counts its members."""
     parts = least_squares(results, fit)
     if not fit.data.intercept:

@@ -9,13 +9,13 @@ import pandas as pd
 from grouppanel.fit import Fit
 from grouppanel.report import adjusted as report
 from grouppanel.report.tables.columns import Source
-from grouppanel.results.figures import GroupFigures
+from grouppanel.results import figures, time_varying
+from grouppanel.results.coefficients import CoefficientResults
 from grouppanel.results.tables import source_of
-from grouppanel.results.time_varying import TimeVarying
 from grouppanel.text.document import Summary
 
 
-class AdjustedResults(GroupFigures, TimeVarying):
+class AdjustedResults(CoefficientResults):
     """What ``results.adjusted()`` returns, with the names and group numbers of ``results``.
 
     Its errors, intervals and p-values allow for the groups having been estimated, given their
@@ -31,6 +31,9 @@ class AdjustedResults(GroupFigures, TimeVarying):
 
     _title = "Group Coefficients, Allowing for the Grouping"
     _treatment_of_groups = "allowing for the grouping"
+
+    plot_coefficients, plot_map = figures.plot_coefficients, figures.plot_map
+    plot_time_varying, time_varying = time_varying.plot_time_varying, time_varying.time_varying
 
     def __init__(self, results: Any, fit: Fit) -> None:
         found, covariance = fit.adjustment, fit.covariance
@@ -85,4 +88,6 @@ class AdjustedResults(GroupFigures, TimeVarying):
     @property
     def _table_source(self) -> Source:
         from_rows = self._unadjusted.adjustment.from_rows
-        return replace(source_of(self._refit)[1], shown=self._fit, own_estimator=from_rows)
+        return replace(
+            source_of(self._refit)[1], shown=self._fit, own_estimator=from_rows, about=report.ABOUT
+        )

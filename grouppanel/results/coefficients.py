@@ -13,22 +13,21 @@ from statsmodels.base.wrapper import ResultsWrapper
 from grouppanel._caller import warn
 from grouppanel._checks import flag, integer
 from grouppanel._typing import Floats
+from grouppanel.checks.estimates import on_the_errors, undetermined
 from grouppanel.exceptions import (
     ConvergenceWarning,
     IdentificationError,
-    IdentificationWarning,
     OptionError,
 )
 from grouppanel.fit import Fit
 from grouppanel.formula.patsy_adapter import linear_restrictions
 from grouppanel.inference.wald import critical_value, wald_statistic
-from grouppanel.report.notes import error_cautions, undetermined_message
 from grouppanel.report.tables.columns import Source
+from grouppanel.results import tables
 from grouppanel.results.nonlinear import NonlinearResults, delta_method, for_each_group
-from grouppanel.results.tables import Tabulated
 
 
-class CoefficientResults(Tabulated, ResultsWrapper):
+class CoefficientResults(ResultsWrapper):
     """Estimates, standard errors and tests.
 
     Attributes
@@ -259,6 +258,8 @@ class CoefficientResults(Tabulated, ResultsWrapper):
         groups = f", {self._treatment_of_groups}" * self._fit.selected
         return NonlinearResults(values, cov, self.df_inference, f"By the delta method{groups}.")
 
+    table = tables.table
+
     def _table_sources(self) -> dict[str, tuple[Any, Source]]:
         return {"": (self, self._table_source)}
 
@@ -271,7 +272,7 @@ class CoefficientResults(Tabulated, ResultsWrapper):
         matrix, null = linear_restrictions(r_matrix, list(self.params.index))
         used = self.params[matrix.any(axis=0)]
         if used.hasnans:
-            raise IdentificationError(undetermined_message(used.index[used.isna()]))
+            raise IdentificationError(str(undetermined(used.index[used.isna()])))
         if self.bse[matrix.any(axis=0)].hasnans:
             raise IdentificationError(
                 "Time effects have no Driscoll-Kraay errors, nor any clustered by period. Use "
@@ -290,8 +291,8 @@ class CoefficientResults(Tabulated, ResultsWrapper):
         fit = replace(fit, covariance=fit.rules.covariance(request, fit))
         if not fit.covariance.converged:
             warn("The covariance reached an iteration limit.", ConvergenceWarning)
-        for caution in error_cautions(fit, self.params.index):
-            warn(caution, IdentificationWarning)
+        for finding in on_the_errors(fit):
+            finding.warn()
         return type(self)(self.model, fit)
 
 

@@ -12,12 +12,13 @@ from grouppanel.data.index import match_labels
 from grouppanel.exceptions import OptionError
 from grouppanel.report.side_by_side import side_by_side
 from grouppanel.report.tables.columns import Source
-from grouppanel.results.coefficients import CoefficientResults, fit_behind
-from grouppanel.results.tables import Tabulated, source_of
+from grouppanel.results import tables
+from grouppanel.results.coefficients import CoefficientResults
+from grouppanel.results.tables import source_of
 from grouppanel.text.document import Summary
 
 
-class Comparison(Tabulated, Summary):
+class Comparison(Summary):
     """What ``compare`` returns. It prints like a summary; ``table()`` is for a paper.
 
     Attributes
@@ -45,9 +46,11 @@ class Comparison(Tabulated, Summary):
             index = metrics.adjusted_rand_index(both[a], both[b]) if len(both) > 1 else np.nan
             self.agreement.loc[a, b] = self.agreement.loc[b, a] = index
 
-        records = {name: fit_behind(results) for name, results in fits.items()}
-        super().__init__("Comparison of Fits", {}, {}, *side_by_side(self, fits, records))
+        sources = {name: source_of(results)[1] for name, results in fits.items()}
+        super().__init__("Comparison of Fits", {}, {}, *side_by_side(self, fits, sources))
         self._fits = dict(fits)
+
+    table = tables.table
 
     def _table_sources(self) -> dict[str, tuple[Any, Source]]:
         return {name: source_of(results) for name, results in self._fits.items()}

@@ -1,23 +1,24 @@
 """All the checks of a fit's groups together."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 from grouppanel._parallel import check_workers
+from grouppanel.checks.assessment import CHECKS, Assessment, Stage, assess
+from grouppanel.checks.dependence import DependenceTest
+from grouppanel.checks.finding import Answer
+from grouppanel.checks.homogeneity import HomogeneityTest
+from grouppanel.checks.split import SplitTest
+from grouppanel.checks.stability import Stability
 from grouppanel.exceptions import IdentificationError
-from grouppanel.fit import Fit
-from grouppanel.inference.held_out import held_out_losses
-from grouppanel.report import diagnosis as report
-from grouppanel.results.checks import DEFAULT_REPS, DependenceTest, SplitTest, Stability, stability
 from grouppanel.results.heterogeneity import HeterogeneityResults
-from grouppanel.results.hypotheses import HomogeneityTest
-from grouppanel.text.document import Summary
+from grouppanel.text.document import Section, Summary
+from grouppanel.text.phrases import groups_text
 
-_MOST_ROWS = 4_000  # a limit on work: beyond it, the runs of stability() fall in proportion
+_UNCHECKED = Answer("not checked", "")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -48,7 +49,7 @@ class Diagnosis:
     prediction: pd.Series | None
     dependence: DependenceTest | None
     skipped: Mapping[str, str]
-    _fit: Fit
+    _assessment: Assessment
 
     def summary(self) -> Summary:
         """The answer, and a line for each check.
@@ -57,7 +58,17 @@ class Diagnosis:
         -------
         Summary
         """
-        return report.summary(self, self._fit)
+        found, reasons = self._assessment, dict[str, list[str]]()
+        answers = {c.question: found.answers.get(c.name, _UNCHECKED) for c in CHECKS if c.question}
+        cells = pd.DataFrame(map(vars, answers.values()), list(answers))[["answer", "evidence"]]
+        for name, reason in self.skipped.items():
+            reasons.setdefault(reason, []).append(name)
+        notes = found.notes + [f"Not checked ({', '.join(k)}): {why}" for why, k in reasons.items()]
+        fit = found.fit
+        title = f"{fit.panel.n_entities:,} entities, fitted with {groups_text(fit.layout.counts)}"
+        return Summary(
+            "Are the Groups Real?", {}, {}, [Section(title, cells)], notes, [self.advice]
+        )
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -66,26 +77,34 @@ class Diagnosis:
         return self.summary().as_html()
 
 
-def diagnose(results: Any, fit: Fit, n_jobs: int, progress: bool | None) -> Diagnosis:
+def diagnose(self: Any, *, n_jobs: int = 1, progress: bool | None = None) -> Diagnosis:
+    """Ask whether the groups are real, and what to report.
+
+    It runs ``homogeneity_test``, ``heterogeneity``, ``split_test``, ``stability`` and
+    ``dependence_test``, and predicts held-out periods. A check that the model or the panel
+    does not allow is skipped, with its reason. In a large panel it makes only some of the runs
+    of ``stability``.
+
+    Parameters
+    ----------
+    n_jobs, progress
+        As for ``stability``.
+
+    Returns
+    -------
+    Diagnosis
+        Prints on one screen, and has ``verdict``, ``advice`` and each check's result.
+    """
     check_workers(n_jobs, progress)
+    fit = self._fit
     if not len(fit.panel.grouped):
         raise IdentificationError("The model has no grouped term, so no groups to diagnose.")
-    share = min(_MOST_ROWS / fit.panel.n_rows, 1)
-    checks: dict[str, Callable[[], Any]] = {
-        "homogeneity": results.homogeneity_test,
-        "heterogeneity": results.heterogeneity,
-        "split": results.split_test,
-        "stability": partial(stability, fit, DEFAULT_REPS, n_jobs, progress, share),
-        "prediction": lambda: pd.Series(held_out_losses(fit, fit.heterogeneity), name="loss"),
-        "dependence": results.dependence_test,
-    }
-    found: dict[str, Any] = dict.fromkeys(checks)
-    skipped = {}
-    for name, check in checks.items():
-        try:
-            found[name] = check()
-        except IdentificationError as error:
-            skipped[name] = str(error)
-    diagnosis = Diagnosis("", "", **found, skipped=skipped, _fit=fit)
-    verdict, advice = report.answer(diagnosis, fit)
-    return replace(diagnosis, verdict=verdict, advice=advice)
+    found = assess(fit, Stage.DIAGNOSIS, stability={"n_jobs": n_jobs, "progress": progress})
+    results = {name: answer.result for name, answer in found.answers.items()}
+    if "heterogeneity" in results:
+        results["heterogeneity"] = self.heterogeneity()
+    asked = {check.name for check in CHECKS if check.question}
+    skipped = {name: reason for name, reason in found.skipped.items() if name in asked}
+    names = "homogeneity", "heterogeneity", "split", "stability", "prediction", "dependence"
+    parts = {name: results.get(name) for name in names}
+    return Diagnosis(found.verdict, found.headline, **parts, skipped=skipped, _assessment=found)

@@ -7,26 +7,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from grouppanel._caller import warn
 from grouppanel._checks import flag
 from grouppanel._typing import Floats
-from grouppanel.exceptions import ConvergenceWarning, IdentificationWarning
+from grouppanel.checks import homogeneity, shared_shocks, split, stability
+from grouppanel.checks.assessment import assess
+from grouppanel.estimates.entity import Estimates
 from grouppanel.fit import Fit
 from grouppanel.inference.shrunk import SOURCES
-from grouppanel.report.adjusted import adjustment_cautions
+from grouppanel.report.adjusted import ABOUT
 from grouppanel.report.summary import Outline, grouped_summary
 from grouppanel.report.tables.columns import Source
+from grouppanel.results import diagnosis, figures, heterogeneity, time_varying
 from grouppanel.results.adjusted import AdjustedResults
 from grouppanel.results.characteristics import group_means
-from grouppanel.results.diagnostics import Diagnostics
-from grouppanel.results.figures import Figures
-from grouppanel.results.hypotheses import SelectiveTest
+from grouppanel.results.coefficients import CoefficientResults
 from grouppanel.results.pairwise import GroupPairs, pvalue_table
-from grouppanel.results.time_varying import TimeVarying
+from grouppanel.results.selective_test import SelectiveTest
 from grouppanel.text.document import Summary
 
 
-class GroupedResults(Diagnostics, Figures, TimeVarying):
+class GroupedResults(CoefficientResults):
     """Groups, their coefficients, and tests of whether they differ.
 
     With blocks, ``x[G2]`` is the coefficient of x in group 2 of the block that holds x, and what
@@ -40,9 +40,18 @@ class GroupedResults(Diagnostics, Figures, TimeVarying):
         For each entity without any group, the reason.
     """
 
+    # Each of these stands in the file of its topic, with its result.
+    diagnose, heterogeneity = diagnosis.diagnose, heterogeneity.heterogeneity
+    homogeneity_test, dependence_test = homogeneity.homogeneity_test, shared_shocks.dependence_test
+    split_test, stability = split.split_test, stability.stability
+    plot_coefficients, plot_map = figures.plot_coefficients, figures.plot_map
+    plot_entities, plot_selection = figures.plot_entities, figures.plot_selection
+    plot_path, plot_time_varying = figures.plot_path, time_varying.plot_time_varying
+    time_varying = time_varying.time_varying
+
     def __init__(self, model: Any, fit: Fit) -> None:
         super().__init__(model, fit)
-        self.n_groups: Any = fit.layout.counts if fit.sample.blocked else fit.layout.counts[0]
+        self.n_groups: Any = fit.shown(fit.layout.counts)
         self.dropped = fit.dropped
 
     @property
@@ -257,10 +266,9 @@ class GroupedResults(Diagnostics, Figures, TimeVarying):
             more. A warning says when the data do not determine so many groups.
         """
         results = AdjustedResults(self, self._fit)
-        for caution in adjustment_cautions(self._fit):
-            warn(caution, IdentificationWarning)
-        if not self._fit.adjustment.converged:
-            warn("The adjustment reached an iteration limit.", ConvergenceWarning)
+        if self._fit.selected:
+            checks = "heterogeneity", "other fixed effects", "adjustment"
+            assess(self._fit, only=checks).about(*ABOUT).warn()
         return results
 
     def get_robustcov_results(
@@ -304,6 +312,14 @@ class GroupedResults(Diagnostics, Figures, TimeVarying):
         """
         selective = flag("selective", selective)
         return grouped_summary(self, self._fit, self._title, self._outline(), alpha, selective)
+
+    def _full_name(self, term: Any) -> Any:
+        """The formula's name for a term that may have a shorter one."""
+        return term
+
+    @property
+    def _estimates(self) -> Estimates:
+        return self._fit.structure.estimates
 
     @abstractmethod
     def _outline(self) -> Outline:

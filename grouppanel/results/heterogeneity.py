@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from grouppanel._caller import warn
+from grouppanel.exceptions import DroppedEntityWarning
 from grouppanel.fit import Fit
 from grouppanel.inference.covariance.base import Covariance
-from grouppanel.inference.heterogeneity import verdict_of
+from grouppanel.population.selection import verdict_of
 from grouppanel.report import heterogeneity as report
 from grouppanel.report.tables.columns import Source
 from grouppanel.results.coefficients import CoefficientResults
@@ -53,7 +55,13 @@ class MeanGroupResults(CoefficientResults):
 
     @property
     def _table_source(self) -> Source:
-        return Source(self._grouped_fit, shown=self._fit, own_estimator=True, alone="Mean group")
+        return Source(
+            self._grouped_fit,
+            shown=self._fit,
+            own_estimator=True,
+            about=("fit",),
+            alone="Mean group",
+        )
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -103,24 +111,31 @@ class HeterogeneityResults:
         return self.summary().as_html()
 
 
-def heterogeneity_results(model: Any, fit: Fit) -> HeterogeneityResults:
-    found, terms = fit.heterogeneity, list(fit.sample.grouped)
+def heterogeneity(self: Any) -> HeterogeneityResults:
+    """Whether the entities do not differ, fall into groups, or form a continuum.
 
-    def shown(counts: tuple[int, ...]) -> Any:
-        return counts if fit.sample.blocked else counts[0]
+    It compares the three by BIC, whatever number of groups this fit has.
 
+    Returns
+    -------
+    HeterogeneityResults
+        With ``verdict``, ``table``, ``mean``, ``sd``, ``sd_upper`` and ``mean_group``.
+    """
+    fit, found = self._fit, self._fit.selection
     rows = [
-        (verdict_of(counts, kind), shown(counts), kind != "exact", value)
+        (verdict_of(counts, kind), fit.shown(counts), kind != "exact", value)
         for (counts, kind), value in sorted(found.bic.items(), key=lambda item: item[1])
     ]
     table = pd.DataFrame(rows, columns=["verdict", "n_groups", "scatter", "criterion"])
+    if message := report.too_short_message(fit):
+        warn(message, DroppedEntityWarning)
     return HeterogeneityResults(
         found.verdict,
-        shown(found.counts if found.verdict == "groups" else (1,) * len(found.counts)),
+        fit.shown(found.n_groups),
         table.assign(chosen=table.index == 0),
-        pd.Series(fit.spread.mean, terms, name="mean"),
-        pd.Series(fit.spread.sd, terms, name="sd"),
-        pd.Series(fit.spread.sd_upper, terms, name="sd_upper"),
-        MeanGroupResults(model, fit),
+        pd.Series(fit.spread.mean, list(fit.sample.grouped), name="mean"),
+        pd.Series(fit.spread.sd, list(fit.sample.grouped), name="sd"),
+        pd.Series(fit.spread.sd_upper, list(fit.sample.grouped), name="sd_upper"),
+        MeanGroupResults(self.model, fit),
         fit,
     )

@@ -69,7 +69,7 @@ class MarginalEffects(CoefficientResults):
         Summary
             Prints as text, renders in a notebook, and has ``as_html`` and ``as_latex``.
         """
-        return margins_summary(self, self._fit, self._title, self._notes, alpha)
+        return margins_summary(self, self._of_coefficients, self._title, self._notes, alpha)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The same as ``tidy``, under the name that statsmodels uses.

@@ -19,7 +19,7 @@ from grouppanel.formula.terms import spelling
 from grouppanel.inference.selective import truncated
 from grouppanel.inference.selective.conditioning import CONDITIONINGS, ConditionalDifference
 from grouppanel.results.coefficients import CoefficientResults
-from grouppanel.results.hypotheses import SelectiveTest
+from grouppanel.results.selective_test import SelectiveTest
 
 JOINT = "joint"
 _COLUMNS = {

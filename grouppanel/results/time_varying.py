@@ -17,88 +17,83 @@ from grouppanel.inference.wald import critical_value
 from grouppanel.report.labels import Labels
 from grouppanel.report.plots import curves as plots
 from grouppanel.report.plots.canvas import percent
-from grouppanel.results.coefficients import CoefficientResults
 from grouppanel.sample.reader import INTERCEPT, PanelData
 
 _RECIPE = "bs(trend(), df=4, include_intercept=True):x"
 _TOLERANCE = 1e-6  # numerical, relative to the size of a column
 
 
-class TimeVarying(CoefficientResults):
-    """The curves of regressors that are multiplied by functions of time."""
+def time_varying(self: Any, term: str | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
+    """A regressor's coefficient in each period, where the formula lets it vary.
 
-    def time_varying(self, term: str | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
-        """A regressor's coefficient in each period, where the formula lets it vary.
+    For ``bs(trend(), df=4, include_intercept=True):x`` it is sum_j B_j(t) b_j. Any functions
+    of ``trend()`` or of the time column will do, as in ``x + x:trend()``.
 
-        For ``bs(trend(), df=4, include_intercept=True):x`` it is sum_j B_j(t) b_j. Any functions
-        of ``trend()`` or of the time column will do, as in ``x + x:trend()``.
+    Parameters
+    ----------
+    term : str, optional
+        The regressor, or "Intercept" for the terms in time alone. Not needed if only one
+        regressor varies.
+    alpha : float
+        0.05 gives pointwise 95% intervals.
 
-        Parameters
-        ----------
-        term : str, optional
-            The regressor, or "Intercept" for the terms in time alone. Not needed if only one
-            regressor varies.
-        alpha : float
-            0.05 gives pointwise 95% intervals.
+    Returns
+    -------
+    pandas.DataFrame
+        Indexed by group and time, with the columns ``estimate``, ``std_error``, ``conf_low``
+        and ``conf_high``. The regressor is in ``attrs["term"]``.
+    """
+    critical = critical_value(alpha, self.df_inference)
+    name, basis = basis_over_time(self._fit, term)
+    rows = self._terms.reset_index(drop=True)
+    rows = rows[rows["term"].isin(basis.columns)]
+    if "block" in rows and rows["block"].nunique() > 1:
+        raise OptionError(f"The terms of {name} are in several blocks. Put them in one.")
+    params, cov, curves = self.params.to_numpy(), self.cov_params().to_numpy(), {}
+    for group in sorted(rows["group"].dropna().unique()) or self._fit.numbers.unique("group"):
+        own = rows[rows["group"].fillna(group) == group]
+        weights, where = basis[own["term"]].to_numpy(), own.index.to_numpy()
+        own_cov, used = cov[np.ix_(where, where)], weights != 0
+        estimate = np.where(used, weights * params[where], 0).sum(axis=1)
+        variance = ((weights @ np.nan_to_num(own_cov)) * weights).sum(axis=1)
+        variance[(used & np.isnan(np.diag(own_cov))).any(axis=1)] = np.nan
+        columns = {"estimate": estimate, "std_error": np.sqrt(variance.clip(0))}
+        curves[int(group)] = pd.DataFrame(columns, basis.index)
+    table = pd.concat(curves, names=["group"])
+    margin = critical * table["std_error"]
+    table = table.assign(conf_low=table["estimate"] - margin, conf_high=table["estimate"] + margin)
+    table.attrs["term"] = name
+    return table
 
-        Returns
-        -------
-        pandas.DataFrame
-            Indexed by group and time, with the columns ``estimate``, ``std_error``, ``conf_low``
-            and ``conf_high``. The regressor is in ``attrs["term"]``.
-        """
-        critical = critical_value(alpha, self.df_inference)
-        name, basis = basis_over_time(self._fit, term)
-        rows = self._terms.reset_index(drop=True)
-        rows = rows[rows["term"].isin(basis.columns)]
-        if "block" in rows and rows["block"].nunique() > 1:
-            raise OptionError(f"The terms of {name} are in several blocks. Put them in one.")
-        params, cov, curves = self.params.to_numpy(), self.cov_params().to_numpy(), {}
-        for group in sorted(rows["group"].dropna().unique()) or self._fit.numbers.unique("group"):
-            own = rows[rows["group"].fillna(group) == group]
-            weights, where = basis[own["term"]].to_numpy(), own.index.to_numpy()
-            own_cov, used = cov[np.ix_(where, where)], weights != 0
-            estimate = np.where(used, weights * params[where], 0).sum(axis=1)
-            variance = ((weights @ np.nan_to_num(own_cov)) * weights).sum(axis=1)
-            variance[(used & np.isnan(np.diag(own_cov))).any(axis=1)] = np.nan
-            columns = {"estimate": estimate, "std_error": np.sqrt(variance.clip(0))}
-            curves[int(group)] = pd.DataFrame(columns, basis.index)
-        table = pd.concat(curves, names=["group"])
-        margin = critical * table["std_error"]
-        table = table.assign(
-            conf_low=table["estimate"] - margin, conf_high=table["estimate"] + margin
-        )
-        table.attrs["term"] = name
-        return table
 
-    def plot_time_varying(
-        self,
-        term: str | None = None,
-        *,
-        alpha: float = 0.05,
-        labels: Mapping[Any, str] | None = None,
-        ax: Any = None,
-    ) -> Any:
-        """Plot each group's curve from ``time_varying``, with its pointwise band.
+def plot_time_varying(
+    self: Any,
+    term: str | None = None,
+    *,
+    alpha: float = 0.05,
+    labels: Mapping[Any, str] | None = None,
+    ax: Any = None,
+) -> Any:
+    """Plot each group's curve from ``time_varying``, with its pointwise band.
 
-        Parameters
-        ----------
-        term, alpha
-            As for ``time_varying``.
-        labels : dict, optional
-            What to show for a name, as in ``plot_entities``.
-        ax : matplotlib.axes.Axes, optional
+    Parameters
+    ----------
+    term, alpha
+        As for ``time_varying``.
+    labels : dict, optional
+        What to show for a name, as in ``plot_entities``.
+    ax : matplotlib.axes.Axes, optional
 
-        Returns
-        -------
-        matplotlib.axes.Axes
-        """
-        table = self.time_varying(term, alpha=alpha)
-        names, title = (
-            Labels(labels),
-            f"Pointwise {percent(alpha)} bands, {self._treatment_of_groups}",
-        )
-        return plots.time_varying(table, names.of_every_block(self._fit), names, title, ax)
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    table = self.time_varying(term, alpha=alpha)
+    names, title = (
+        Labels(labels),
+        f"Pointwise {percent(alpha)} bands, {self._treatment_of_groups}",
+    )
+    return plots.time_varying(table, names.of_every_block(self._fit), names, title, ax)
 
 
 def basis_over_time(fit: Fit, term: Any) -> tuple[str, pd.DataFrame]:

@@ -7,8 +7,8 @@ from scipy.signal import lfilter
 from support import KEYS, replicate, unbalance
 
 import grouppanel as gp
+from grouppanel import tuning
 from grouppanel.estimates import first_stage
-from grouppanel.estimates.noise import learning
 
 
 @pytest.fixture(autouse=True)
@@ -100,7 +100,7 @@ def test_separated_entities_make_no_dependence_in_a_logit():
         sample = gp.simulate.logit(60, 30, seed=seed)
         fit = gp.GroupedLogit(sample.formula, sample.data, **KEYS).fit(1)
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(learning, "_EVIDENCE", np.inf)
+            patch.setattr(tuning, "EVIDENCE_OF_DEPENDENCE", np.inf)
             white = gp.GroupedLogit(sample.formula, sample.data, **KEYS).fit(1).entity_bse
         return (fit.entity_bse / white).max(axis=None)
 

@@ -80,6 +80,11 @@ class Calendar:
         return self.spelling.form == "rank"
 
     @property
+    def is_time(self) -> bool:
+        """Whether the times are dates, periods or years, and not just labels in an order."""
+        return not self.description.startswith(("ordered", "consecutive", "steps"))
+
+    @property
     def description(self) -> str:
         """'quarters', 'days, Mon-Fri'."""
         scale, step, times, freq = self.grid.scale, self.grid.step, self.times, self.freq

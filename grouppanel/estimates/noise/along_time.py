@@ -9,13 +9,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from grouppanel import tuning
 from grouppanel._typing import Floats, Ints
 from grouppanel.algebra.basis import EntityBasis
 from grouppanel.estimates.noise.kalman import Series
 from grouppanel.estimates.noise.model import Dependence, ProcessMixture
-
-# Our choices: how far the ceiling must cut a variance, and at what autocorrelation, for a remark.
-_MATERIAL, _PERSISTENT = 1.5, 0.25
 
 
 @dataclass(frozen=True)
@@ -39,8 +37,8 @@ class AlongTime:
         before, after = (np.einsum("nii->ni", c)[:, n_individual:].sum(1) for c in (full, cov))
         centred = basis - segments.expand(segments.mean(basis))  # the seasons' mean is the level
         cov += segments.cross(centred, errors.covary_seasons(centred))
-        cut = np.mean(before > _MATERIAL * after) > 0.5
-        return cls(basis, cov, bool(cut and errors.autocorrelation > _PERSISTENT))
+        cut = np.mean(before > tuning.DRIFT_CUT * after) > 0.5
+        return cls(basis, cov, bool(cut and errors.autocorrelation > tuning.DRIFT_AUTOCORRELATION))
 
     def with_some_of(self, total: "AlongTime", absent: Floats) -> "AlongTime":
         """Shared shocks cancel only in shared periods, of which each entity misses a share."""

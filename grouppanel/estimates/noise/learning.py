@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from grouppanel import tuning
 from grouppanel._typing import Floats, Ints
 from grouppanel.algebra.basis import EntityBasis
 from grouppanel.data.segments import Segments, evenly
@@ -19,11 +20,8 @@ from grouppanel.estimates.shrinkage import VariancePrior, shrink_variances
 
 # Limits on work. So many rows determine an autocorrelation to 0.01.
 _SAMPLE_ROWS, _SAMPLE_ENTITIES = 8_000, 30
-# The rest are our choices. EM is stopped early on purpose, which spreads the shares over processes
-# that the data cannot tell apart.
+# EM is stopped early on purpose, which spreads the shares over processes that look alike.
 _EM_STEPS, _LEVEL_STEPS = 60, 10
-_EVIDENCE = 5.0  # the likelihood-ratio statistic below which the usual process is kept
-_UNUSED = 0.03  # a process is dropped if no entity has so much probability of following it
 
 
 def learn_noise(
@@ -114,11 +112,11 @@ def _shares(
     for _ in range(_EM_STEPS):
         shares *= likelihoods @ (1 / (shares @ likelihoods)) / len(df)
     marginal = shares @ likelihoods
-    if 2 * (np.log(marginal) - logs[usual]).sum() < _EVIDENCE:
+    if 2 * (np.log(marginal) - logs[usual]).sum() < tuning.EVIDENCE_OF_DEPENDENCE:
         return np.array([usual]), np.ones(1), np.full(len(df), usual)
     posterior = shares[:, None] * likelihoods / marginal
     highest = posterior.max(axis=1)
-    used = np.flatnonzero(highest >= min(_UNUSED, highest.max()))
+    used = np.flatnonzero(highest >= min(tuning.UNUSED_PROCESS, highest.max()))
     return used, shares[used], posterior.argmax(axis=0)
 
 

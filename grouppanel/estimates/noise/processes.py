@@ -10,17 +10,11 @@ from functools import lru_cache
 
 import numpy as np
 
+from grouppanel import tuning
 from grouppanel._typing import Floats, Ints
 
 WHITE, DIFFERENCED_WHITE = 0, 1
-# A unit root is replaced by 1 - c / T, and by this at most. Within T periods that is hard to tell
-# from one, and it leaves an intercept a finite variance. Our choices.
-_LOCAL_TO_UNITY, _LARGEST_ROOT = 0.1, 0.9995
 _SHORTEST, _LONGEST = 8, 600  # the T that matter for that, and for the processes' scale
-# No residuals show how errors behave at the lowest frequencies, where levels and trends are. There
-# a process's spectrum is continued from this frequency: so much over T, up to a limit. Errors that
-# fade by a factor of e in T / 9 periods, or halve in one, are noise in full. Set by simulation.
-_FADES_WITHIN, _HIGHEST_FREQUENCY = 9.0, 0.7
 
 _AR1 = (-0.85, -0.6, -0.4, -0.2, -0.1, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.96, 1)
 _AR2 = ((0.5, 0.3), (0.6, 0.6), (0.8, 0.4), (0.8, 0.8))
@@ -92,7 +86,7 @@ def dictionary(periods: float) -> Processes:
 @lru_cache(maxsize=32)
 def _dictionary(periods: int) -> Processes:
     first, second, ma, share = np.array(_DICTIONARY, dtype=complex).T
-    unit = min(1 - _LOCAL_TO_UNITY / periods, _LARGEST_ROOT)
+    unit = min(1 - tuning.LOCAL_TO_UNITY / periods, tuning.LARGEST_ROOT)
     first, second = (np.where(root == 1, unit, root) for root in (first, second))
     transition = np.zeros((len(ma), 2, 2))
     transition[:, 0, 0], transition[:, 1, 0] = (first + second).real, -(first * second).real
@@ -111,7 +105,8 @@ def _dictionary(periods: int) -> Processes:
     ar1 = np.flatnonzero((second == 0) & (ma == 0) & (share == 0))
     ar1 = ar1[roughness[ar1].argsort()]
     autocorrelation = np.interp(roughness, roughness[ar1], first.real[ar1])
-    lowest = min(_FADES_WITHIN / periods, _HIGHEST_FREQUENCY)
+    # No residuals show the lowest frequencies, where levels are; the spectrum is continued there.
+    lowest = min(tuning.FADES_WITHIN / periods, tuning.HIGHEST_FREQUENCY)
     lag = np.exp(-1j * np.linspace(lowest, np.pi, 200))[:, None]
     spectrum = scale[:, 0, 0] * np.abs((1 + ma * lag) / (1 - first * lag) / (1 - second * lag)) ** 2
     # An AR(1) that fades at some rate has twice the spectrum at zero that it has at that frequency.

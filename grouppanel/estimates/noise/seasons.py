@@ -2,13 +2,11 @@
 
 import numpy as np
 
+from grouppanel import tuning
 from grouppanel._typing import Floats, Ints
 from grouppanel.data.segments import Segments, evenly
 
 _LENGTHS = (4, 5, 7, 12)  # quarters, working days, days and months
-# Our choices: the t statistic that shows a pattern, and how near the largest peak a shorter
-# cycle's must be to explain it.
-_CLEAR, _NEAR = 4.0, 0.6
 _MOST_ROWS = 20_000  # a limit on work
 
 
@@ -39,7 +37,9 @@ def seasons(resid: Floats, segments: Segments, period: Ints) -> tuple[int, float
             period[known] - period.min(), terms - terms.sum() / max(len(terms), 1)
         )
         error = np.sqrt(max(by_period @ by_period, terms @ terms / 2))
-        if np.count_nonzero(by_period) >= length and terms.sum() > _CLEAR * error:
+        if np.count_nonzero(by_period) >= length and terms.sum() > tuning.CLEAR_SEASON * error:
             peaks[length] = float(terms.mean())
-    near = [length for length, peak in peaks.items() if peak >= _NEAR * max(peaks.values())]
+    near = [
+        length for length, peak in peaks.items() if peak >= tuning.NEAR_SEASON * max(peaks.values())
+    ]
     return (near[0], peaks[near[0]]) if near else (0, 0.0)

@@ -3,12 +3,9 @@
 import numpy as np
 from scipy.special import chdtrc
 
+from grouppanel import tuning
 from grouppanel._typing import Floats, Ints
 from grouppanel.estimates.shrinkage import VariancePrior
-
-_LEVEL = 0.01  # our choice: of the test that a constant variance must fail
-_UNUSUAL = 9.0  # our choice: the squared gap, in typical ones, that halves the shrinkage
-_FLOOR = 0.02  # our choice: of the mean, so that no one period decides the fit
 
 
 def shared_volatility(
@@ -31,14 +28,14 @@ def shared_volatility(
     relative = (squares / ratios.clip(1e-12)[code] - expected)[seen[code]]
     dispersion = max(relative @ relative / (expected @ expected) * (1 + seen.sum() / spare), 2.0)
     df = 2 / dispersion * seen * total**2 / np.bincount(code, expected**2).clip(1e-12)
-    ratios = (ratios / mean).clip(_FLOOR)
+    ratios = (ratios / mean).clip(tuning.LEAST_VOLATILITY)
     bartlett = df @ (ratios - 1 - np.log(ratios)) / (1 + np.mean(1 / df[seen]) / 3)
-    if chdtrc(seen.sum() - 1, bartlett) > _LEVEL:
+    if chdtrc(seen.sum() - 1, bartlett) > tuning.STRICT_LEVEL:
         return None
     # A crisis is no draw from the distribution of calm periods, so it is hardly shrunk.
     prior, gaps = VariancePrior.of(ratios, df), np.log(ratios / np.median(ratios[seen]))
     calm = max(np.median(gaps[seen] ** 2), np.median(1 / df[seen]))
-    weight = prior.df / (1 + seen * gaps**2 / (_UNUSUAL * calm))
+    weight = prior.df / (1 + seen * gaps**2 / (tuning.CRISIS * calm))
     path = (weight * prior.variance + df * ratios) / (weight + df)
     position = np.searchsorted(periods, wanted).clip(max=len(periods) - 1)
     return np.where(periods[position] == wanted, path[position], 1.0)

@@ -1,22 +1,25 @@
-"""What a fit asks of a structure: to search, to regroup, and to give memberships and events."""
+"""What a fit asks of a structure: to search, to do so again, and to give models and events."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from grouppanel._typing import Bools, Floats, Ints
+from grouppanel._typing import Bools, Counts, Floats, Ints
 from grouppanel.data.panel import Layout, Panel
 from grouppanel.estimates.entity import Estimates
 from grouppanel.exceptions import IdentificationError
 from grouppanel.grouping.lloyd import Chooser
-from grouppanel.grouping.settings import Counts, Settings
+from grouppanel.grouping.problem import ChoiceByRows
+from grouppanel.grouping.settings import Settings
 from grouppanel.losses.base import Loss
-from grouppanel.population.candidates import SCATTERS, FittedModel, fitted_model
+from grouppanel.population import of_rows
+from grouppanel.population.candidates import SCATTERS, fitted_model
 from grouppanel.population.of_estimates import Population
+from grouppanel.population.posterior import Posterior
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,7 @@ class Grouping:
     candidates: Mapping[Counts, Mapping[str, float]] = field(default_factory=dict)
     details: Mapping[str, Any] = field(default_factory=dict)
     choice_converged: bool = True
+    by_rows: ChoiceByRows | None = None
 
 
 @dataclass(frozen=True)
@@ -85,13 +89,11 @@ class Structure(ABC):
         Whether the search starts from ``estimates``, and not from the rows.
     skipped_variances
         True if the search did without ``estimates``, whose variances are costly in a large panel.
-    thorough
-        False spares the search its perturbations, as for a resample.
     label, criterion_name, criterion_label
         The method and the criterion, as reports name them.
     """
 
-    estimated = from_entity_estimates = thorough = True
+    estimated = from_entity_estimates = True
     skipped_variances = False
     label, criterion_name, criterion_label = "k-means", "", ""
     why_no_test = "These groups have no selective test."
@@ -108,7 +110,7 @@ class Structure(ABC):
         if self.panel.grouped_dummies:
             raise IdentificationError(
                 "With grouped time effects no entity has estimates of its own, since its own time "
-                "effects would fit every row."
+                "effects would fit every row. See time_effects, membership and selection."
             )
         if not len(self.panel.grouped):
             raise IdentificationError("The model has no grouped term, so no estimates by entity.")
@@ -120,15 +122,13 @@ class Structure(ABC):
         return found
 
     @cached_property
-    def members(self) -> Ints:
-        """The entities that have any information, in canonical order."""
-        return self.estimates.canonical_order()
-
-    @cached_property
     def population(self) -> Population:
-        """Their estimates."""
-        estimates, blocks = self.estimates.take(self.members), tuple(self.blocks.values())
-        return Population.of(estimates, blocks)
+        """Those of the entities that have any information."""
+        return Population.of(self.estimates, tuple(self.blocks.values()))
+
+    @property
+    def members(self) -> Ints:
+        return self.population.members
 
     @cached_property
     def grouping(self) -> Grouping:
@@ -138,19 +138,24 @@ class Structure(ABC):
     def search(self) -> Grouping:
         """Find the groups, and their number where it was not given."""
 
-    def mixture(self, layout: Layout, scatters: Sequence[str] = SCATTERS) -> FittedModel:
-        """The best model of the estimates with these numbers of groups, numbered as they are."""
-        labels = layout.labels[:, self.members]
-        return fitted_model(
-            self.population, layout.counts, labels, scatters, known=not self.estimated
-        )
+    def model(self, layout: Layout, kind: str | None = None) -> Posterior:
+        """The population with the numbers of groups in ``layout``: of one of ``KINDS``, or any."""
+        loss, panel, by_rows = self.loss, self.panel, self.grouping.by_rows
+        if by_rows and (layout.counts, kind or "exact") in by_rows.models:
+            return by_rows.models[layout.counts, kind or "exact"]
+        if self.estimated and of_rows.rows_decide(loss, panel, self.estimates):
+            groups = of_rows.exact_groups(loss, panel, layout)
+            scatter = kind in ("loose", "continuum")
+            return (
+                of_rows.normal_continuum(loss, panel, groups, diagonal=True) if scatter else groups
+            )
+        scatters = {"exact": SCATTERS[:1], None: SCATTERS}.get(kind, SCATTERS[1:])
+        return fitted_model(self.population, layout, scatters, known=not self.estimated)
 
-    def membership(self, layout: Layout, mixture: Callable[[], FittedModel]) -> Floats:
+    def membership(self, layout: Layout, model: Callable[[], Posterior]) -> Floats:
         """(N, groups of all blocks): the probability of each group."""
-        probabilities = indicators(layout)
-        if self.estimated and max(layout.counts) > 1:
-            probabilities[self.members] = mixture().membership.T
-        return probabilities
+        selected = self.estimated and max(layout.counts) > 1
+        return model().membership if selected else layout.indicators()
 
     def event(
         self, layout: Layout, block: int, pair: tuple[int, int], columns: Ints, conditioning: str
@@ -158,23 +163,29 @@ class Structure(ABC):
         """What a test of some grouped ``columns`` between a ``pair`` of groups conditions on."""
         raise IdentificationError(self.why_no_test)
 
-    def regroup(self, counts: Counts, drawn: Ints | None, panel: Panel) -> Layout:
-        """Search again on the ``panel`` of some ``drawn`` entities, with that many groups.
+    def again(
+        self,
+        panel: Panel | None = None,
+        *,
+        loss: Loss | None = None,
+        estimates: Estimates | None = None,
+        **settings: Any,
+    ) -> "Structure":
+        """The same search, or the default one for given groups, with other rows or settings.
 
-        ``drawn`` is None if their rows are not the same.
+        ``estimates`` spare it those of the new ``panel``.
         """
-        settings = replace(self.settings, n_groups=counts, criterion=None)
-        again = type(self)(settings, self.loss, panel, self.blocks)
-        again.thorough = False
-        # Common coefficients tie the estimates together; otherwise each entity keeps its own.
-        if drawn is not None and self.from_entity_estimates and self.estimates.coupling is None:
-            again.estimates = self.estimates.take(drawn)
-        return again.grouping.layout
+        rows, blocks = panel or self.panel, self.blocks
+        if rows.grouped_dummies:  # fewer periods have fewer of them
+            blocks = dict.fromkeys(blocks, np.arange(rows.n_grouped))
+        other = self._kind(replace(self.settings, **settings), loss or self.loss, rows, blocks)
+        if estimates := estimates or (vars(self).get("estimates") if panel is None else None):
+            other.remembered = {other.loss: estimates}
+        return other
 
-
-def indicators(layout: Layout) -> Floats:
-    """(N, groups of all blocks): one where an entity is in a group."""
-    return np.hstack([np.eye(k)[row] for row, k in zip(layout.labels, layout.counts, strict=True)])
+    @property
+    def _kind(self) -> type["Structure"]:
+        return type(self)
 
 
 def contains(labels: Ints, members: Bools) -> Bools:

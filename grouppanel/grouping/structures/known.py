@@ -6,8 +6,12 @@ import numpy as np
 
 from grouppanel._typing import Ints
 from grouppanel.data.panel import Layout, Panel
+from grouppanel.exceptions import IdentificationError
 from grouppanel.grouping.settings import Settings
 from grouppanel.grouping.structures.base import Grouping, Structure
+from grouppanel.grouping.structures.blocks import Blocks
+from grouppanel.grouping.structures.one_partition import OnePartition
+from grouppanel.grouping.structures.time_effects import GroupedTimeEffects
 from grouppanel.losses.base import Loss
 
 
@@ -32,3 +36,11 @@ class KnownGroups(Structure):
         labels = self.codes.clip(0)
         counts = tuple((labels.max(axis=1) + 1).tolist())
         return Grouping(Layout(labels, counts, tuple(self.blocks.values())), self.codes >= 0)
+
+    @property
+    def _kind(self) -> type[Structure]:
+        if not self.panel.grouped_dummies:
+            return Blocks if len(self.blocks) > 1 else OnePartition
+        if not self.loss.ordinary_least_squares:
+            raise IdentificationError("Only least squares can find groups with their time effects.")
+        return GroupedTimeEffects

@@ -6,6 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from grouppanel import tuning
 from grouppanel._checks import count, keywords
 from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.data.panel import Layout, Panel
@@ -24,14 +25,13 @@ from grouppanel.grouping.structures.base import (
     contains,
 )
 from grouppanel.losses.base import Loss
-from grouppanel.population.candidates import KINDS
+from grouppanel.population.selection import KINDS
 
 _PAIRS_IN_BATCH = 4e6  # a limit on memory: draws times N^2, which the graph holds at once
 _LARGE = 200_000  # rows; it affects only the speed
 # Along a test's line, restarts stand in for the local search. Fewer miss partitions that it would
 # find, which makes p-values too small (docs/methods/midas.md measures this with five starts).
 _STARTS_ON_THE_LINE = 20
-_FAR_BEHIND = 10.0  # in BIC: Kass and Raftery's very strong evidence
 
 
 class OnePartition(Structure):
@@ -74,7 +74,9 @@ class OnePartition(Structure):
                 "Try another number, or method='kmeans', which always finds one.",
             ]
             raise IdentificationError(" ".join(sentences))
-        chosen = self._polished(problem, chosen, None if self.thorough else chosen.labels[:0])
+        chosen = self._polished(
+            problem, chosen, None if self.settings.thorough else chosen.labels[:0]
+        )
         settled = all(candidate.converged.all() for candidate in candidates)
         settled &= criterion is None or criterion.converged
         rows = {} if criterion is None else criterion.rows(candidates)
@@ -82,7 +84,8 @@ class OnePartition(Structure):
         converged = chosen.n_groups == 1 or bool(chosen.converged[0])
         informed = np.zeros((1, problem.n_total), dtype=bool)
         informed[0, problem.members] = True
-        return Grouping(layout, informed, converged, rows, chosen.details, settled)
+        by_rows = None if criterion is None else criterion.by_rows
+        return Grouping(layout, informed, converged, rows, chosen.details, settled, by_rows)
 
     def partitions(self, problem: Problem, counts: Sequence[int]) -> list[Partition]:
         """The method's partitions, refined if that was asked for."""
@@ -172,7 +175,8 @@ class OnePartition(Structure):
         return best.found & contains(best.labels, members)
 
     def _chooses(self, n_groups: int, draws: Floats) -> Bools:
-        problem, counts = replace(self.problem, draws=draws), self._rivals(n_groups)
+        problem = replace(self.problem, draws=draws, observed=False, by_rows=self.grouping.by_rows)
+        counts = self._rivals(n_groups)
         winner, _ = self._choose(problem, self.partitions(problem, counts))
         return np.array(counts)[winner] == n_groups
 
@@ -185,7 +189,7 @@ class OnePartition(Structure):
         if self.criterion is not mixture.CRITERION or self.panel.groups_only_intercept:
             return self._counts(self.problem)
         rows = self.grouping.candidates
-        limit = rows[n_groups,]["criterion"] + _FAR_BEHIND
+        limit = rows[n_groups,]["criterion"] + tuning.VERY_STRONG
         close = [g for (g,), row in rows.items() if min(row[kind] for kind in KINDS) < limit]
         return self._counts(self.problem)[: max(n_groups + 1, *close)]
 

@@ -102,13 +102,16 @@ def _draw_clusters(
 def _replicate(fit: Estimation, draw: Draw, numbers: range) -> tuple[Floats, bool]:
     layout, converged = fit.layout, True
     params = np.full((len(numbers), len(fit.refit.params)), np.nan)
+    # Common coefficients tie the estimates together; otherwise each entity keeps its own.
+    separate = fit.selected and fit.structure.from_entity_estimates and not fit.panel.has_common
     for row, number in enumerate(numbers):
         rng = np.random.default_rng([fit.structure.settings.seed, 1_000_003, number])
         drawn, resample, whole = draw(rng)
         groups = Layout(layout.labels[:, drawn], layout.counts, layout.blocks)
         try:
             if fit.selected:
-                found = fit.structure.regroup(layout.counts, drawn if whole else None, resample)
+                estimates = fit.structure.estimates.take(drawn) if whole and separate else None
+                found = fit.same_number_again(resample, estimates=estimates)
                 groups = _matched(found, groups, fit.assigned[:, drawn])
             elif tuple(len(np.unique(row)) for row in groups.labels) != layout.counts:
                 continue

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from grouppanel import tuning
 from grouppanel._typing import Bools, Floats
 from grouppanel.algebra.basis import EntityBasis
 from grouppanel.algebra.design import Design
@@ -21,9 +22,6 @@ from grouppanel.losses.glm.family import Family
 from grouppanel.losses.jackknife import Jackknife
 
 _MIN_INFORMATION = 1e-3  # our floor in Pearson residuals, so that no one row decides the noise
-# Our choice. Residuals so far below their expected size are those of outcomes predicted (almost)
-# perfectly. They trace Firth's penalty, and say nothing of the errors' dependence.
-_LEAST_DISPERSION = 0.3
 _CERTAINTY = 25.0  # a linear predictor, net of the individual terms, at which odds are 10^11
 
 
@@ -68,7 +66,7 @@ class GLMLoss(Loss):
         score, information = self.family.score_and_information(panel.y, linear)
         score_sd = weights * np.sqrt(information)
         pearson = score / np.sqrt(information.clip(_MIN_INFORMATION))
-        noisy = panel.segments.sum(pearson**2) > _LEAST_DISPERSION * stage.residual_df
+        noisy = panel.segments.sum(pearson**2) > tuning.LEAST_DISPERSION * stage.residual_df
         noise = stage.dependent(pearson * panel.segments.expand(noisy), score_sd)
         estimates = stage.estimates(linear - offset, weights * information, noise)
         return replace(estimates, converged=converged)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from grouppanel._checks import count
+from grouppanel.checks.assessment import assess
 from grouppanel.data.calendar import doubts
 from grouppanel.fit import Fit
 from grouppanel.midas.options import ADJUSTMENTS, CRITERIA
@@ -62,7 +63,7 @@ def series_summary(results: Any, fit: Fit, title: str, alpha: float) -> Summary:
     }
     cells = coefficient_cells(without_modes(fit, results.tidy(alpha)), results.use_t, alpha)
     remarks = [*_term_notes(fit), *doubts.remarks(index.calendar), *notes.row_notes(fit)]
-    remarks += notes.coefficient_notes(results, fit)
+    remarks += [*notes.coefficient_notes(results, fit), *map(str, assess(fit).findings)]
     return Summary(title, left, right, [Section("Coefficients", cells)], remarks)
 
 

@@ -1,18 +1,15 @@
 """A line with a band for each group: time effects, and coefficients that vary over time."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from grouppanel._checks import count
+from grouppanel.fit import Fit
 from grouppanel.inference.wald import critical_value
 from grouppanel.report.labels import Labels
 from grouppanel.report.plots.canvas import axes, colour, dashes, finish, literal, marker, percent
-
-if TYPE_CHECKING:
-    from grouppanel.fit import Fit
-    from grouppanel.results.by_model.time_effects import TimeEffectsResults
 
 _MARKERS_ON_A_LINE = 25
 
@@ -28,9 +25,7 @@ def curve(ax: Any, x: Any, values: Any, band: Any, group: int, label: str | None
         ax.fill_between(x, *band, color=colour(group), alpha=0.15, linewidth=0)
 
 
-def time_effects(
-    results: "TimeEffectsResults", fit: "Fit", alpha: float | None, labels: Labels, ax: Any
-) -> Any:
+def time_effects(results: Any, fit: Fit, alpha: float | None, labels: Labels, ax: Any) -> Any:
     effects, sizes, names = results.time_effects, results.group_sizes, labels.groups(fit)
     critical = None if alpha is None else critical_value(alpha, results.df_inference)
     ax, errors = axes(ax), results.time_effects_bse

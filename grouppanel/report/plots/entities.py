@@ -1,7 +1,7 @@
 """Each entity's own estimates, by group: sorted intervals for one term, a scatter plot for two."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from grouppanel._checks import count, listing
 from grouppanel._typing import Bools, Floats
 from grouppanel.data.index import match_labels
 from grouppanel.exceptions import IdentificationError, OptionError
+from grouppanel.fit import Fit
 from grouppanel.inference.wald import critical_value
 from grouppanel.report.labels import Labels
 from grouppanel.report.plots import scale
@@ -28,10 +29,6 @@ from grouppanel.report.plots.canvas import (
     tint,
 )
 from grouppanel.report.plots.names import write_names
-
-if TYPE_CHECKING:
-    from grouppanel.fit import Fit
-    from grouppanel.results.grouped import GroupedResults
 
 # What stays legible on a page, by our eye.
 _OWN_ELLIPSES, _ALL_NAMED, _NOTABLE, _MOST_TICKS, _CROWD = 25, 35, 8, 100, 300
@@ -79,8 +76,8 @@ class _Cloud:
 
 
 def plot(
-    results: "GroupedResults",
-    fit: "Fit",
+    results: Any,
+    fit: Fit,
     block: int,
     wanted: list[str],
     options: EntityOptions,

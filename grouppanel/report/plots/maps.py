@@ -13,7 +13,6 @@ from grouppanel._typing import Ints
 from grouppanel.data.columns import parse_number
 from grouppanel.data.index import match_labels
 from grouppanel.exceptions import DataError, DataWarning, OptionError
-from grouppanel.report.notes import entity_name
 from grouppanel.report.plots.canvas import (
     axes,
     colour,
@@ -24,6 +23,7 @@ from grouppanel.report.plots.canvas import (
     size_in_points,
     tint,
 )
+from grouppanel.text.phrases import entity_name
 
 _TILES = """
 AK .. .. .. .. .. .. .. .. .. ME

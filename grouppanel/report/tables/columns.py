@@ -1,25 +1,21 @@
 """What one fit puts in a table: its coefficients, its sizes and tests, and its notes."""
 
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
-from grouppanel._checks import count, listing
+from grouppanel._checks import listing
+from grouppanel.checks.assessment import assess
 from grouppanel.exceptions import IdentificationError, OptionError
-from grouppanel.report import doubts, notes, shared_shocks
-from grouppanel.report.adjusted import adjustment_cautions, is_material, too_long_to_adjust
+from grouppanel.fit import Fit
+from grouppanel.report import notes
 from grouppanel.report.labels import Labels
-
-if TYPE_CHECKING:
-    from grouppanel.fit import Fit
 
 NO = "No"
 # By the name of its row: text for each group, or one text for them all.
 Entries = dict[str, list[str] | str]
-_ADVICE = re.compile(r" (See|Use) [^.]*(\.\w[^.]*)*\.$")  # what a message tells the user to do
 _ERRORS = {"cluster": "clustered", "driscoll-kraay": "Driscoll-Kraay"}
 
 
@@ -39,18 +35,21 @@ class Source:
         The fit with the covariance that is shown, if that is not ``fit``'s.
     own_estimator
         Whether the numbers come from another estimator than the fit's, whose note is then left out.
+    about
+        Which findings bear on the numbers; see ``Finding``.
     alone
         The heading of a single column.
     """
 
-    fit: "Fit"
+    fit: Fit
     rows: Callable[[pd.DataFrame], pd.DataFrame] = pd.DataFrame
     tests: Callable[[int, int, bool | None], list[Any]] | None = None
     notes: Sequence[str] = ()
     facts: Mapping[str, str] = field(default_factory=dict)
     by_group: Entries = field(default_factory=dict)
-    shown: "Fit | None" = None
+    shown: Fit | None = None
     own_estimator: bool = False
+    about: tuple[str, ...] = "fit", "groups", "refit"
     alone: str = "Pooled"
 
 
@@ -82,19 +81,17 @@ def fit_columns(results: Any, source: Source, labels: Labels) -> FitColumns:
         "Model": type(results.model).__name__ if fit.loss.raw_data else "estimates",
         "Standard errors": _ERRORS.get(results.cov_type, results.cov_type),
     }
-    remarks = [
-        *(_ADVICE.sub("", note) for note in source.notes),
-        *notes.coefficient_notes(results, source.shown or fit),
-        *_on_shared_shocks(fit),
-    ]
-    if divided and fit.selected:
-        remarks += _on_the_adjustment(results, fit) if _adjusted(results) else _on_the_refit(fit)
-        remarks.append(doubts.too_noisy(fit))
+    remarks = [*source.notes, *notes.coefficient_notes(results, source.shown or fit)]
+    if divided and fit.selected and _adjusted(results):
+        remarks.append("Estimates and errors allow for the grouping.")
+        if results.cov_type == "adjusted":  # it keeps no note of the covariance that it widened
+            independent = ["Standard errors assume independent entities."]
+            remarks += fit.covariance.notes if fit.covariance.across_entities else independent
+    elif divided and fit.selected and fit.covariance.kind != "bootstrap":
+        remarks.append("The errors treat the groups as known.")
+    remarks += assess(fit).about(*source.about).causes()
     if not source.own_estimator:
         remarks.append(fit.estimator.note)
-    for reason, number in fit.dropped.value_counts().items():
-        remarks.append(f"No group for {count(number, 'entity')}: {reason}.")
-    remarks += notes.partial_gap_notes(fit)
     return FitColumns(
         names,
         source.rows(rows),
@@ -153,15 +150,15 @@ def _pvalue_text(pvalue: float) -> str:
     return "<0.001" if pvalue < 0.001 else f"{pvalue:.3f}"
 
 
-def _is_one_series(fit: "Fit") -> bool:
+def _is_one_series(fit: Fit) -> bool:
     return fit.panel.n_entities == 1
 
 
-def _in_block(fit: "Fit", block: str, name: str) -> str:
+def _in_block(fit: Fit, block: str, name: str) -> str:
     return f"{name} ({block})" if fit.sample.blocked else name
 
 
-def _sizes(results: Any, fit: "Fit") -> Entries:
+def _sizes(results: Any, fit: Fit) -> Entries:
     entries: Entries = {}
     for b, block in enumerate(fit.terms):
         if fit.layout.counts[b] == 1:
@@ -175,7 +172,7 @@ def _sizes(results: Any, fit: "Fit") -> Entries:
     return entries
 
 
-def _facts(results: Any, fit: "Fit", labels: Labels) -> Entries:
+def _facts(results: Any, fit: Fit, labels: Labels) -> Entries:
     if not fit.loss.raw_data:
         return {}
     data, series = fit.data, _is_one_series(fit)
@@ -197,39 +194,3 @@ def _facts(results: Any, fit: "Fit", labels: Labels) -> Entries:
 
 def _adjusted(results: Any) -> bool:
     return hasattr(results, "shares")
-
-
-def _on_shared_shocks(fit: "Fit") -> list[str]:
-    """This and the next two put the summary's objections in words that can stand in a paper."""
-    if shared_shocks.factor_bias(fit):
-        return ["Common factors move the regressors and the errors, which biases the slopes."]
-    if shared_shocks.understated_errors(fit):
-        return ["The entities share shocks, so the errors are too small."]
-    return []
-
-
-def _on_the_adjustment(results: Any, fit: "Fit") -> list[str]:
-    remarks = ["Estimates and errors allow for the grouping."]
-    if results.cov_type == "adjusted":  # it keeps no note of the covariance that it widened
-        independent = ["Standard errors assume independent entities."]
-        remarks += fit.covariance.notes if fit.covariance.across_entities else independent
-    return [
-        *remarks,
-        *(_ADVICE.sub("", text) for text in adjustment_cautions(fit)),
-    ]
-
-
-def _on_the_refit(fit: "Fit") -> list[str]:
-    remarks = ["The errors treat the groups as known."] * (fit.covariance.kind != "bootstrap")
-    try:
-        kind = fit.heterogeneity.verdict
-        if kind != "groups":
-            whole = "noise" if kind == "none" else "a continuum"
-            remarks.append(f"The data show no distinct groups; these may be slices of {whole}.")
-        elif (best := fit.heterogeneity.counts) != fit.layout.counts:
-            remarks.append(f"The data favour {notes.groups_text(best)}.")
-        elif not too_long_to_adjust(fit) and is_material(fit):
-            remarks.append("The groups overlap, which pushes these estimates apart.")
-    except IdentificationError:  # nothing measures the entities' own noise
-        pass
-    return remarks

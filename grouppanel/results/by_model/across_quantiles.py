@@ -1,6 +1,7 @@
 """The results of a quantile regression at several quantiles."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from numbers import Real
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from grouppanel._checks import listing
+from grouppanel.checks import quantiles as quantile_checks
 from grouppanel.exceptions import OptionError
 from grouppanel.fit import group_numbers
 from grouppanel.metrics import accuracy, adjusted_rand_index
@@ -16,13 +18,14 @@ from grouppanel.report import across_quantiles as report
 from grouppanel.report.labels import Labels
 from grouppanel.report.plots import quantiles
 from grouppanel.report.tables.columns import Source
+from grouppanel.results import tables
 from grouppanel.results.by_model.quantile import GroupedQuantRegResults
 from grouppanel.results.coefficients import fit_behind
-from grouppanel.results.tables import Tabulated, source_of
+from grouppanel.results.tables import source_of
 from grouppanel.text.document import Summary
 
 
-class MultiQuantileResults(Tabulated, Mapping[float, GroupedQuantRegResults]):
+class MultiQuantileResults(Mapping[float, GroupedQuantRegResults]):
     """The results of ``GroupedQuantReg.fit`` at several quantiles.
 
     It is a mapping: ``results[0.75]`` is the whole fit at that quantile. Each quantile has its
@@ -243,8 +246,12 @@ class MultiQuantileResults(Tabulated, Mapping[float, GroupedQuantRegResults]):
         """
         return quantiles.plot(self.tidy(alpha), self.groups, term, alpha, Labels(labels), ax)
 
+    table = tables.table
+
     def _table_sources(self) -> dict[str, tuple[Any, Source]]:
-        return {f"q = {q:g}": source_of(results) for q, results in self.items()}
+        profile = [f.cause for f in quantile_checks.across(list(map(fit_behind, self.values())))]
+        sources = {f"q = {q:g}": source_of(results) for q, results in self.items()}
+        return {q: (one, replace(own, notes=profile)) for q, (one, own) in sources.items()}
 
     @property
     def _listed(self) -> str:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from scipy.special import gammaln, xlogy
 
+from grouppanel import tuning
 from grouppanel._checks import flag
 from grouppanel.losses.glm.counts import dispersion
 from grouppanel.losses.glm.loss import GLMLoss
@@ -13,8 +14,6 @@ from grouppanel.report.tables.columns import Source
 from grouppanel.results.margins import MarginalEffects
 from grouppanel.results.rows import PanelResults
 from grouppanel.text.document import number
-
-_OVERDISPERSED = 1.25  # a rule of thumb: the model's own errors are then a tenth too small
 
 
 class GroupedGLMResults(PanelResults):
@@ -127,4 +126,6 @@ class GroupedPoissonResults(GroupedGLMResults):
             f"The variance is {number(self.dispersion)} times the Poisson's, so these standard "
             "errors are too small. The default cov_type='cluster' allows for that."
         )
-        return [note] * bool(self.cov_type == "nonrobust" and self.dispersion > _OVERDISPERSED)
+        return [note] * bool(
+            self.cov_type == "nonrobust" and self.dispersion > tuning.OVERDISPERSED
+        )

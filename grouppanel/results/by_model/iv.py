@@ -1,7 +1,6 @@
 """The results of instrumental variables."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -9,10 +8,9 @@ import pandas as pd
 from grouppanel._caller import warn
 from grouppanel._checks import integer
 from grouppanel._typing import Bools, Floats
-from grouppanel.data.panel import Panel
+from grouppanel.checks.instruments import first_stage, hansen
 from grouppanel.exceptions import IdentificationError, IdentificationWarning, OptionError
 from grouppanel.inference import moment_tests
-from grouppanel.inference.instruments import strength
 from grouppanel.losses.gmm.loss import GMMLoss, TwoStep
 from grouppanel.report import instruments as report
 from grouppanel.report.summary import Outline
@@ -53,7 +51,7 @@ class GroupedIVResults(PanelResults):
 
     _title = "Grouped Instrumental Variables Results"
 
-    @cached_property
+    @property
     def first_stage(self) -> pd.DataFrame:
         """The strength of the instruments in each group.
 
@@ -61,9 +59,7 @@ class GroupedIVResults(PanelResults):
         regressors are endogenous), which assumes independent errors. ``partial_r2`` is the share
         that they explain, and ``median_entity_f`` the typical F within a single entity.
         """
-        sparse = bool(self._data.lagged_levels)
-        rows = [strength(panel, self._loss, sparse=sparse) for panel in self._group_panels()]
-        return pd.DataFrame(rows, self._fit.numbers)
+        return first_stage(self._fit).copy()
 
     @property
     def steps(self) -> int:
@@ -82,7 +78,7 @@ class GroupedIVResults(PanelResults):
         MomentTest
             With ``statistic`` and ``pvalue`` by group, and a ``table``.
         """
-        table = self._hansen
+        table = hansen(self._fit)
         if not table["df"].any():
             raise IdentificationError(
                 "There is nothing to test: the instruments are only as many as the coefficients."
@@ -191,38 +187,23 @@ class GroupedIVResults(PanelResults):
         fit = self._fit
         return (fit.layout.labels[0] == np.arange(self.n_groups)[:, None]) & fit.has_group
 
-    def _group_panels(self) -> list[Panel]:
-        return [self._fit.panel.take(np.flatnonzero(own)) for own in self._members]
-
-    @cached_property
-    def _hansen(self) -> pd.DataFrame:
-        rows = [moment_tests.hansen(panel, self._loss) for panel in self._group_panels()]
-        return pd.DataFrame(rows, self._fit.numbers)
-
     def _serial(self, *orders: int) -> list[pd.DataFrame]:
         fit = self._fit
         gmm = self._loss.solve(fit.panel, fit.layout, fit.refit.design)
         tests = (moment_tests.serial_correlation(gmm, self.steps, k, self._members) for k in orders)
         return [pd.DataFrame(rows, fit.numbers) for rows in tests]
 
-    def _doubts(self) -> list[str]:
-        """Of weak instruments and, for GMM, of too many."""
-        doubts = report.weak_messages(self.first_stage, self._fit)
-        if self._data.lagged_levels or self.steps == 2:
-            doubts += report.many_messages(self._hansen, self._data, self.steps)
-        return doubts
-
     @property
     def _table_source(self) -> Source:
         data, tests = self._data, {}
         if data.lagged_levels:
             tests = {
-                "Hansen's J, p": self._hansen,
+                "Hansen's J, p": hansen(self._fit),
                 "Second-order correlation, p": self._serial(2)[0],
             }
         return replace(
             super()._table_source,
-            notes=report.model_notes(self, self._fit, data, self._doubts()),
+            notes=report.model_notes(self, self._fit, data),
             facts={
                 "Estimator": report.estimator_name(self, data),
                 "Equation": "differences" if data.differenced else "within",
@@ -231,9 +212,9 @@ class GroupedIVResults(PanelResults):
         )
 
     def _outline(self) -> Outline:
-        outline = report.outline(self, self._fit, self._data, self._doubts())
+        outline = report.outline(self, self._fit, self._data)
         if self._data.lagged_levels:
-            outline.sections.append(report.tests_section(self._hansen, self._serial(1, 2)))
+            outline.sections.append(report.tests_section(hansen(self._fit), self._serial(1, 2)))
         return outline
 
 

@@ -7,7 +7,7 @@ from overlap import ols, panel, two_groups
 from support import KEYS, replicate, unbalance
 
 import grouppanel as gp
-from grouppanel.population.covariates import candidate_traits
+from grouppanel.population.covariates import candidate_covariates
 
 pytestmark = pytest.mark.filterwarnings("ignore::grouppanel.exceptions.GroupPanelWarning")
 
@@ -160,8 +160,8 @@ def test_membership_of_a_short_logit_is_calibrated_and_sharp():
         assert true[side].mean() == pytest.approx(said[side].mean(), abs=0.1)
 
 
-def test_a_lagged_outcome_is_no_trait():
+def test_a_lagged_outcome_is_no_covariate():
     data = panel(np.ones(30), 10, 0)
     for formula, count in (("y ~ x + z", 3), ("y ~ x + lag(y)", 1)):
         fit = gp.GroupedOLS(formula, data, **KEYS).fit(1)._fit
-        assert candidate_traits(fit.panel).shape == (30, count)
+        assert candidate_covariates(fit.panel).shape == (30, count)

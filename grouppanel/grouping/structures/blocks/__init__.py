@@ -11,7 +11,7 @@ import numpy as np
 
 from grouppanel._caller import warn
 from grouppanel._checks import count, integer, keywords, number_above, one_of
-from grouppanel._typing import Bools, Floats, Ints
+from grouppanel._typing import Bools, Counts, Floats, Ints
 from grouppanel.algebra.nuisance import varying
 from grouppanel.data.panel import Layout, Panel
 from grouppanel.estimates.entity import Estimates
@@ -21,7 +21,7 @@ from grouppanel.grouping.criteria import mixture
 from grouppanel.grouping.local_search import Optimum
 from grouppanel.grouping.methods import kmeans
 from grouppanel.grouping.problem import Problem
-from grouppanel.grouping.settings import Counts, Settings
+from grouppanel.grouping.settings import Settings
 from grouppanel.grouping.structures.base import (
     Event,
     Grouping,
@@ -30,10 +30,10 @@ from grouppanel.grouping.structures.base import (
 )
 from grouppanel.grouping.structures.blocks.objective import BlockedMetric
 from grouppanel.losses.base import Loss
-from grouppanel.population import candidates as model_choice
+from grouppanel.population import candidates as of_estimates
 from grouppanel.population.slots import MAX_COMBINATIONS
 
-_CRITERIA = {"mixture": "a BIC for a mixture of the entity estimates", "ic": "Cytrynbaum's Cp"}
+_CRITERIA = {"mixture": mixture.CRITERION.label, "ic": "Cytrynbaum's Cp"}
 # These limit the work, and are no part of the estimator.
 _MIN_ROUNDS = 10
 _MAX_GRID = 256  # Cp tries a larger grid one block at a time
@@ -170,15 +170,17 @@ class Blocks(Structure):
             return self._by_kmeans(estimates, counts[0], polish=True)
         metric = self._metric(estimates, counts, single_moves=n_rounds != 0)
         if n_rounds is None:
-            n_rounds = max(local_search.rounds_within_budget(metric) * self.thorough, _MIN_ROUNDS)
-        patience = local_search.PATIENCE * self.thorough
+            n_rounds = max(
+                local_search.rounds_within_budget(metric) * self.settings.thorough, _MIN_ROUNDS
+            )
+        patience = local_search.PATIENCE * self.settings.thorough
         best = local_search.search(
             metric,
             settings.n_starts,
             n_rounds,
             settings.seed,
             patience,
-            persist=self.thorough and self.n_rounds is None,
+            persist=self.settings.thorough and self.n_rounds is None,
         )
         return replace(best, labels=self._over_all_combinations(estimates, counts, best.labels))
 
@@ -203,7 +205,9 @@ class Blocks(Structure):
         problem = Problem.of(estimates, self.loss, self.panel, self.settings, {})
         (found,) = kmeans.partition(problem, [n_groups])
         if polish:
-            found = kmeans.polish(problem, found, None if self.thorough else found.labels[:0])
+            found = kmeans.polish(
+                problem, found, None if self.settings.thorough else found.labels[:0]
+            )
         if "optimum" in found.details:
             return found.details["optimum"]
         loss = self._metric(estimates, (n_groups,)).solution(found.labels[None])[0][0]
@@ -238,7 +242,7 @@ class Blocks(Structure):
                     rows[counts] = {"criterion": risk + penalty * sum(counts), "risk": risk}
                 else:
                     start = [(counts, found.labels[None], np.ones(1, dtype=bool))]
-                    (fit,) = model_choice.candidates(
+                    (fit,) = of_estimates.candidates(
                         population, estimates.params[None], start, lowest
                     )
                     bic = {kind: values[0] for kind, values in fit.bic.items()}

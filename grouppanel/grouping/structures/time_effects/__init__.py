@@ -5,17 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
+from grouppanel import tuning
 from grouppanel._checks import integer, keywords, one_of
-from grouppanel._typing import Floats, Ints
+from grouppanel._typing import Counts, Floats, Ints
 from grouppanel.data.panel import Layout, Panel
 from grouppanel.exceptions import IdentificationError, OptionError
 from grouppanel.grouping import local_search
-from grouppanel.grouping.settings import Counts, Settings
+from grouppanel.grouping.settings import Settings
 from grouppanel.grouping.structures.base import Grouping, Structure
 from grouppanel.grouping.structures.time_effects.components import mixture_of_residuals
 from grouppanel.grouping.structures.time_effects.objective import TimeEffectsObjective
 from grouppanel.losses.base import Loss
-from grouppanel.population.em import SHARE_PENALTY
 
 _CRITERIA = {
     "mixture": "the BIC of a mixture of the entities' residual paths",
@@ -74,7 +74,7 @@ class GroupedTimeEffects(Structure):
         informed = self.objective.informed
         return Grouping(layout, informed, best.converged, rows, {"optimum": best}, settled)
 
-    def membership(self, layout: Layout, mixture: object) -> Floats:
+    def membership(self, layout: Layout, model: object) -> Floats:
         order = self.objective.order
         fit, _ = mixture_of_residuals(self.objective, layout.labels[0, order])
         return fit.membership[0].T[order.argsort()]
@@ -113,7 +113,7 @@ class GroupedTimeEffects(Structure):
         else:
             fits, rho = zip(*(mixture_of_residuals(objective, one) for one in labels), strict=True)
             values = np.array([fit.deviance[0] for fit in fits])
-            values += (sizes + SHARE_PENALTY * counts) * np.log(n_entities)
+            values += (sizes + tuning.SHARE_PENALTY * counts) * np.log(n_entities)
             values[residual_df <= 0] = np.inf
             columns = {"criterion": values, "ssr": ssr, "autocorrelation": np.array(rho)}
             converged = all(fit.converged[0] for fit in fits)

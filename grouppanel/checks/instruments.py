@@ -1,17 +1,26 @@
 """How strong the instruments are, in each group and in single entities."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import linalg
 
+from grouppanel import tuning
+from grouppanel._checks import listing
 from grouppanel._typing import Floats
 from grouppanel.algebra.basis import whitening
 from grouppanel.algebra.nuisance import Nuisance
+from grouppanel.checks.finding import Finding, Severity
 from grouppanel.data.panel import Panel
-from grouppanel.losses.gmm.loss import GMMLoss
-
-WEAK = 10.0  # Staiger and Stock's rule of thumb
+from grouppanel.exceptions import WeakInstrumentWarning
+from grouppanel.fit import Fit, remembered
+from grouppanel.inference import moment_tests
+from grouppanel.losses.gmm.loss import GMMLoss, TwoStep
+from grouppanel.sample.instruments import InstrumentedData
 
 
 @dataclass(frozen=True)
@@ -25,6 +34,59 @@ class Strength:
     f: float
     partial_r2: float
     median_entity_f: float
+
+
+def check(fit: Fit) -> Iterator[Finding]:
+    """Of weak instruments, in a group or in the entities that were grouped; and of too many."""
+    if not isinstance(data := fit.sample.data, InstrumentedData):
+        return
+    f, within = first_stage(fit)["f"], first_stage(fit)["median_entity_f"].min()
+    said = partial(Finding, warning=WeakInstrumentWarning)
+    if weak := [f"group {group} (F = {value:.1f})" for group, value in f[f < tuning.WEAK].items()]:
+        cause = (
+            f"Weak instruments in {listing(weak, 8)}: below {tuning.WEAK:g}, estimates are biased "
+            "and tests unreliable."
+        )
+        yield said("weak instruments", Severity.CAUTION, cause, "See results.first_stage.")
+    if fit.structure.estimated and within < tuning.WEAK:
+        cause = (
+            "The groups rest on each entity's own first stage, which is weak (median F as low as "
+            f"{within:.1f}), however strong the group's: their number and members are unreliable, "
+            "and so are selective tests and adjusted()."
+        )
+        severity = Severity.OBJECTION if fit.selected else Severity.CAUTION
+        yield said("weak within entities", severity, cause, "", {"f": within}, "groups")
+    two_steps = isinstance(fit.estimator, TwoStep)
+    if (data.lagged_levels or two_steps) and len(
+        many := hansen(fit).query("instruments > entities")
+    ):
+        groups = (
+            f"group {r.Index} ({r.instruments:,} for {r.entities:,})" for r in many.itertuples()
+        )
+        second = ", and the second step gains little or nothing" if two_steps else ""
+        cause = (
+            f"The instruments outnumber the entities in {listing(groups, 8)}: estimates lean "
+            f"towards least squares, Hansen's test has no power{second}."
+        )
+        long = [term for term in data.lagged_levels if not term.collapse or len(term.lags) > 3]
+        fewer = f"fewer lags, as in {long[0].shorter}" if long else "fewer instruments or groups"
+        yield said("many instruments", Severity.CAUTION, cause, f"Use {fewer}.")
+
+
+@remembered
+def first_stage(fit: Fit) -> pd.DataFrame:
+    assert isinstance(fit.data, InstrumentedData)
+    return _by_group(fit, partial(strength, sparse=bool(fit.data.lagged_levels)))
+
+
+@remembered
+def hansen(fit: Fit) -> pd.DataFrame:
+    return _by_group(fit, moment_tests.hansen)
+
+
+def _by_group(fit: Fit, statistics: Callable[[Panel, Any], Any]) -> pd.DataFrame:
+    members = (np.flatnonzero((fit.layout.labels[0] == g - 1) & fit.has_group) for g in fit.numbers)
+    return pd.DataFrame([statistics(fit.panel.take(own), fit.loss) for own in members], fit.numbers)
 
 
 def strength(panel: Panel, loss: GMMLoss, *, sparse: bool) -> Strength:

@@ -10,19 +10,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from grouppanel import tuning
 from grouppanel._typing import Bools, Floats
 from grouppanel.algebra.basis import EntityBasis, matrix_power
+from grouppanel.checks.scores.signs import against_signs
 from grouppanel.data.panel import Panel
 from grouppanel.exceptions import IdentificationError
-from grouppanel.inference.scores.signs import against_signs
 
-# Our choices, checked by simulation (docs/methods/dependence.md).
-# A long series is cut into at most so many
-# blocks of periods. Blocks far apart may share a sign, which limits the work.
+# Limits on work: a long series is cut into blocks of periods, and those far apart share a sign.
 _BLOCKS, _SIGNS = 64, 128
-_FEWEST_PERIODS = 12  # with fewer, shared signs have too few patterns, so each entity gets its own
-_ONE_NEIGHBOUR, _TWO_NEIGHBOURS = 4, 30  # the periods from which so many are left out on each side
-_LARGEST_EIGENVALUE = 3.0  # over the mean: about the most that independent entities give
 
 
 @dataclass(frozen=True)
@@ -51,15 +47,17 @@ def dispersion(panel: Panel, resid: Floats, columns: Floats, moved: Floats) -> S
     blocks, z = Blocks(panel, np.count_nonzero(q, axis=0) > 0), segments.combine(q, root)
     v, response = blocks.sums(z * resid), root @ response
     v -= response @ _solve(response, v)
-    left_out = int(blocks.typical >= _ONE_NEIGHBOUR) + int(blocks.typical >= _TWO_NEIGHBOURS)
-    if shared := blocks.typical >= _FEWEST_PERIODS:
+    left_out = int(blocks.typical >= tuning.ONE_NEIGHBOUR) + int(
+        blocks.typical >= tuning.TWO_NEIGHBOURS
+    )
+    if shared := blocks.typical >= tuning.SHARED_SIGNS:
         products, shrunk = _capped(np.tensordot(v, v, ([0, 1], [0, 1])))
         products -= shrunk * _from_autocorrelation(blocks, z, resid)
         distance = np.abs(np.subtract.outer(*[np.arange(blocks.number)] * 2))
         # Neighbours' scores may be correlated, and so are their signs.
         correlation = (1 - distance / (1.5 * left_out)).clip(0)
     else:
-        own = np.argsort(~v.any(axis=1), axis=1, kind="stable")[:, : 2 * _FEWEST_PERIODS]
+        own = np.argsort(~v.any(axis=1), axis=1, kind="stable")[:, : 2 * tuning.SHARED_SIGNS]
         v = np.take_along_axis(v, own[:, None], axis=2)
         products, distance = v.swapaxes(1, 2) @ v, np.abs(own[:, :, None] - own[:, None])
         correlation = np.eye(own.shape[1])
@@ -101,7 +99,7 @@ def _capped(products: Floats) -> tuple[Floats, float]:
     capped = values = values.clip(0)
     positive = max(np.count_nonzero(values > 1e-10 * values[-1]), 1)
     for _ in range(30):
-        capped = np.minimum(values, _LARGEST_EIGENVALUE * capped.sum() / positive)
+        capped = np.minimum(values, tuning.LARGEST_EIGENVALUE * capped.sum() / positive)
     return (vectors * capped) @ vectors.T, float(capped.sum() / (values.sum() or 1))
 
 

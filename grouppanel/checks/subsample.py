@@ -1,4 +1,4 @@
-"""The fit's search for groups, repeated on other rows or with other settings."""
+"""Some of a fit's rows, as a panel that can be searched again."""
 
 from dataclasses import replace
 from typing import Any
@@ -9,14 +9,10 @@ from grouppanel._typing import Bools, Ints
 from grouppanel.algebra.nuisance import individual_basis
 from grouppanel.data.panel import Panel
 from grouppanel.exceptions import IdentificationError
-from grouppanel.grouping.structures.base import Structure
-from grouppanel.grouping.structures.blocks import Blocks
-from grouppanel.grouping.structures.one_partition import OnePartition
-from grouppanel.grouping.structures.time_effects import GroupedTimeEffects
-from grouppanel.inference.estimation import Estimation
+from grouppanel.fit import Fit
 
 
-def subsample(fit: Estimation, rows: Bools) -> Panel:
+def subsample(fit: Fit, rows: Bools) -> Panel:
     """Those rows, less the entities that they leave useless."""
     panel = fit.panel.where(rows)
     if panel.n_rows:
@@ -31,24 +27,15 @@ def subsample(fit: Estimation, rows: Bools) -> Panel:
     return replace(panel, weights=panel.weights / panel.weights.mean())
 
 
-def positions(fit: Estimation, panel: Panel) -> Ints:
+def positions(fit: Fit, panel: Panel) -> Ints:
     """Where the entities of a subsample are in the fit."""
     return np.searchsorted(fit.panel.ids, panel.ids)
 
 
-def search_again(fit: Estimation, panel: Panel, **settings: Any) -> Structure:
-    """The fit's kind of structure or, if it searched nothing, the default one."""
-    own = fit.structure
-    kind = type(own)
-    if not own.estimated:
-        kind = Blocks if len(own.blocks) > 1 else OnePartition
-        if panel.grouped_dummies and not fit.loss.ordinary_least_squares:
-            raise IdentificationError("Only least squares can find groups with their time effects.")
-        kind = GroupedTimeEffects if panel.grouped_dummies else kind
-    blocks = own.blocks
-    if panel.grouped_dummies:
-        blocks = dict.fromkeys(blocks, np.arange(panel.n_grouped))
-    return kind(replace(own.settings, **settings), own.loss, panel, blocks)
+def span(fit: Fit, rows: Bools) -> tuple[Any, Any]:
+    """The first and the last time of some rows."""
+    times = fit.data.index.time[fit.panel.rows[rows]]
+    return fit.data.index.times[times.min()], fit.data.index.times[times.max()]
 
 
 def _without_idle_dummies(panel: Panel) -> Panel:

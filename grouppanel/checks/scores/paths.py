@@ -10,9 +10,9 @@ import numpy as np
 
 from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.algebra.basis import EntityBasis
+from grouppanel.checks.scores.signs import against_signs
 from grouppanel.data.panel import Layout, Panel
 from grouppanel.data.segments import Segments
-from grouppanel.inference.scores.signs import against_signs
 from grouppanel.losses.base import Loss
 
 # Our choices: the t statistic that asks for a control, and the late periods needed to judge that.

@@ -4,49 +4,143 @@ Large differences in a lagged outcome, a trend or a step look like persistent er
 test on the scores is built to ignore. The entities' own estimates still show them.
 """
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
+from grouppanel import tuning
+from grouppanel._checks import listing
 from grouppanel._typing import Floats, Ints
 from grouppanel.algebra.basis import EntityBasis
+from grouppanel.checks.finding import Answer, Finding, on_a_test
+from grouppanel.checks.scores.classical import Dispersion, pesaran_yamagata, wald_dispersion
+from grouppanel.checks.scores.dispersion import Blocks, ScoreDispersion, dispersion
+from grouppanel.checks.scores.rows import Scores, without
 from grouppanel.data.feedback import follow_the_outcome, functions_of_time, steps_and_trends
 from grouppanel.data.panel import Layout, Panel
-from grouppanel.estimates.entity import Estimates
 from grouppanel.estimates.noise.shared import without_period_means
 from grouppanel.estimates.scatter import level_variance
 from grouppanel.exceptions import IdentificationError
-from grouppanel.inference.homogeneity import Dispersion, pesaran_yamagata, wald_dispersion
-from grouppanel.inference.scores.dispersion import Blocks, ScoreDispersion, dispersion
-from grouppanel.inference.scores.rows import Scores, without
+from grouppanel.fit import Fit, Results, remembered
 from grouppanel.losses.base import Loss
+from grouppanel.text.phrases import (
+    outcome,
+    show_pvalue,
+    text_of_test,
+)
 
-# Our choices. The share of the level that goes to the estimates: usually, and beside such a term.
-_USUAL_SHARE, _LARGE_SHARE = 0.02, 0.5
 _SIMULATIONS = 10  # of a short binary panel; their error adds a tenth to the statistic's variance
 
 
-@dataclass(frozen=True)
-class Homogeneity:
-    """The test to report is the ``robust`` one, wherever there are rows."""
+@dataclass(frozen=True, repr=False)
+class HomogeneityTest:
+    """A test that all entities have the same grouped coefficients.
 
-    wald: Dispersion
-    classical: Dispersion | None
-    robust: ScoreDispersion | None
-    drifts: bool = False
+    Attributes
+    ----------
+    name : str
+    statistic, pvalue : float
+        The test to report, in standard deviations. It allows for persistence, unequal variances
+        and shocks that entities share. For published estimates it is the Wald test.
+    allows_dependence : bool
+        False if ``pvalue`` assumes independent entities, as it must with very few periods.
+    delta, delta_pvalue : float
+        The standardised dispersion, with its upper-tail normal p-value. For least squares it is
+        Pesaran and Yamagata's, which assumes independent errors of constant variance.
+    delta_adjusted, delta_adjusted_pvalue : float or None
+        Pesaran and Yamagata's small-sample version; for least squares only.
+    wald, wald_pvalue : float or None
+        The dispersion in the estimates' own covariances, which allow for serial correlation,
+        with its chi-squared p-value.
+    df : int
+        Of ``wald``.
+    n_entities : int
+        Those with enough rows to take part.
+    wald_reliable : bool
+        False if the periods are too few for this many entities, so that ``wald`` may over-reject.
+    terms : tuple of str
+        The coefficients that were tested; empty if all were.
+    """
+
+    name: str
+    statistic: float
+    pvalue: float
+    delta: float
+    delta_pvalue: float
+    delta_adjusted: float | None
+    delta_adjusted_pvalue: float | None
+    wald: float
+    wald_pvalue: float
+    df: int
+    n_entities: int
+    wald_reliable: bool
+    allows_dependence: bool = False
+    terms: tuple[str, ...] = ()
+    _drifts: bool = False
+
+    def __repr__(self) -> str:
+        same = "coefficients" + (f" on {listing(self.terms)}" if self.terms else "")
+        heading = f"All {self.n_entities:,} entities have the same {same}: {outcome(self.pvalue)}"
+        name = f"Wald statistic ({self.df:,} df)" if self.name == "Wald" else "Statistic"
+        note = "The test assumes independent entities."
+        if self.allows_dependence:
+            note = "The test allows for persistence, unequal variances and shared shocks."
+        elif self.name != "Wald":
+            note = "With so few periods, the test must assume independent entities."
+        if self._drifts:
+            note += (
+                " An entity's level or trend is its own over these periods, slow swings included."
+            )
+        rows = [(name, f"{self.statistic:.3f}"), ("p-value", show_pvalue(self.pvalue))]
+        return text_of_test(heading, rows, note)
 
 
-def homogeneity(loss: Loss, panel: Panel, own: Estimates, terms: Ints) -> Homogeneity:
-    """Of some grouped ``terms``; each entity keeps its own coefficients on the others."""
+def homogeneity_test(self: Results, terms: str | Iterable[str] | None = None) -> HomogeneityTest:
+    """Test that all entities have the same grouped coefficients. It does not use the groups.
+
+    Parameters
+    ----------
+    terms : str or list of str, optional
+        The grouped terms to test, by default all. Each entity keeps its own coefficients on
+        the others. A categorical or mixed-frequency term stands for all its columns.
+
+    Returns
+    -------
+    HomogeneityTest
+        Report its ``statistic`` and ``pvalue``. Pesaran and Yamagata's Delta and a Wald test
+        are there too, for comparison with other software.
+    """
+    if terms is None:
+        return homogeneity(self._fit)
+    several = np.iterable(terms) and not isinstance(terms, str)
+    names = [self._full_name(term) for term in (terms if several else [terms])]
+    return _of_terms(self._fit, self._fit.sample.grouped_columns("terms=", names))
+
+
+def check(fit: Fit) -> Iterator[Finding | Answer]:
+    return on_a_test(
+        fit, "homogeneity", homogeneity(fit), "The homogeneity test finds no differences"
+    )
+
+
+@remembered
+def homogeneity(fit: Fit) -> HomogeneityTest:
+    return _of_terms(fit, np.arange(len(fit.panel.grouped)))
+
+
+def _of_terms(fit: Fit, terms: Ints) -> HomogeneityTest:
+    """Each entity keeps its own coefficients on the other grouped terms."""
+    loss, panel, own = fit.loss, fit.panel, fit.structure.estimates
+    names = tuple(fit.sample.grouped[j] for j in terms.tolist()) if len(terms) < own.n_terms else ()
     if len(terms) < own.n_terms and loss.frees_terms:
         panel = loss.usable(panel.grouping_only(terms))
         own, terms = loss.estimates(panel), np.arange(len(terms))
     some = len(terms) < own.n_terms
     if not loss.raw_data:
-        return Homogeneity(
-            wald_dispersion(own.of_terms(terms) if some else own, np.inf), None, None
-        )
+        wald = wald_dispersion(own.of_terms(terms) if some else own, np.inf)
+        return _result(wald, None, None, names)
 
     plain, tested = panel.without_row_weights(), loss.unpenalised(panel).grouped
     tested = panel.grouped[terms] if some else tested
@@ -66,9 +160,40 @@ def homogeneity(loss: Loss, panel: Panel, own: Estimates, terms: Ints) -> Homoge
         if loss.binary_outcome and len(panel.individual):
             found = _net_of_bias(found, loss, plain, loss.mean(refit.linear))
         hidden = slow or follow_the_outcome(tested, panel).any()
-        robust = _clearer(found, robust, _LARGE_SHARE if hidden else _USUAL_SHARE)
+        robust = _clearer(found, robust, tuning.LARGE_SHARE if hidden else tuning.USUAL_SHARE)
     classical = pesaran_yamagata(panel) if loss.ordinary_least_squares else None
-    return Homogeneity(wald, classical, robust, slow and estimates.dependence.drifts)
+    return _result(wald, classical, robust, names, slow and estimates.dependence.drifts)
+
+
+def _result(
+    wald: Dispersion,
+    classical: Dispersion | None,
+    scores: ScoreDispersion | None,
+    terms: tuple[str, ...],
+    drifts: bool = False,
+) -> HomogeneityTest:
+    """Led by the test on the ``scores``, wherever there are rows."""
+    main = classical or wald
+    wald_pvalue = float(special.chdtrc(wald.df, wald.statistic))
+    adjusted = main.delta_adjusted
+    adjusted_pvalue = None if adjusted is None else float(special.ndtr(-adjusted))
+    return HomogeneityTest(
+        "Score" if scores else "Wald",
+        scores.statistic if scores else wald.statistic,
+        scores.pvalue if scores else wald_pvalue,
+        main.delta,
+        float(special.ndtr(-main.delta)),
+        adjusted,
+        adjusted_pvalue,
+        wald.statistic,
+        wald_pvalue,
+        wald.df,
+        main.n_entities,
+        not wald.too_short,
+        bool(scores and scores.across_entities),
+        terms,
+        drifts,
+    )
 
 
 def _clearer(first: ScoreDispersion, second: ScoreDispersion, share: float) -> ScoreDispersion:

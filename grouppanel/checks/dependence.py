@@ -1,17 +1,24 @@
 """Whether the residuals of different entities move together."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from grouppanel._typing import Floats, Ints
+from grouppanel.checks.finding import Answer
+from grouppanel.checks.scores.rows import uncorrelated_residuals
+from grouppanel.checks.scores.signs import skewed_tail
 from grouppanel.data.panel import Panel
 from grouppanel.data.segments import Segments, evenly
 from grouppanel.estimates.first_stage import FirstStage
 from grouppanel.exceptions import IdentificationError
-from grouppanel.inference.estimation import Estimation
-from grouppanel.inference.scores.rows import uncorrelated_residuals
-from grouppanel.inference.scores.signs import skewed_tail
+from grouppanel.fit import Fit, remembered
+from grouppanel.text.phrases import (
+    outcome,
+    show_pvalue,
+    text_of_test,
+)
 
 _MOST_ENTITIES, _MOST_CELLS = 3_000, 30_000_000  # limits on work, which grows with the pairs
 # Our choice. Among more entities, the slightest error in their persistence would pass for
@@ -21,18 +28,49 @@ _SHIFTS, _NO_DOUBT = 100, 0.3  # limits on work: shifts only raise p, so a large
 _FEWEST_PERIODS, _FEWEST_ENTITIES = 4, 3  # beyond what the effects take
 
 
-@dataclass(frozen=True)
-class Dependence:
-    """Pesaran's ``cd`` and the mean absolute correlation of so many entities; and our test."""
+@dataclass(frozen=True, repr=False)
+class DependenceTest:
+    """A test that the errors of different entities are independent.
+
+    Attributes
+    ----------
+    cd : float
+        Pesaran's CD statistic, as other software prints it. It is not standard normal after time
+        effects or factors, nor with persistent errors, so read ``pvalue``.
+    mean_abs_correlation : float
+        Of the residuals of two entities, over all pairs. Chance alone gives about 0.8 / sqrt(T).
+    pvalue : float
+        Valid also after time effects or factors, and with persistent errors.
+    n_entities : int
+        Those behind ``cd`` and the mean: all, or an even sample of 3,000.
+    """
 
     cd: float
     mean_abs_correlation: float
     pvalue: float
     n_entities: int
+    _advice: tuple[str, ...] = field(default=(), compare=False)
+
+    def __repr__(self) -> str:
+        rows = [
+            ("p-value", show_pvalue(self.pvalue)),
+            ("Mean absolute correlation", f"{self.mean_abs_correlation:.3f}"),
+            ("Pesaran's CD (descriptive)", f"{self.cd:.3f}"),
+        ]
+        heading = f"The entities are independent: {outcome(self.pvalue)}"
+        return text_of_test(heading, rows, *self._advice)
 
 
-def dependence(fit: Estimation, pvalue: float) -> Dependence:
+def check(fit: Fit) -> Iterator[Answer]:
+    """What dependence does to the fit is for ``shared_shocks`` to say."""
+    yield Answer.of_test(dependence(fit))
+
+
+@remembered
+def dependence(fit: Fit) -> DependenceTest:
     """CD = sum_(i<j) sqrt(T_ij) r_ij / sqrt(pairs), over the periods that each pair shares."""
+    fit.require_rows("dependence_test()")
+    pvalue = independence_pvalue(fit)
     panel, (resid, chosen) = fit.panel, _residuals(fit, _MOST_ENTITIES)
     sample = replace(panel, y=resid).take(chosen)
     values, present = _wide(sample, sample.y), _wide(sample, np.ones(sample.n_rows))
@@ -45,17 +83,17 @@ def dependence(fit: Estimation, pvalue: float) -> Dependence:
     covariance = (values @ values.T - sums * sums.T / shared.clip(1))[pairs]
     correlation = covariance / np.sqrt((spread * spread.T)[pairs])
     cd = np.sqrt(shared[pairs]) @ correlation / np.sqrt(len(correlation))
-    return Dependence(float(cd), float(np.abs(correlation).mean()), pvalue, len(chosen))
+    return DependenceTest(float(cd), float(np.abs(correlation).mean()), pvalue, len(chosen))
 
 
-def independence_pvalue(fit: Estimation, n_means: int) -> float:
+@remembered
+def independence_pvalue(fit: Fit) -> float:
     """From the innovations z: their squared correlations and, without period effects, their mean.
 
     The first is sum z_is z_it z_js z_jt over i != j and |s - t| > 1; the second, sum z_it z_jt.
     Each term has mean zero and is uncorrelated with the others, which gives the variances.
-    ``n_means`` of the last individual columns are period means.
     """
-    resid, entities = _residuals(fit, _MOST_TESTED)
+    (resid, entities), n_means = _residuals(fit, _MOST_TESTED), fit.n_period_means
     if len(entities) < _FEWEST_ENTITIES:
         raise _too_small()
     panel = replace(fit.panel, y=resid, weights=np.ones(len(resid))).take(entities)
@@ -115,7 +153,7 @@ def _shifted_statistics(wide: Floats) -> Floats:
     return np.array(draws)
 
 
-def _residuals(fit: Estimation, most: int) -> tuple[Floats, Ints]:
+def _residuals(fit: Fit, most: int) -> tuple[Floats, Ints]:
     """Those of all rows, and at most so many entities that have any, spread by their size."""
     panel, resid = fit.panel, fit.panel.y - fit.loss.mean(fit.refit.linear)
     squares = panel.segments.sum(resid**2)

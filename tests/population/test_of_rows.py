@@ -45,10 +45,9 @@ def test_the_continuum_is_the_random_slopes_logit():
 
     best = minimize(lambda v: deviance(*v), [1, 1])
     fit = gp.GroupedLogit("y ~ x - 1", data, **KEYS).fit(1)._fit
-    likelihood = fit.loss.entity_likelihood(fit.panel)
-    pooled = row_models.exact_groups(fit.loss, fit.panel, likelihood, fit.layout)
-    found = row_models.normal_continuum(fit.panel, likelihood, pooled, diagonal=True)
-    np.testing.assert_allclose([*found.mean, *found.sd], best.x, atol=0.03)
+    pooled = row_models.exact_groups(fit.loss, fit.panel, fit.layout)
+    found = row_models.normal_continuum(fit.loss, fit.panel, pooled, diagonal=True)
+    np.testing.assert_allclose([*found.pooled, *found.sd()], best.x, atol=0.03)
     assert found.deviance == pytest.approx(best.fun, abs=0.5) and found.converged
 
 

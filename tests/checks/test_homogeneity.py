@@ -12,10 +12,10 @@ from scipy.signal import lfilter
 from support import KEYS, replicate
 
 import grouppanel as gp
+from grouppanel.checks.scores.rows import uncorrelated_residuals
+from grouppanel.checks.scores.signs import against_signs
 from grouppanel.data.segments import Segments
 from grouppanel.exceptions import OptionError
-from grouppanel.inference.scores.rows import uncorrelated_residuals
-from grouppanel.inference.scores.signs import against_signs
 
 
 def test_pesaran_and_yamagata_by_their_formulas():

@@ -1,27 +1,31 @@
 """Groups from the early periods, put to the test in the later ones."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
-from grouppanel._checks import count
+from grouppanel import tuning
+from grouppanel._checks import count, integer, proportion
 from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.algebra.basis import EntityBasis
+from grouppanel.checks.finding import Answer, Finding, objection, on_a_test
+from grouppanel.checks.scores.paths import same_paths
+from grouppanel.checks.scores.rows import Scores
+from grouppanel.checks.subsample import positions, span, subsample
 from grouppanel.data.feedback import follow_the_outcome, steps_and_trends
 from grouppanel.data.panel import Layout, Panel
 from grouppanel.exceptions import GroupPanelError, IdentificationError
-from grouppanel.inference.estimation import Estimation
-from grouppanel.inference.regrouping import positions, search_again, subsample
-from grouppanel.inference.scores.paths import same_paths
-from grouppanel.inference.scores.rows import Scores
+from grouppanel.fit import Fit, Results, group_numbers
 from grouppanel.losses.base import Loss, Refit
+from grouppanel.text.document import number
+from grouppanel.text.phrases import outcome, show_pvalue, span_text, text_of_test
 
-# Our choices. Long blocks of periods are closer to independent, but few of them cost power. So
-# their number grows with the root of the periods.
-_BLOCKS_BY_ROOT, _FEWEST_PERIODS, _MOST_BLOCKS = 1.2, 4, 20
+_FEWEST_PERIODS, _MOST_BLOCKS = 4, 20
 _FEWEST_SPARE = 3  # late rows beyond an entity's own coefficients
-_LARGEST_SUM = 3.0  # of the median block's: two standard deviations of a normal
 
 
 @dataclass(frozen=True)
@@ -33,29 +37,90 @@ class Part:
     df: int | None = None
 
 
-@dataclass(frozen=True)
-class Split:
-    """The tests, by what they compare, and the fits that they rest on.
+@dataclass(frozen=True, repr=False, eq=False)
+class SplitTest:
+    """A test that groups found in the early periods do not differ in the late ones.
 
     Attributes
     ----------
-    entities
-        Those that were grouped, as positions in the fit.
-    early, late
-        The refits given those groups.
-    early_rows, late_rows : (n,)
+    statistic, pvalue : float
+        One-sided: only late differences in the direction of the early ones count. With two
+        ``parts``, the clearer one, and twice its p-value.
+    parts : pandas.DataFrame
+        The ``statistic``, ``df`` and ``pvalue`` for the "coefficients", which allow for any
+        dependence between entities; and for grouped "time effects", which cannot.
+    groups : pandas.Series, or with blocks pandas.DataFrame
+        From the early periods.
+    params : pandas.DataFrame
+        Their coefficients in the ``early`` and the ``late`` periods, by term and group.
+    early, late : tuple
+        The first and the last time of each part.
     """
 
-    parts: dict[str, Part]
-    entities: Ints
-    early: Refit
-    late: Refit
-    early_rows: Bools
-    late_rows: Bools
+    statistic: float
+    pvalue: float
+    parts: pd.DataFrame
+    groups: Any
+    params: pd.DataFrame
+    early: tuple[Any, Any]
+    late: tuple[Any, Any]
+
+    def __repr__(self) -> str:
+        heading = (
+            f"The groups of {span_text(self.early)} are alike in {span_text(self.late)}: "
+            f"{outcome(self.pvalue)}"
+        )
+        rows = [("Statistic", f"{self.statistic:.3f}"), ("p-value", show_pvalue(self.pvalue))]
+        if len(self.parts) > 1:
+            rows += [
+                (f"p-value, {k} alone", show_pvalue(p)) for k, p in self.parts["pvalue"].items()
+            ]
+        allows = {
+            "coefficients": "The test of the slopes allows for any dependence between entities.",
+            "time effects": "The test of the time effects assumes independent entities.",
+        }
+        text = text_of_test(heading, rows, *(allows[name] for name in self.parts.index))
+        return f"{text}\n\n{self.params.map(number).to_string()}" if len(self.params) else text
 
 
-def split(fit: Estimation, share: float, gap: int | None, *, given: bool) -> Split:
-    """The first ``share`` of the periods find the groups, unless they are ``given``."""
+def split_test(self: Results, share: float = 0.5, gap: int | None = None) -> SplitTest:
+    """Find the groups in the early periods, and test in the late ones that they do not differ.
+
+    Unlike a selective test it allows for any dependence between entities, and it serves
+    grouped time effects. It has less power. It finds as many groups as this fit has, or two in
+    place of one; groups that were given stay as they are.
+
+    Parameters
+    ----------
+    share : float
+        Of the periods outside the gap, the share that finds the groups.
+    gap : int, optional
+        Periods to skip between the two parts. By default 1 up to T = 26, and 2 up to T = 91.
+
+    Returns
+    -------
+    SplitTest
+        With ``statistic``, ``pvalue``, the early ``groups``, and their ``params`` in each part.
+    """
+    gap = None if gap is None else integer("gap", gap, 0)
+    return split(self._fit, proportion("share", share), gap)
+
+
+def check(fit: Fit) -> Iterator[Finding | Answer]:
+    try:
+        test = split(fit, 0.5, None)
+    except IdentificationError:
+        if fit.verdict is None:  # so there is no other test either
+            yield objection("untested", "The panel is too short to test for groups.")
+        raise
+    yield from on_a_test(fit, "split", test, "The late periods do not confirm the early groups")
+
+
+def split(fit: Fit, share: float, gap: int | None) -> SplitTest:
+    """The first ``share`` of the periods find the groups, unless they are given."""
+    fit.require_rows("split_test()")
+    if not fit.panel.n_grouped:
+        raise IdentificationError("The model has no grouped term, so no groups to test.")
     panel, ranks = fit.panel, fit.panel.ranks()
     n_periods = int(ranks.max()) + 1
     gap = max(1, int(np.cbrt(n_periods) / 1.5)) if gap is None else gap
@@ -64,7 +129,7 @@ def split(fit: Estimation, share: float, gap: int | None, *, given: bool) -> Spl
     sizes = f"{count(n_early, 'early period')} and {max(n_periods - n_early - gap, 0)} late"
     try:
         early = subsample(fit, early_rows)
-        entities, layout = _early_groups(fit, early, given)
+        entities, layout = _early_groups(fit, early)
         early = early.take(np.searchsorted(positions(fit, early), entities))
         before = fit.loss.refit(early, layout).renumbered()
         late = subsample(fit, late_rows & np.isin(panel.segments.entity, entities))
@@ -98,18 +163,40 @@ def split(fit: Estimation, share: float, gap: int | None, *, given: bool) -> Spl
             f"The split test has too few periods, with {sizes}: it needs {_FEWEST_PERIODS} late "
             f"ones, and {_FEWEST_SPARE} beyond each entity's own coefficients."
         )
-    return Split(parts, entities, before, after, early_rows, late_rows)
+    table = pd.DataFrame([vars(part) for part in parts.values()], list(parts))
+    best, labels = table.loc[table["pvalue"].idxmin()], before.layout.labels
+    members = fit.group_table(labels, labels >= 0, fit.sample.entities[entities])
+    return SplitTest(
+        float(best["statistic"]),
+        min(float(best["pvalue"]) * len(parts), 1.0),
+        table.astype({"df": "Int64"})[["statistic", "df", "pvalue"]],
+        members if fit.sample.blocked else members.astype(np.intp),
+        pd.DataFrame({"early": _slopes(fit, before), "late": _slopes(fit, after)}),
+        span(fit, early_rows),
+        span(fit, late_rows),
+    )
 
 
-def _early_groups(fit: Estimation, early: Panel, given: bool) -> tuple[Ints, Layout]:
+def _slopes(fit: Fit, refit: Refit) -> pd.Series:
+    """By term and group, without any grouped time effects."""
+    n_slopes, values = len(fit.panel.grouped), {}
+    for block, columns in enumerate(refit.layout.blocks):
+        for column, where in zip(columns, refit.layout.positions(block).T, strict=True):
+            if column < n_slopes:
+                numbers = group_numbers(len(where))
+                values[fit.sample.grouped[column]] = pd.Series(refit.estimated[where], numbers)
+    return pd.concat(values, names=["term"]) if values else pd.Series(dtype=float)
+
+
+def _early_groups(fit: Fit, early: Panel) -> tuple[Ints, Layout]:
     """The entities that have a group there, and those groups. One group becomes two."""
     counts = fit.layout.counts if max(fit.layout.counts) > 1 else (2,) * len(fit.layout.counts)
     entities = positions(fit, early)
-    if given:
+    if fit.given and max(fit.layout.counts) > 1:
         labels, known = fit.layout.labels[:, entities], fit.assigned[:, entities]
         blocks = (np.arange(early.n_grouped),) if early.grouped_dummies else fit.layout.blocks
     else:
-        grouping = search_again(fit, early, n_groups=counts, criterion=None).grouping
+        grouping = fit.structure.again(early, n_groups=counts, criterion=None).grouping
         labels, known, blocks = grouping.layout.labels, grouping.informed, grouping.layout.blocks
     keep = known.any(axis=0)
     return entities[keep], Layout(labels[:, keep], counts, blocks)
@@ -179,11 +266,11 @@ def _t_test(values: Floats, period: Ints) -> Part:
     if len(periods) < _FEWEST_PERIODS:
         return Part(np.nan, np.nan)
     n_blocks = int(
-        np.clip(round(_BLOCKS_BY_ROOT * np.sqrt(len(periods))), _FEWEST_PERIODS, _MOST_BLOCKS)
+        np.clip(round(tuning.BLOCKS_BY_ROOT * np.sqrt(len(periods))), _FEWEST_PERIODS, _MOST_BLOCKS)
     )
     sums = np.bincount(rank * n_blocks // len(periods), values)
     # This ignores signs. It keeps one crisis from deciding the test.
-    largest = _LARGEST_SUM * np.median(np.abs(sums))
+    largest = tuning.LARGEST_SUM * np.median(np.abs(sums))
     sums = sums.clip(-largest, largest)
     t = sums.mean() * np.sqrt(n_blocks) / max(sums.std(ddof=1), 1e-300)
     return Part(float(t), float(special.stdtr(n_blocks - 1, -t)), n_blocks - 1)

@@ -1,1 +1,0 @@
-"""Tests on the rows' scores, which need no model of the dependence between entities."""
