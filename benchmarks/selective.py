@@ -7,6 +7,7 @@ import pandas as pd
 
 import grouppanel as gp
 from benchmarks._common import DATA, KEYS, arguments, print_table, replicate, seconds, with_error
+from benchmarks._slopes import panel
 from grouppanel import simulate
 
 null = partial(simulate.linear, delta=0)
@@ -101,6 +102,29 @@ def chosen(reps, jobs):
     print_table(["G chosen (N=40, T=15)", "p < 0.05"], [row])
 
 
+def of_a_short_logit(terms, seed):
+    """The groups differ in x1 alone, so a test of x2 has a true null."""
+    slopes = np.repeat([[0.4, 1], [1.6, 1]], 100, axis=0)[:, :terms]
+    formula, data, _ = panel(lambda rng: slopes, 15, seed, errors="logit")
+    results = gp.GroupedLogit(formula, data, **KEYS).fit()
+    several, found = results.n_groups > 1, results.heterogeneity()
+    rejects = results.selective_test(1, 2, "x2").pvalue < 0.05 if several and terms > 1 else np.nan
+    shrunk = results.shrunk_params["x1"].mean() if seed % 4 == 0 else np.nan
+    return several, results.n_groups == found.n_groups, shrunk, rejects
+
+
+def short_logit(reps, jobs):
+    def row(name, terms):
+        runs = replicate(partial(of_a_short_logit, terms), reps // 4 * terms**2, jobs).T
+        return [
+            name,
+            *(with_error(v[~np.isnan(v)], 2) if v.size > np.isnan(v).sum() else "" for v in runs),
+        ]
+
+    header = ["Logit, N=200, T=15", "G > 1", "G is the verdict's", "Mean shrunk x1", "p < 0.05"]
+    print_table(header, [row("Slopes 0.4 and 1.6", 1), row("And an equal x2, which is tested", 2)])
+
+
 def power(reps, jobs):
     def row(delta):
         design = (gp.GroupedOLS, partial(simulate.linear, delta=delta), False)
@@ -188,7 +212,10 @@ def co2(reps, jobs):
     print(f"\nAgreement with the paper's groups: {gp.metrics.accuracy(paper, results.groups):.2f}")
 
 
-PARTS = {part.__name__: part for part in (size, chosen, power, coverage, homogeneity, speed, co2)}
+PARTS = {
+    part.__name__: part
+    for part in (size, chosen, short_logit, power, coverage, homogeneity, speed, co2)
+}
 
 if __name__ == "__main__":
     options = arguments(__doc__, 1000, PARTS)

@@ -49,7 +49,7 @@ COVARIATE_LEVEL, MOST_COVARIATES = 0.16, 3
 WILD = 5.0  # the multiple of the typical error beyond which an entity counts less in the mean
 # A spread matters if it is this share of a mean that is so many errors from zero, so that some
 # entities have half of it; or else if it moves the outcome by this share of the errors' size.
-SHARE_OF_THE_MEAN, CLEAR_MEAN, SHARE_OF_THE_ERRORS = 0.25, 3.0, 0.2
+SHARE_OF_THE_MEAN, CLEAR_MEAN, SHARE_OF_THE_ERRORS = 0.25, 3.0, 0.15
 
 # The tests: benchmarks/dependence.py.
 LEVEL = 0.05  # at which a test is said to reject

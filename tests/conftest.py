@@ -15,10 +15,11 @@ def pytest_collection_finish():
 
 @pytest.fixture
 def own_registries(monkeypatch):
-    """What the test adds to the methods, criteria and covariances is gone afterwards."""
+    """What the test adds to the methods, criteria, covariances and checks is gone afterwards."""
     # Imported here, since NumPy must not load before the variables above are set.
+    from grouppanel.checks.assessment import CHECKS
     from grouppanel.grouping.registry import CRITERIA, METHODS
     from grouppanel.inference.covariance.registry import COVARIANCES
 
-    for registry in (METHODS, CRITERIA, COVARIANCES):
+    for registry in (METHODS, CRITERIA, COVARIANCES, CHECKS):
         monkeypatch.setattr(registry, "entries", dict(registry.entries))

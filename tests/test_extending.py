@@ -3,6 +3,7 @@
 from unittest.mock import Mock
 
 import numpy as np
+import overlap
 import pandas as pd
 import pytest
 import statsmodels.api as sm
@@ -10,6 +11,8 @@ from scipy import special, stats
 from support import KEYS, interacted, unbalance
 
 import grouppanel as gp
+from grouppanel.checks.assessment import CHECKS, Check, Stage
+from grouppanel.checks.finding import Answer, Finding, Severity
 from grouppanel.exceptions import DroppedEntityWarning, OptionError
 from grouppanel.grouping.problem import Method, Partition
 from grouppanel.grouping.registry import METHODS
@@ -173,3 +176,23 @@ def test_a_covariance(model_class, theirs):
     assert results.cov_type == "period" and "clustered by period" in str(results.summary())
     assert results.df_inference == (39 if theirs is sm.OLS else np.inf)
     pd.testing.assert_series_equal(model.fit(2).get_robustcov_results("period").bse, results.bse)
+
+
+def test_a_check():
+    def lopsided(fit):
+        share = fit.groups.value_counts(normalize=True).max()
+        yield Answer("yes" if share < 0.8 else "no", f"largest: {share:.0%}")
+        if fit.selected and share >= 0.8:
+            cause = "One group holds most of the entities."
+            yield Finding(
+                "lopsided", Severity.OBJECTION, cause, "Look for outliers.", {"share": share}
+            )
+
+    results = overlap.ols(np.repeat([0, 2], [34, 6]), 20).fit()
+    assert "Report adjusted()" in results.summary().verdict[0]
+    CHECKS.add(Check("balance", lopsided, Stage.REPORT, "Are the groups balanced?"))
+    found = results.diagnose()
+    assert found.verdict == "doubtful" and "largest: 85%" in str(found)
+    for shown in (results.summary(), results.adjusted().table(selective=False), found):
+        assert "holds most of the entities" in overlap.prose(shown)
+    assert "only as a description" in results.summary().verdict[0]

@@ -115,9 +115,13 @@ class Assessment:
     @property
     def headline(self) -> str:
         """The verdict, what stands against the fit, and what to report."""
-        opening = [f for f in self.findings if f.kind == "verdict"]
-        grave = [f for f in self.findings if f.kind != "verdict" and f.severity > Severity.CAUTION]
-        return " ".join([*map(str, opening + grave), self._recommendation]).strip()
+        opening = [str(f) for f in self.findings if f.kind == "verdict"]
+        grave = [
+            str(f) for f in self.findings if f.kind != "verdict" and f.severity > Severity.CAUTION
+        ]
+        if any(finding.severity == Severity.STOP for finding in self.findings):
+            return " ".join(["Do not report this fit yet.", *grave, *opening])
+        return " ".join([*opening, *grave, self._recommendation]).strip()
 
     @property
     def notes(self) -> list[str]:
@@ -146,8 +150,6 @@ class Assessment:
     def _recommendation(self) -> str:
         fit, verdict, final = self.fit, self.verdict, self.stage == Stage.DIAGNOSIS
         several, judged = max(fit.layout.counts) > 1, "heterogeneity" in self.answers
-        if any(finding.severity == Severity.STOP for finding in self.findings):
-            return "Do not report this fit yet."
         if self._instead:
             return f"Report {self._instead}."
         if not (final or judged or verdict == "doubtful"):
@@ -185,6 +187,9 @@ def assess(
                         findings.append(said)
             except IdentificationError as error:
                 skipped[check.name] = str(error)
+    if any(f.kind == "verdict" and f.severity == Severity.OBJECTION for f in findings):
+        # Lesser faults of groups that do not stand would only distract.
+        findings = [f for f in findings if f.about == "fit" or f.severity > Severity.CAUTION]
     gravest: dict[str, Finding] = {}
     for finding in sorted(findings, key=lambda finding: -finding.severity):
         gravest.setdefault(finding.kind, finding)

@@ -14,6 +14,7 @@ from grouppanel.checks.finding import Finding, Severity
 from grouppanel.checks.scores.dispersion import dispersion
 from grouppanel.checks.scores.rows import Scores, without
 from grouppanel.data.factors import period_means, same_for_all_entities
+from grouppanel.data.feedback import functions_of_time, steps_and_trends
 from grouppanel.data.segments import Segments, evenly
 from grouppanel.exceptions import DependenceWarning, IdentificationError
 from grouppanel.fit import Fit, Results, remembered
@@ -74,6 +75,10 @@ def _errors_that_allow_for_it(fit: Fit) -> tuple[Floats, str]:
         return np.zeros(0), ""
     own, index, calendar = np.diag(fit.covariance.matrix), fit.data.index, fit.data.index.calendar
     slopes = fit.refit.design.estimable & ~fit.layout.dummies(fit.panel) & (own > 0)
+    # A grouped level or trend is that over these periods, shared swings included.
+    panel = fit.panel
+    slow = functions_of_time(panel.grouped, panel) & steps_and_trends(panel.grouped, panel)
+    slopes[fit.layout.slots()[:, np.flatnonzero(slow)]] = False
 
     def ratios(**options: int) -> Floats:
         robust = DRISCOLL_KRAAY.compute(CovarianceInputs(fit, options, 1, False)).matrix

@@ -1,20 +1,13 @@
 """The names that tables and plots show."""
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
 from grouppanel.exceptions import OptionError
 from grouppanel.fit import Fit
 from grouppanel.formula.terms import spelling
+from grouppanel.text.escapes import Label
 from grouppanel.text.phrases import entity_name
-
-# Without \, ^ or _ between them, two dollar signs are more likely money than mathematics.
-_MATHEMATICS = re.compile(r"(\$(?=[^\s)])[^$]*[\\^_][^$]*\$)")
-
-
-class Label(str):
-    """Text that the user wrote for display, so it may hold mathematics between dollar signs."""
 
 
 class Labels:
@@ -51,9 +44,3 @@ class Labels:
         if not fit.sample.blocked:
             return self.groups(fit)
         return {g: self(f"Group {g}") for g in range(1, max(fit.layout.counts) + 1)}
-
-
-def pieces(text: str) -> list[tuple[str, bool]]:
-    """The parts of ``text``, and whether each is mathematics."""
-    parts = _MATHEMATICS.split(text) if isinstance(text, Label) else [text]
-    return [(part, j % 2 == 1) for j, part in enumerate(parts) if part]

@@ -71,18 +71,6 @@ class AdjustedResults(CoefficientResults):
         return self._fit.by_group(self.bse)[self._listed]
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """The table of results.
-
-        Parameters
-        ----------
-        alpha : float
-            0.05 gives 95% intervals.
-
-        Returns
-        -------
-        Summary
-            Prints as text, renders in a notebook, and has ``as_html`` and ``as_latex``.
-        """
         return report.summary(self, self._fit, self._unadjusted, self._title, alpha)
 
     @property

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 from statsmodels.base.wrapper import ResultsWrapper
 
 from grouppanel._caller import warn
@@ -21,10 +20,11 @@ from grouppanel.exceptions import (
 )
 from grouppanel.fit import Fit
 from grouppanel.formula.patsy_adapter import linear_restrictions
-from grouppanel.inference.wald import critical_value, wald_statistic
+from grouppanel.inference.wald import wald_statistic
 from grouppanel.report.tables.columns import Source
-from grouppanel.results import tables
+from grouppanel.results import intervals, tables
 from grouppanel.results.nonlinear import NonlinearResults, delta_method, for_each_group
+from grouppanel.text.document import Summary
 
 
 class CoefficientResults(ResultsWrapper):
@@ -56,6 +56,9 @@ class CoefficientResults(ResultsWrapper):
         raise AttributeError("Results have no file format. Store tidy() and groups as tables.")
 
     load = save
+
+    bse, tvalues = property(intervals.bse), property(intervals.tvalues)
+    pvalues, conf_int, tidy = property(intervals.pvalues), intervals.conf_int, intervals.tidy
 
     def __init__(self, model: Any, fit: Fit, coefficients: pd.DataFrame | None = None) -> None:
         table = fit.coefficients if coefficients is None else coefficients
@@ -89,23 +92,6 @@ class CoefficientResults(ResultsWrapper):
         """Degrees of freedom of the t distribution; infinite for the normal."""
         return np.inf if self._fit.covariance.df is None else self._fit.covariance.df
 
-    @property
-    def bse(self) -> pd.Series:
-        """Standard errors."""
-        variances = np.diag(self.cov_params()).clip(0)
-        return pd.Series(np.sqrt(variances), self.params.index)
-
-    @property
-    def tvalues(self) -> pd.Series:
-        """Coefficients over their standard errors."""
-        return self.params / self.bse
-
-    @property
-    def pvalues(self) -> pd.Series:
-        """Two-sided p-values for a coefficient of zero. They treat the groups as known."""
-        size = -self.tvalues.abs()
-        return 2 * (special.stdtr(self.df_inference, size) if self.use_t else special.ndtr(size))
-
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of ``params``.
 
@@ -117,8 +103,8 @@ class CoefficientResults(ResultsWrapper):
         matrix = np.where(known & known[:, None], self._fit.covariance.matrix, np.nan)
         return pd.DataFrame(matrix, self.params.index, self.params.index)
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Confidence intervals that treat the groups as known.
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The table of results.
 
         Parameters
         ----------
@@ -127,36 +113,10 @@ class CoefficientResults(ResultsWrapper):
 
         Returns
         -------
-        pandas.DataFrame
-            The lower and upper limits, in columns 0 and 1 as in statsmodels.
+        Summary
+            Prints as text, renders in a notebook, and has ``as_html`` and ``as_latex``.
         """
-        margin = critical_value(alpha, self.df_inference) * self.bse
-        return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
-
-    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """One row for each coefficient.
-
-        Parameters
-        ----------
-        alpha : float
-            0.05 gives 95% intervals.
-
-        Returns
-        -------
-        pandas.DataFrame
-            Indexed like ``params``, with the columns ``term``, ``group`` (missing for a common
-            term), ``estimate``, ``std_error``, ``statistic``, ``pvalue``, ``conf_low`` and
-            ``conf_high``.
-        """
-        limits = self.conf_int(alpha)
-        return self._terms.assign(
-            estimate=self.params,
-            std_error=self.bse,
-            statistic=self.tvalues,
-            pvalue=self.pvalues,
-            conf_low=limits[0],
-            conf_high=limits[1],
-        )
+        raise NotImplementedError
 
     def t_test(self, r_matrix: Any) -> Any:
         """Test linear restrictions one at a time, treating the groups as known.

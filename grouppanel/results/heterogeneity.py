@@ -39,18 +39,6 @@ class MeanGroupResults(CoefficientResults):
         )
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """The table of results.
-
-        Parameters
-        ----------
-        alpha : float
-            0.05 gives 95% intervals.
-
-        Returns
-        -------
-        Summary
-            Prints as text, renders in a notebook, and has ``as_html`` and ``as_latex``.
-        """
         return report.mean_group_summary(self, self._fit, self._title, alpha)
 
     @property

@@ -57,18 +57,6 @@ class MarginalEffects(CoefficientResults):
         return self._by_group(self.bse)
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """The table of results.
-
-        Parameters
-        ----------
-        alpha : float
-            0.05 gives 95% intervals.
-
-        Returns
-        -------
-        Summary
-            Prints as text, renders in a notebook, and has ``as_html`` and ``as_latex``.
-        """
         return margins_summary(self, self._of_coefficients, self._title, self._notes, alpha)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:

@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from grouppanel._caller import warn
 from grouppanel._checks import listing, suggestion
 from grouppanel._typing import Floats
 from grouppanel.exceptions import IdentificationError, IdentificationWarning, OptionError
-from grouppanel.inference.wald import critical_value
+from grouppanel.results import intervals
 from grouppanel.text.document import coefficient_cells
 
 Function = Callable[[pd.Series], Any]
@@ -33,30 +32,17 @@ class NonlinearResults:
         That of the results: infinite for the normal distribution.
     """
 
+    bse, tvalues = property(intervals.bse), property(intervals.tvalues)
+    pvalues, conf_int, tidy = property(intervals.pvalues), intervals.conf_int, intervals.tidy
+
     def __init__(self, params: pd.Series, cov: Floats, df_inference: float, note: str) -> None:
         self.params, self.df_inference = params, df_inference
-        self._cov, self._note = cov, note
+        self._cov, self._note, self._terms = cov, note, pd.DataFrame(index=params.index)
 
     def __repr__(self) -> str:
         table = self.tidy().assign(term=self.params.index)
         cells = coefficient_cells(table, bool(np.isfinite(self.df_inference)), 0.05)
         return f"{cells.to_string()}\n{self._note}"
-
-    @property
-    def bse(self) -> pd.Series:
-        """Standard errors."""
-        return pd.Series(np.sqrt(np.diag(self._cov).clip(0)), self.params.index)
-
-    @property
-    def tvalues(self) -> pd.Series:
-        """The values over their standard errors."""
-        return self.params / self.bse
-
-    @property
-    def pvalues(self) -> pd.Series:
-        """Two-sided p-values for a value of zero."""
-        size, df = -self.tvalues.abs(), self.df_inference
-        return 2 * (special.stdtr(df, size) if np.isfinite(df) else special.ndtr(size))
 
     def cov_params(self) -> pd.DataFrame:
         """J V J', with J the function's derivatives and V the coefficients' covariance.
@@ -66,45 +52,6 @@ class NonlinearResults:
         pandas.DataFrame
         """
         return pd.DataFrame(self._cov.copy(), self.params.index, self.params.index)
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Confidence intervals.
-
-        Parameters
-        ----------
-        alpha : float
-            0.05 gives 95% intervals.
-
-        Returns
-        -------
-        pandas.DataFrame
-            The lower and upper limits, in columns 0 and 1.
-        """
-        margin = critical_value(alpha, self.df_inference) * self.bse
-        return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
-
-    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """One row for each value.
-
-        Parameters
-        ----------
-        alpha : float
-            0.05 gives 95% intervals.
-
-        Returns
-        -------
-        pandas.DataFrame
-            With the columns ``estimate``, ``std_error``, ``statistic``, ``pvalue``, ``conf_low``
-            and ``conf_high``.
-        """
-        limits = self.conf_int(alpha)
-        return self.params.to_frame("estimate").assign(
-            std_error=self.bse,
-            statistic=self.tvalues,
-            pvalue=self.pvalues,
-            conf_low=limits[0],
-            conf_high=limits[1],
-        )
 
 
 def delta_method(

@@ -1,10 +1,11 @@
 """Text that HTML and LaTeX show as it was written."""
 
 import html
+import re
 import unicodedata
 
-from grouppanel.report.labels import pieces
-
+# Without \, ^ or _ between them, two dollar signs are more likely money than mathematics.
+_MATHEMATICS = re.compile(r"(\$(?=[^\s)])[^$]*[\\^_][^$]*\$)")
 # pdflatex stops at these characters.
 _GREEK = {
     letter: rf"\ensuremath{{\{name.title() if letter.isupper() else name.lower()}}}"
@@ -36,6 +37,16 @@ _LATEX = str.maketrans(
         **{symbol: f"${command}$" for symbol, command in _SYMBOLS.items()},
     }
 )
+
+
+class Label(str):
+    """Text that the user wrote for display, so it may hold mathematics between dollar signs."""
+
+
+def pieces(text: str) -> list[tuple[str, bool]]:
+    """The parts of ``text``, and whether each is mathematics."""
+    parts = _MATHEMATICS.split(text) if isinstance(text, Label) else [text]
+    return [(part, j % 2 == 1) for j, part in enumerate(parts) if part]
 
 
 def latex_text(text: str) -> str:

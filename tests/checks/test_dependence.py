@@ -1,12 +1,15 @@
 """The dependence test, and what the summary says of shared shocks."""
 
+import re
 import warnings
 from itertools import combinations
 
 import awkward
 import numpy as np
+import pandas as pd
 import pytest
 from overlap import prose
+from scipy.signal import lfilter
 from support import KEYS, replicate, unbalance
 
 import grouppanel as gp
@@ -67,7 +70,9 @@ def test_a_factor_in_both_draws_a_warning_that_its_remedy_silences():
     options = {"n": 50, "periods": 40, "time_effects": True}
     with pytest.warns(DependenceWarning, match="factors='cce'"):
         results = awkward.model("one factor", **options).fit()
-    assert "refit with factors='cce' first" in results.summary().verdict[0]
+    summary = results.summary()
+    assert summary.verdict[0].startswith("Do not report") and "factors='cce'" in summary.verdict[0]
+    assert prose(summary).count("are dependent") == prose(summary).count("cce") == 1
     assert results.dependence_test().pvalue < 1e-6 and results.diagnose().verdict == "doubtful"
     with warnings.catch_warnings():
         warnings.simplefilter("error", DependenceWarning)
@@ -76,13 +81,35 @@ def test_a_factor_in_both_draws_a_warning_that_its_remedy_silences():
     assert mended.n_groups == 1 and "are dependent" not in prose(mended.summary())
 
 
-def test_the_summary_says_how_much_too_small_the_errors_are():
-    results = awkward.model("two factors", n=100, periods=40).fit(1)
-    robust = results.get_robustcov_results("driscoll-kraay")
-    ratio = robust.bse.iloc[0] / results.bse.iloc[0]
-    assert f"are {ratio:.1f} times these. Use cov_type='driscoll-kraay'" in prose(results.summary())
+@pytest.mark.parametrize(
+    ("times", "advice", "option"),
+    [
+        (lambda t: t + 1980, "cov_type='driscoll-kraay'", {"cov_type": "driscoll-kraay"}),
+        (lambda t: t, "['entity', 'time']", {"cov_kwds": {"groups": ["entity", "time"]}}),
+        (
+            lambda t: pd.Categorical(t.map("item {}".format), ordered=True),
+            "['entity', 'time']",
+            {"cov_kwds": {"groups": ["entity", "time"]}},
+        ),
+    ],
+    ids=["years", "numbers", "questionnaire"],
+)
+def test_the_summary_says_how_much_too_small_the_errors_are(times, advice, option):
+    data = awkward.frame("two factors", n=100, periods=40)
+    results = gp.GroupedOLS("y ~ x", data.assign(time=times(data["time"])), **KEYS).fit(1)
+    robust, text = results.get_robustcov_results(**option), prose(results.summary())
+    ratio = float(re.search(r"are ([\d.]+) times these", text)[1])
+    assert ratio == pytest.approx(robust.bse.iloc[0] / results.bse.iloc[0], abs=0.1)
+    assert advice in text and ("driscoll" in text) == ("driscoll" in advice)
     assert "times these" in prose(results.dependence_test())
     assert "are dependent" not in prose(robust.summary())
+
+
+def test_numbered_periods_whose_shocks_persist_get_driscoll_kraay():
+    data, rng = awkward.frame("plain", n=60, periods=80), np.random.default_rng(0)
+    f, g = lfilter([1], [1, -0.8], rng.normal(size=(2, 80)))[:, data["time"]]
+    data = data.assign(x=data["x"] + f, y=data["y"] + f + g)
+    assert "driscoll-kraay" in prose(gp.GroupedOLS("y ~ x", data, **KEYS).fit(1).summary())
 
 
 @pytest.mark.parametrize("kind", ["plain", "walks", "crisis"])

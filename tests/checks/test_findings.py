@@ -41,7 +41,10 @@ def test_too_few_intercepts_warn_and_show_fixed_effects():
     with pytest.warns(IdentificationWarning, match=f"fixed effects.*{within:.4f}"):
         results = intercepts(data).fit(2)
     text = prose(results.summary())
-    assert "report the latter" in text and f"{results.params['x']:.4f} {within:.4f}" in text
+    assert (
+        "Report the slopes of fixed effects" in text
+        and f"{results.params['x']:.4f} {within:.4f}" in text
+    )
 
 
 @pytest.mark.filterwarnings("ignore::grouppanel.exceptions.GroupPanelWarning")

@@ -44,13 +44,14 @@ def test_known_single_and_certain_groups_are_left_alone():
     for results in (model.fit(groups=dict(enumerate(slopes))), model.fit(1), model.fit(2)):
         adjusted = results.adjusted()
         assert adjusted.params.equals(results.params) and adjusted.bse.equals(results.bse)
-    assert "changes little: report this table" in prose(results.summary())
+    assert "Report adjusted()" in results.summary().verdict[0]
+    assert "overlap" not in prose(results.summary())
     assert "results.adjusted()" not in str(results.summary())
 
 
 def test_the_summary_prints_both_tables_where_they_differ(overlapping):
     text, adjusted = prose(overlapping.summary()), overlapping.adjusted()
-    assert text.index("report the adjusted table") < text.index("Group 1")
+    assert text.index("Report adjusted()") < text.index("Group 1") and "groups overlap" in text
     for value in (*overlapping.params, *adjusted.params, *adjusted.bse):
         assert f"{value:.4f}" in text
     assert np.ptp(adjusted.params) < np.ptp(overlapping.params)
@@ -79,8 +80,9 @@ def test_too_many_groups_warn(low, high, asked, seed):
     results = ols(two_groups(100, seed, low, high), 15, seed).fit(asked)
     with pytest.warns(IdentificationWarning) as caught:
         adjusted = results.adjusted()
-    assert any("fewer groups fit better" in str(warning.message) for warning in caught)
-    assert "do not determine" in prose(adjusted.summary())
+    said = "merely divide noise" if low == high else "fall into 2 groups. This fit has 3"
+    assert any(said in str(warning.message) for warning in caught)
+    assert said in prose(adjusted.summary()) and said in prose(adjusted.table(selective=False))
 
 
 def test_a_tiny_group_warns():

@@ -47,7 +47,7 @@ def test_the_summary_opens_with_the_verdict():
     model = ols(TRUTHS["continuum"](0), 30)
     text = prose(model.fit().summary())
     assert text.index("vary continuously") < text.index("Dep. Variable") and "shrunk_params" in text
-    assert "mere slices" in prose(model.fit(3).summary())
+    assert "merely divide that spread" in prose(model.fit(3).summary())
 
 
 def test_mean_group_equals_plm():

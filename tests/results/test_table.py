@@ -92,10 +92,10 @@ def test_the_notes_repeat_the_objections():
         fit = gp.GroupedOLS("y ~ x1 + x2", data, common=["x2"], **KEYS).fit(2)
         return [" ".join(shown.table(selective=False).notes) for shown in (fit, fit.adjusted())]
 
-    assert "slices of noise" in notes(0, 40)[0]
+    assert "merely divide noise" in notes(0, 40)[0]
     refit, adjusted = notes(0.3, 400)
     assert "groups overlap" in refit and "overlap" not in adjusted and "as known" not in adjusted
-    assert not {"overlap,", "slices"} & set(notes(2, 40)[0].split())
+    assert not {"overlap,", "merely"} & set(notes(2, 40)[0].split())
 
 
 def test_a_comparison_calls_one_group_pooled(several):

@@ -298,18 +298,6 @@ class MIDASResults(MixedFrequencyResults):
         return self._with_covariance(cov_type, cov_kwds, maxlags, 1, False)
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """The table of results.
-
-        Parameters
-        ----------
-        alpha : float
-            0.05 gives 95% intervals.
-
-        Returns
-        -------
-        Summary
-            Prints as text, renders in a notebook, and has ``as_html`` and ``as_latex``.
-        """
         return report.series_summary(self, self._fit, self._title, alpha)
 
     def _presented(self, table: pd.DataFrame) -> pd.DataFrame:

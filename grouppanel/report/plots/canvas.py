@@ -4,7 +4,7 @@ from typing import Any
 
 from grouppanel._checks import listing, suggestion
 from grouppanel.exceptions import OptionError
-from grouppanel.report.labels import pieces
+from grouppanel.text.escapes import pieces
 
 # Okabe and Ito's colours for colour-blind readers, in an order whose neighbours differ in grey
 # too; then a grey, an olive and three of Paul Tol's.

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from grouppanel.report.labels import Label, Labels
+from grouppanel.report.labels import Labels
 from grouppanel.report.tables.columns import NO, Entries, FitColumns
 from grouppanel.report.tables.grid import Cell, Grid, Row
 from grouppanel.report.tables.table import GroupTable
 from grouppanel.text.document import number
+from grouppanel.text.escapes import Label
 
 _STARS = (0.1, 0.05, 0.01)
 _ERRORS = "Standard errors"

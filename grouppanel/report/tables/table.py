@@ -9,9 +9,9 @@ from typing import Any
 import pandas as pd
 
 from grouppanel.exceptions import OptionError
-from grouppanel.report.labels import Label
 from grouppanel.report.tables import formats, word
 from grouppanel.report.tables.grid import Grid, spread
+from grouppanel.text.escapes import Label
 
 
 class GroupTable:

@@ -36,7 +36,7 @@ def test_a_choice_at_the_limit_warns():
         results = ols(
             gp.simulate.linear(delta=1.5, n_periods=40, slopes=[[0, 0], [9, 9], [9.9, 9]])
         ).fit(max_groups=2)
-    assert "raise max_groups" in " ".join(str(results.summary()).split())
+    assert "Raise max_groups" in " ".join(str(results.summary()).split())
 
 
 def test_the_number_cannot_be_chosen_without_residuals():

@@ -7,6 +7,7 @@ from overlap import ols, panel, two_groups
 from support import KEYS, replicate, unbalance
 
 import grouppanel as gp
+from grouppanel.checks.assessment import CHECKS
 from grouppanel.population.covariates import candidate_covariates
 
 pytestmark = pytest.mark.filterwarnings("ignore::grouppanel.exceptions.GroupPanelWarning")
@@ -15,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::grouppanel.exceptions.GroupPane
 @pytest.fixture(autouse=True)
 def without_cautions(monkeypatch):
     """They need the verdict, which costs most of the time and changes no number here."""
-    monkeypatch.setattr("grouppanel.results.grouped.adjustment_cautions", lambda fit: [])
+    monkeypatch.setattr(CHECKS, "entries", {})
 
 
 QUICK = {"n_starts": 2, "refine": False}  # one slope has no local optima to speak of

@@ -63,7 +63,7 @@ def test_known_groups_equal_statsmodels(options, factors):
     assert results.dispersion == pytest.approx(
         (reference.resid_pearson**2).sum() / results.df_resid
     )
-    assert "times the Poisson's" in str(results.get_robustcov_results("nonrobust").summary())
+    assert "times the Poisson's" in results.get_robustcov_results("nonrobust").summary().notes[-2]
 
 
 def test_weights_and_an_outcome_that_is_no_count():
