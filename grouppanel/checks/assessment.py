@@ -188,8 +188,8 @@ def assess(
             except IdentificationError as error:
                 skipped[check.name] = str(error)
     if any(f.kind == "verdict" and f.severity == Severity.OBJECTION for f in findings):
-        # Lesser faults of groups that do not stand would only distract.
-        findings = [f for f in findings if f.about == "fit" or f.severity > Severity.CAUTION]
+        # Other faults of groups that do not stand would only distract.
+        findings = [f for f in findings if f.about == "fit" or f.kind == "verdict" or f.instead]
     gravest: dict[str, Finding] = {}
     for finding in sorted(findings, key=lambda finding: -finding.severity):
         gravest.setdefault(finding.kind, finding)

@@ -55,7 +55,7 @@ def check(fit: Fit) -> Iterator[Finding]:
             "and so are selective tests and adjusted()."
         )
         severity = Severity.OBJECTION if fit.selected else Severity.CAUTION
-        yield said("weak within entities", severity, cause, "", {"f": within}, "groups")
+        yield said("weak within entities", severity, cause, "", {"f": within})
     two_steps = isinstance(fit.estimator, TwoStep)
     if (data.lagged_levels or two_steps) and len(
         many := hansen(fit).query("instruments > entities")

@@ -51,9 +51,10 @@ def _held_out_losses(fit: Fit) -> dict[str, float]:
 
 
 def _groups(fit: Fit, fold: Fold) -> Layout:
-    if fit.structure.estimated:
-        return fit.same_number_again(fold.train, loss=fold.loss, estimates=fold.estimates)
-    return replace(fit.layout, labels=fit.layout.labels[:, fold.train.ids])
+    structure, layout = fit.structure, fit.layout
+    if not structure.estimated:
+        return replace(layout, labels=layout.labels[:, fold.train.ids])
+    return structure.regroup(layout.counts, fold.train, loss=fold.loss, estimates=fold.estimates)
 
 
 def _by_group(fold: Fold, layout: Layout) -> Floats:

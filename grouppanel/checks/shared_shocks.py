@@ -129,10 +129,8 @@ def explained_by_regressors_means(fit: Fit) -> float:
     sample = replace(panel.take(chosen), individual=own, grouped=means, weights=np.ones(len(rows)))
     scores = Scores(sample, resid[rows], slope[rows], None)
     try:
-        if (
-            _explained(segments, own * slope[rows], means * slope[rows], resid[rows])
-            < tuning.EXPLAINED_BY_FACTORS
-        ):
+        rough = _explained(segments, own * slope[rows], means * slope[rows], resid[rows])
+        if rough < tuning.EXPLAINED_BY_FACTORS:
             return 0.0
         white = scores.whitened(scores.noise(), own, means)
         share = _explained(segments, white[1], white[2], white[0][0])
@@ -142,9 +140,8 @@ def explained_by_regressors_means(fit: Fit) -> float:
         test = dispersion(sample, errors[0], means, means[:0])
     except IdentificationError:  # too few rows to tell
         return 0.0
-    return share * (
-        test.pvalue < (tuning.STRICT_LEVEL if test.across_entities else tuning.LEVEL_IF_SHORT)
-    )
+    level = tuning.STRICT_LEVEL if test.across_entities else tuning.LEVEL_IF_SHORT
+    return share if test.pvalue < level else 0.0
 
 
 def _explained(segments: Segments, own: Floats, means: Floats, resid: Floats) -> float:
@@ -171,8 +168,7 @@ def dependence_test(self: Results) -> DependenceTest:
         any dependence does to this fit.
     """
     fit, test = self._fit, dependence(self._fit)
-    advice = [str(f) for f in factor_bias(fit)]
-    advice += [str(f) for f in understated_errors(fit)]
+    advice = list(map(str, [*factor_bias(fit), *understated_errors(fit)]))
     if not advice and test.pvalue < tuning.LEVEL:
         advice = ["No sign was found that it makes these standard errors too small."]
         if fit.loss.linear_mean and not (fit.n_period_means or fit.panel.grouped_dummies):

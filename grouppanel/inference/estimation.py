@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -54,15 +53,6 @@ class Estimation:
         single = (np.array(self.layout.counts) == 1) & self.structure.estimated
         return self.grouping.informed | single[:, None]
 
-    def same_number_again(self, panel: Panel, **changes: Any) -> Layout:
-        """As many groups, found quickly in another ``panel``."""
-        settings: dict[str, Any] = {
-            "n_groups": self.layout.counts,
-            "criterion": None,
-            "thorough": False,
-        }
-        return self.structure.again(panel, **settings | changes).grouping.layout
-
     @cached_property
     def model(self) -> Posterior:
         """The model of the population with the fit's number of groups."""
@@ -96,10 +86,7 @@ class Estimation:
         """The one that ``selection`` chose."""
         structure, (counts, kind) = self._default, self.selection.best
         layout = self.layout if structure is self.structure else structure.grouping.layout
-        if counts != layout.counts:
-            layout = structure.again(
-                n_groups=counts, criterion=None, thorough=False
-            ).grouping.layout
+        layout = layout if counts == layout.counts else structure.regroup(counts)
         own = layout is self.layout and kind == "exact" and self.selected
         return self.model if own else structure.model(layout, kind)
 
@@ -115,11 +102,10 @@ class Estimation:
         free = not any(settings.n_groups) and min(settings.max_groups) > 1
         if own.criterion_name == "mixture" and free:
             return own
+        most = tuple(max(k * own.estimated, DEFAULT_MAX_GROUPS) for k in self.layout.counts)
         return own.again(
             n_groups=(None,) * len(own.blocks),
-            max_groups=tuple(
-                max(k * own.estimated, DEFAULT_MAX_GROUPS) for k in self.layout.counts
-            ),
+            max_groups=most,
             method=None,
             method_kwds=None,
             criterion="mixture",

@@ -21,21 +21,14 @@ from grouppanel.population import em
 from grouppanel.population.em import Mixture, bayes_rule, fit_mixture
 from grouppanel.population.of_estimates import Population, RandomCoefficients
 from grouppanel.population.posterior import Posterior
+from grouppanel.population.selection import KINDS
 
 SCATTERS = ("none", "diagonal", "full")
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """The best models with some numbers of groups, for each of B draws.
-
-    Attributes
-    ----------
-    bic
-        (B,) for each of ``KINDS``; infinite where there is no such fit.
-    scale : (B,)
-        That of the model without scatter.
-    """
+    """For each of B draws: the ``bic`` of each of ``KINDS``, and the ``scale`` of exact groups."""
 
     bic: dict[str, Floats]
     scale: Floats
@@ -89,11 +82,7 @@ def candidates(
         if population.estimates.n_terms > 1:
             fits.append(fit(c, "full", needed))
         wanted = needed | (wanted & ~found)
-        bic = {
-            "exact": own,
-            "loose": np.full(n_draws, np.inf),
-            "continuum": np.full(n_draws, np.inf),
-        }
+        bic = {kind: np.full(n_draws, np.inf) for kind in KINDS} | {"exact": own}
         for values, result in fits:
             if result is not None:
                 joined = np.zeros(n_draws, dtype=bool)

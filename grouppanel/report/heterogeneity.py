@@ -83,14 +83,8 @@ def summary(found: Any, fit: Fit) -> Summary:
         *map(str, verdict.remarks(fit)),
         *mean_notes(fit),
     ]
-    return Summary(
-        "Differences Between Entities",
-        {},
-        {},
-        [spread, candidates],
-        remarks,
-        [verdict.verdict_text(fit)],
-    )
+    headline = [verdict.verdict_text(fit)]
+    return Summary("Differences Between Entities", {}, {}, [spread, candidates], remarks, headline)
 
 
 def mean_group_summary(results: Any, fit: Fit, title: str, alpha: float) -> Summary:

@@ -11,6 +11,7 @@ import pandas as pd
 from grouppanel._checks import count, listing
 from grouppanel.checks import fixed_effects
 from grouppanel.checks.assessment import Assessment, assess
+from grouppanel.checks.subsample import span
 from grouppanel.data.calendar import doubts, times
 from grouppanel.exceptions import GroupPanelWarning
 from grouppanel.fit import Fit
@@ -177,7 +178,5 @@ def panel_outline(
 
 def _span(fit: Fit) -> str:
     """The first and last that were fitted, which shows the order that was read."""
-    index, period = fit.data.index, fit.panel.period
-    first, last = index.times[np.searchsorted(index.grid, [period.min(), period.max()])]
-    span = f"{times.shown(first)} to {times.shown(last)}"
-    return span if len(span) <= _LONGEST_SPAN else f"{fit.panel.ranks().max() + 1:,}"
+    shown = " to ".join(map(times.shown, span(fit, fit.panel.rows >= 0)))
+    return shown if len(shown) <= _LONGEST_SPAN else f"{fit.panel.ranks().max() + 1:,}"

@@ -63,7 +63,7 @@ def test_no_output_is_more_favourable_than_another(case):
     ("fit", "cause", "advice"),
     [
         (lambda: biased_intercepts().fit(), "fixed effects", "the slopes of fixed effects"),
-        (lambda: ols(np.ones(40), 20).fit(2), "divide noise", "the pooled fit"),
+        (lambda: ols(np.ones(50), 30).fit(2), "divide noise", "the pooled fit"),
         (lambda: ols(normal_spread(100, 0), 30).fit(2), "that spread", "the mean and spread"),
         (lambda: ols(np.arange(45) % 3, 20).fit(2), "into 3 groups", "the fit with n_groups=3"),
     ],

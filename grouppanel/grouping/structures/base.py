@@ -183,6 +183,11 @@ class Structure(ABC):
             other.remembered = {other.loss: estimates}
         return other
 
+    def regroup(self, counts: Counts, panel: Panel | None = None, **changes: Any) -> Layout:
+        """``again``, for so many groups and without the search's perturbations."""
+        other = self.again(panel, n_groups=counts, criterion=None, thorough=False, **changes)
+        return other.grouping.layout
+
     @property
     def _kind(self) -> type["Structure"]:
         return type(self)

@@ -142,6 +142,8 @@ class OnePartition(Structure):
     def _counts(self, problem: Problem) -> list[int]:
         """The numbers of groups to try."""
         n_entities = problem.estimates.n_entities
+        if not n_entities:
+            raise IdentificationError("No grouped term varies within any entity in these rows.")
         if self.n_groups is None:
             return list(range(1, max(1, min(self.settings.max_groups[0], n_entities - 1)) + 1))
         if self.n_groups > n_entities:

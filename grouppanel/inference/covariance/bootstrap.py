@@ -111,7 +111,7 @@ def _replicate(fit: Estimation, draw: Draw, numbers: range) -> tuple[Floats, boo
         try:
             if fit.selected:
                 estimates = fit.structure.estimates.take(drawn) if whole and separate else None
-                found = fit.same_number_again(resample, estimates=estimates)
+                found = fit.structure.regroup(layout.counts, resample, estimates=estimates)
                 groups = _matched(found, groups, fit.assigned[:, drawn])
             elif tuple(len(np.unique(row)) for row in groups.labels) != layout.counts:
                 continue
