@@ -149,9 +149,8 @@ def _of_terms(fit: Fit, terms: Ints) -> HomogeneityTest:
         estimates = own if plain is panel else loss.estimates(plain)
     else:
         estimates = loss.null_estimates(panel, own)
-    wald = wald_dispersion(
-        estimates.of_terms(terms) if some else estimates, panel.segments.sizes.mean()
-    )
+    estimates = estimates.of_terms(terms) if some else estimates
+    wald = wald_dispersion(estimates, panel.segments.sizes.mean())
     refit = loss.refit(plain, Layout.pooled(plain))
     scores = Scores.of(loss, plain, refit)
     robust = _on_estimates(wald, scores, estimates.autocorrelation if slow else 0.0)

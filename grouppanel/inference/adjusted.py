@@ -101,9 +101,7 @@ def adjust(fit: Estimation, covariance: Covariance) -> Adjustment:
     matrix = _covariance(mixture, members, direct, through)[np.ix_(order, order)]
     matrix = allow_for_dependence(matrix, covariance, fit)
     matrix += np.diag(np.nan_to_num(np.diag(cov - matrix)).clip(0))
-    shares_cov = _covariance(mixture, members, shares_direct, shares_through)[
-        np.ix_(groups, groups)
-    ]
+    shares_cov = _covariance(mixture, members, shares_direct, shares_through)[groups][:, groups]
     params = np.where(np.isnan(plain.params), np.nan, params[order])
     converged &= mixture.converged
     return Adjustment(
@@ -185,9 +183,8 @@ def _matching(fit: Estimation, membership: Floats) -> tuple[Ints, Ints]:
     layout, overlap = fit.layout, fit.layout.indicators().T @ membership.T
     order, groups, first = np.arange(len(fit.refit.params)), [], 0
     for block, k in enumerate(layout.counts):
-        match = linear_sum_assignment(overlap[first : first + k, first : first + k], maximize=True)[
-            1
-        ]
+        own = slice(first, first + k)
+        match = linear_sum_assignment(overlap[own, own], maximize=True)[1]
         order[layout.positions(block)] = layout.positions(block)[match]
         groups.append(first + match)
         first += k

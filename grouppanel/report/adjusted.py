@@ -16,11 +16,7 @@ def method_notes(fit: Fit) -> list[str]:
     """How the numbers were made, and what they leave out."""
     found = fit.adjustment
     if not found.changed:
-        why = (
-            "Every entity's group is all but certain"
-            if fit.selected
-            else "No groups were estimated"
-        )
+        why = "All groups are nearly certain" if fit.selected else "No groups were estimated"
         return [f"{why}, so these are the fit's own numbers."]
     dependence = "" if fit.covariance.across_entities else " They assume independent entities."
     remarks = [
