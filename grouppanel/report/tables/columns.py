@@ -1,5 +1,6 @@
 """What one fit puts in a table: its coefficients, its sizes and tests, and its notes."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -89,7 +90,9 @@ def fit_columns(results: Any, source: Source, labels: Labels) -> FitColumns:
             remarks += fit.covariance.notes if fit.covariance.across_entities else independent
     elif divided and fit.selected and fit.covariance.kind != "bootstrap":
         remarks.append("The errors treat the groups as known.")
-    remarks += assess(fit).about(*source.about).causes()
+    terms = re.compile(rf"(?<=\d in )({'|'.join(map(re.escape, fit.sample.grouped))})(?=[ ,.;])")
+    causes = assess(fit).about(*source.about).causes()
+    remarks += [terms.sub(lambda term: labels(term[0]), cause) for cause in causes]
     if not source.own_estimator:
         remarks.append(fit.estimator.note)
     return FitColumns(
