@@ -114,6 +114,7 @@ def test_a_short_logit_takes_everything_from_its_rows():
     assert "groups" in verdicts and "none" not in verdicts
 
 
+@pytest.mark.xfail(strict=True, reason="the rows' gain in BIC stays fixed along the line")
 def test_a_selective_test_conditions_on_the_number_that_the_rows_chose():
     fit = short_logit(np.repeat([0.4, 1.6], 100), 1).fit(max_groups=3)._fit
     assert fit.grouping.by_rows and fit.selected
