@@ -11,6 +11,7 @@ from support import KEYS
 import grouppanel as gp
 from grouppanel.checks.assessment import Stage, assess
 from grouppanel.checks.finding import Severity
+from grouppanel.checks.search import misassigned_share
 from grouppanel.exceptions import SelectionWarning
 from grouppanel.inference.selective.line import Line
 
@@ -126,9 +127,8 @@ def test_a_selective_test_conditions_on_the_number_that_the_rows_chose():
 def test_the_share_in_a_wrong_group_is_that_of_the_membership():
     with pytest.warns(SelectionWarning, match="wrong group"):
         results = ols(two_groups(400, 0, 0.8, 1.2), 12).fit(2)
-    (finding,) = (f for f in assess(results._fit).findings if f.kind == "noisy")
     right = results.membership.to_numpy()[np.arange(400), results.groups - 1].mean()
-    assert finding.numbers["share"] == pytest.approx(1 - right, abs=0.02)
+    assert misassigned_share(results._fit) == pytest.approx(1 - right, abs=0.02)
 
 
 def test_different_numbers_of_groups_are_no_quantile_profile():
