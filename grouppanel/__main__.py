@@ -9,10 +9,7 @@ from grouppanel.exceptions import DependenceWarning
 def main() -> None:
     """Print the summaries."""
     okun = GroupedOLS(
-        "diff(unemp) ~ I(100 * diff(np.log(gsp)))",
-        datasets.munnell(),
-        entity="state",
-        time="year",
+        "diff(unemp) ~ I(100 * diff(np.log(gsp)))", datasets.munnell(), entity="state", time="year"
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DependenceWarning)  # the summary says the same

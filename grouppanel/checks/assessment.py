@@ -59,6 +59,10 @@ def _of_the_verdict(fit: Fit) -> Stage:
     return Stage.FIT if fit.structure.criterion_name and not fit.selected else Stage.REPORT
 
 
+def _with_the_verdict(fit: Fit) -> Stage:
+    return max(_of_the_verdict(fit), Stage.REPORT)
+
+
 def _of_homogeneity(fit: Fit) -> Stage:
     """Shared shocks can pass for groups in the criterion, and not in this test."""
     suspect = fit.selected and fit.panel.n_rows <= _MOST_ROWS
@@ -80,8 +84,8 @@ CHECKS = Registry(
         Check("dependence", dependence.check, question="Are the entities dependent?"),
         Check("factor bias", shared_shocks.factor_bias, _if_estimated),
         Check("understated errors", shared_shocks.understated_errors, Stage.REPORT),
-        Check("fixed effects", fixed_effects.check, Stage.FIT),
-        Check("other fixed effects", fixed_effects.check_further, Stage.REPORT),
+        Check("fixed effects", fixed_effects.check, _if_estimated),
+        Check("other fixed effects", fixed_effects.check_further, _with_the_verdict),
         Check("search", search.check, Stage.FIT),
         Check("instruments", instruments.check, Stage.FIT),
         Check("estimates", estimates.check, Stage.FIT),
@@ -116,12 +120,14 @@ class Assessment:
     def headline(self) -> str:
         """The verdict, what stands against the fit, and what to report."""
         opening = [str(f) for f in self.findings if f.kind == "verdict"]
-        grave = [
-            str(f) for f in self.findings if f.kind != "verdict" and f.severity > Severity.CAUTION
-        ]
         if any(finding.severity == Severity.STOP for finding in self.findings):
-            return " ".join(["Do not report this fit yet.", *grave, *opening])
-        return " ".join([*opening, *grave, self._recommendation]).strip()
+            return " ".join(["Do not report this fit yet.", *self._grave, *opening])
+        return " ".join([*opening, *self._grave, self._recommendation]).strip()
+
+    @property
+    def objections(self) -> str:
+        """The headline without the verdict, for numbers that do not rest on it."""
+        return " ".join([*self._grave, f"Report {self._instead}." if self._instead else ""]).strip()
 
     @property
     def notes(self) -> list[str]:
@@ -136,15 +142,23 @@ class Assessment:
 
     def causes(self) -> list[str]:
         """For a paper's table: the findings without their remedies. A plain verdict is none."""
-        return [f.cause for f in self.findings if f.kind != "verdict" or f.severity]
+        causes = [f.cause for f in self.findings if f.kind != "verdict" or f.severity]
+        return [*causes, f"Prefer {self._instead}."] if self._instead else causes
 
     def warn(self) -> None:
         for finding in self.findings:
             finding.warn()
 
     @property
+    def _grave(self) -> list[str]:
+        rest = (f for f in self.findings if f.kind != "verdict" and f.severity > Severity.CAUTION)
+        return [str(finding) for finding in rest]
+
+    @property
     def _instead(self) -> str:
-        return next((finding.instead for finding in self.findings if finding.instead), "")
+        """Another model outranks another number of groups, which would share this one's fault."""
+        ranked = sorted(self.findings, key=lambda finding: finding.about != "fit")
+        return next((finding.instead for finding in ranked if finding.instead), "")
 
     @property
     def _recommendation(self) -> str:
@@ -162,7 +176,8 @@ class Assessment:
         if verdict == "doubtful":
             return f"Report {_MEAN if judged else pooled}, and the groups only as a description."
         own = "adjusted()" if judged else "the fit with cov_type='bootstrap'"
-        own = own if fit.selected else "the summary's table"
+        if not fit.selected:
+            return "Report the summary's table."
         if final:
             return f"The groups pass every check that could be made. Report {own}."
         return f"Report {own}, if diagnose() agrees."
@@ -188,8 +203,12 @@ def assess(
             except IdentificationError as error:
                 skipped[check.name] = str(error)
     if any(f.kind == "verdict" and f.severity == Severity.OBJECTION for f in findings):
-        # Other faults of groups that do not stand would only distract.
-        findings = [f for f in findings if f.about == "fit" or f.kind == "verdict" or f.instead]
+        # Other faults of groups that do not stand would only distract, unless they were warned of.
+        findings = [
+            f
+            for f in findings
+            if f.about == "fit" or f.instead or f.warning and f.about == "groups"
+        ]
     gravest: dict[str, Finding] = {}
     for finding in sorted(findings, key=lambda finding: -finding.severity):
         gravest.setdefault(finding.kind, finding)

@@ -14,11 +14,7 @@ from grouppanel.data.segments import Segments, evenly
 from grouppanel.estimates.first_stage import FirstStage
 from grouppanel.exceptions import IdentificationError
 from grouppanel.fit import Fit, remembered
-from grouppanel.text.phrases import (
-    outcome,
-    show_pvalue,
-    text_of_test,
-)
+from grouppanel.text.phrases import outcome, show_pvalue, text_of_test
 
 _MOST_ENTITIES, _MOST_CELLS = 3_000, 30_000_000  # limits on work, which grows with the pairs
 # Our choice. Among more entities, the slightest error in their persistence would pass for

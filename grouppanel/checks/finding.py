@@ -82,6 +82,6 @@ def on_a_test(fit: Fit, kind: str, test: Any, failure: str) -> Iterator[Finding 
     if not rejects and max(fit.layout.counts) > 1 and (verdict in ("groups", None) or fit.given):
         yield objection(kind, f"{failure} (p = {test.pvalue:.2f}).", pvalue=test.pvalue)
     if rejects and not fit.given and (verdict == "none" or verdict is None and not fit.selected):
-        cause = "A test finds differences, too faint to describe as groups or as a spread."
-        instead = "the mean group in heterogeneity()" if verdict else ""
-        yield objection("faint differences", cause, instead, pvalue=test.pvalue)
+        faint = ", too faint to describe as groups or as a spread" if verdict else ""
+        instead = "the mean group in heterogeneity()" if verdict else "each entity's own estimates"
+        yield objection("faint", f"A test finds differences{faint}.", instead, pvalue=test.pvalue)

@@ -23,13 +23,12 @@ KIND, _INSTEAD = "fixed effects", "the slopes of fixed effects (intercept='indiv
 
 def check(fit: Fit) -> Iterator[Finding]:
     """Of the refit."""
-    if fit.structure.estimated:
-        yield from _apart(fit, fit.refit.estimated, "slopes")
+    return _apart(fit, fit.refit.estimated, "slopes")
 
 
 def check_further(fit: Fit) -> Iterator[Finding]:
     """Of the adjusted slopes; and of intercepts that may form no groups, so none absorb them."""
-    if not (fit.structure.estimated and fit.panel.groups_only_intercept and fit.verdict):
+    if fit.given or not (fit.panel.groups_only_intercept and fit.verdict):
         return
     if adjustment.at_hand(fit):
         yield from _apart(fit, fit.adjustment.params, "adjusted slopes")

@@ -25,11 +25,7 @@ from grouppanel.estimates.scatter import level_variance
 from grouppanel.exceptions import IdentificationError
 from grouppanel.fit import Fit, Results, remembered
 from grouppanel.losses.base import Loss
-from grouppanel.text.phrases import (
-    outcome,
-    show_pvalue,
-    text_of_test,
-)
+from grouppanel.text.phrases import outcome, show_pvalue, text_of_test
 
 _SIMULATIONS = 10  # of a short binary panel; their error adds a tenth to the statistic's variance
 

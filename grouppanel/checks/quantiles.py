@@ -15,9 +15,10 @@ def across(fits: Sequence[Fit]) -> list[Finding]:
             f"The number of groups differs between the quantiles ({listing(counts, 9)}), so their "
             "coefficients do not form a quantile profile."
         )
-        remedy = "For one, pass the groups of one quantile as groups=."
+        remedy = "Give n_groups, or read each quantile by itself."
         return [Finding("profile", Severity.OBJECTION, cause, remedy, warning=SelectionWarning)]
+    if any(fit.given != fits[0].given for fit in fits):
+        cause = "The given groups have other numbers at each quantile: see group_labels."
+        return [Finding("profile", Severity.CAUTION, cause)]
     cause = "Groups are found afresh at each quantile, and noise alone moves some entities."
-    return (
-        [Finding("profile", Severity.REMARK, cause)] if fits[0].selected and len(fits) > 1 else []
-    )
+    return [Finding("profile", Severity.REMARK, cause)] if fits[0].selected and fits[1:] else []

@@ -18,11 +18,7 @@ from grouppanel.checks.subsample import positions, span, subsample
 from grouppanel.data.segments import evenly
 from grouppanel.exceptions import GroupPanelError, IdentificationError
 from grouppanel.fit import Fit, Results
-from grouppanel.text.phrases import (
-    entity_name,
-    span_text,
-    wrapped,
-)
+from grouppanel.text.phrases import entity_name, span_text, wrapped
 
 _CHANGES = {
     "seed": "Another seed",

@@ -39,13 +39,15 @@ def _verdict(fit: Fit) -> Finding:
     if found.verdict == "groups" and not fit.given and found.n_groups != fit.layout.counts:
         severity, instead = Severity.OBJECTION, f"the fit with n_groups={fit.shown(found.n_groups)}"
         text, warning = f"{text} This fit has {here}.", IdentificationWarning
+    elif fit.given:
+        text = f"{text} That takes no account of the {here} given."
     elif found.verdict != "groups" and fit.selected:
         whole = "noise" if found.verdict == "none" else "that spread"
         severity, text = Severity.OBJECTION, f"{text} This fit's {here} merely divide {whole}."
         warning = IdentificationWarning
-    elif cannot_tell(fit) and not fit.given:
+    elif cannot_tell(fit):
         severity, warning = Severity.CAUTION, SelectionWarning
-    elif found.verdict == "continuum" and not fit.given:
+    elif found.verdict == "continuum":
         severity = Severity.CAUTION
     return Finding("verdict", severity, text, "", numbers, "groups", instead, warning)
 

@@ -16,13 +16,7 @@ from grouppanel.data.calendar.grid import Neighbours
 from grouppanel.data.calendar.option import Frequency, read_freq
 from grouppanel.data.calendar.reading import Calendar
 from grouppanel.data.calendar.times import shown
-from grouppanel.data.columns import (
-    as_labels,
-    get_column,
-    is_missing,
-    near_duplicates,
-    parse_number,
-)
+from grouppanel.data.columns import as_labels, get_column, is_missing, near_duplicates, parse_number
 from grouppanel.data.ordering import RowOrder, code_integers
 from grouppanel.exceptions import DataError, DataWarning
 

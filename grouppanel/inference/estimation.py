@@ -99,10 +99,13 @@ class Estimation:
                 "Differences between entities are judged against the noise of their own estimates, "
                 "which needs at least three entities with more rows than coefficients."
             )
-        free = not any(settings.n_groups) and min(settings.max_groups) > 1
-        if own.criterion_name == "mixture" and free:
-            return own
         most = tuple(max(k * own.estimated, DEFAULT_MAX_GROUPS) for k in self.layout.counts)
+        if own.criterion_name == "mixture" and not any(settings.n_groups):
+            # Under a low limit, more groups than it allows would pass for a continuum.
+            found = Selection.of(own.grouping.candidates)
+            below = np.less(found.n_groups, settings.max_groups).all()
+            if min(settings.max_groups) >= DEFAULT_MAX_GROUPS or below and found.best[1] == "exact":
+                return own
         return own.again(
             n_groups=(None,) * len(own.blocks),
             max_groups=most,

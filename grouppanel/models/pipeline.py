@@ -5,9 +5,7 @@ import pandas as pd
 
 from grouppanel._checks import flag, one_of
 from grouppanel.checks.assessment import Stage, assess
-from grouppanel.exceptions import (
-    OptionError,
-)
+from grouppanel.exceptions import OptionError
 from grouppanel.fit import Fit
 from grouppanel.grouping.settings import Settings
 from grouppanel.grouping.structures.base import Structure

@@ -12,6 +12,7 @@ from grouppanel.checks.assessment import assess
 from grouppanel.fit import Fit
 from grouppanel.report.summary import panel_outline, supporting_sections
 from grouppanel.text.document import Section, Summary, coefficient_cells
+from grouppanel.text.phrases import sentences
 
 
 def summary(results: Any, fits: list[Fit], alpha: float) -> Summary:
@@ -39,7 +40,7 @@ def summary(results: Any, fits: list[Fit], alpha: float) -> Summary:
     each, profile = {q: one.summary() for q, one in results.items()}, quantiles.across(fits)
     headline = [str(finding) for finding in profile if finding.severity]
     headline += _by_quantile({q: summary.verdict for q, summary in each.items()})
-    notes = _by_quantile({q: summary.notes for q, summary in each.items()})
+    notes = _by_quantile({q: sentences(summary.notes) for q, summary in each.items()})
     notes += [str(finding) for finding in profile if not finding.severity]
     title = "Grouped Quantile Regression Results"
     return Summary(title, outline.left, outline.right, sections, notes, headline)
@@ -51,7 +52,8 @@ def _by_quantile(texts: dict[float, list[str]]) -> list[str]:
     for q, own in texts.items():
         for text in own:
             where.setdefault(text, []).append(f"{q:g}")
-    return [
-        text if len(levels) == len(texts) else f"At q = {', '.join(levels)}: {text}"
-        for text, levels in sorted(where.items(), key=lambda item: len(item[1]) < len(texts))
-    ]
+    said: dict[str, list[str]] = {}
+    for text, levels in where.items():
+        opening = "" if len(levels) == len(texts) else f"At q = {', '.join(levels)}:"
+        said.setdefault(opening, []).append(text)
+    return [" ".join([opening, *own]).strip() for opening, own in sorted(said.items())]

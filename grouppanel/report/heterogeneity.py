@@ -1,12 +1,15 @@
 """The mean and spread of the coefficients across entities, as tables and notes."""
 
 from collections.abc import Callable
+from itertools import compress
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from grouppanel._checks import count, listing
 from grouppanel.checks import verdict
+from grouppanel.checks.assessment import assess
 from grouppanel.fit import Fit
 from grouppanel.population.of_rows import RowModel
 from grouppanel.text.document import Section, Summary, coefficient_cells, number
@@ -40,6 +43,8 @@ def exact_fit_notes(fit: Fit) -> list[str]:
 def mean_notes(fit: Fit) -> list[str]:
     """Who is behind the mean and the mean group, and why the two are apart if they are."""
     remarks = exact_fit_notes(fit)
+    if lone := list(compress(fit.sample.grouped, np.isnan(fit.spread.mean_group.sizes))):
+        remarks.append(f"At most one entity determines {listing(lone)}, so there is no mean.")
     if isinstance(fit.best_model, RowModel):
         remarks.append("With so few periods the mean group estimate is biased; prefer the mean.")
     elif fit.spread.means_differ:
@@ -83,12 +88,17 @@ def summary(found: Any, fit: Fit) -> Summary:
         *map(str, verdict.remarks(fit)),
         *mean_notes(fit),
     ]
-    headline = [verdict.verdict_text(fit)]
+    headline = [" ".join([verdict.verdict_text(fit), *_against_the_model(fit)])]
     return Summary("Differences Between Entities", {}, {}, [spread, candidates], remarks, headline)
 
 
-def mean_group_summary(results: Any, fit: Fit, title: str, alpha: float) -> Summary:
+def mean_group_summary(results: Any, fit: Fit, shown: Fit, title: str, alpha: float) -> Summary:
     cells = coefficient_cells(results.tidy(alpha), results.use_t, alpha)
     left = {"Dep. Variable:": results.model.endog_names}
     right = {"No. Entities:": f"{fit.has_group.sum() - fit.spread.mean_group.too_short.sum():,}"}
-    return Summary(title, left, right, [Section("Coefficients", cells)], fit.covariance.notes)
+    sections = [Section("Coefficients", cells)]
+    return Summary(title, left, right, sections, shown.covariance.notes, _against_the_model(fit))
+
+
+def _against_the_model(fit: Fit) -> list[str]:
+    return list(filter(None, [assess(fit).about("fit").objections]))

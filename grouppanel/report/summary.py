@@ -48,12 +48,7 @@ class Outline:
 
 
 def grouped_summary(
-    results: Any,
-    fit: Fit,
-    title: str,
-    outline: Outline,
-    alpha: float,
-    selective: bool,
+    results: Any, fit: Fit, title: str, outline: Outline, alpha: float, selective: bool
 ) -> Summary:
     """Each group's members and coefficients, the common ones, and the notes."""
     table, layout, sections = results.tidy(alpha), fit.layout, []
@@ -156,10 +151,7 @@ def panel_outline(
     data, sizes = fit.data, fit.panel.segments.sizes
     intercept = {"individual": "entity effects", None: "none"}.get(data.intercept, data.intercept)
     left = model_facts(results, fit) | grouping_facts(fit) | (settings or {})
-    left |= {
-        "Intercept:": str(intercept),
-        "Time Effects:": data.time_effects or "none",
-    }
+    left |= {"Intercept:": str(intercept), "Time Effects:": data.time_effects or "none"}
     if (means := data.period_means) is not None:
         left["Factors:"] = "CCE" + f", {count(means.lags, 'lag')}" * bool(means.lags)
     left["Calendar:"] = data.index.calendar.description

@@ -13,11 +13,7 @@ from grouppanel._caller import warn
 from grouppanel._checks import flag, integer
 from grouppanel._typing import Floats
 from grouppanel.checks.estimates import on_the_errors, undetermined
-from grouppanel.exceptions import (
-    ConvergenceWarning,
-    IdentificationError,
-    OptionError,
-)
+from grouppanel.exceptions import ConvergenceWarning, IdentificationError, OptionError
 from grouppanel.fit import Fit
 from grouppanel.formula.patsy_adapter import linear_restrictions
 from grouppanel.inference.wald import wald_statistic

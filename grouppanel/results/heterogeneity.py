@@ -10,6 +10,7 @@ from grouppanel._caller import warn
 from grouppanel.exceptions import DroppedEntityWarning
 from grouppanel.fit import Fit
 from grouppanel.inference.covariance.base import Covariance
+from grouppanel.inference.covariance.registry import allow_for_dependence
 from grouppanel.population.selection import verdict_of
 from grouppanel.report import heterogeneity as report
 from grouppanel.report.tables.columns import Source
@@ -20,18 +21,25 @@ from grouppanel.text.document import Summary
 class MeanGroupResults(CoefficientResults):
     """Pesaran and Smith's estimate: the plain mean of ``entity_params``, by grouped term.
 
-    Its errors come from the scatter of those estimates, so they hold whatever the verdict. An
-    entity with no more rows than coefficients is left out, with a warning.
+    Its errors come from the scatter of those estimates, so they hold whatever the verdict.
+    They allow for dependence between entities if the fit's do. An entity with no more rows than
+    coefficients is left out, with a warning.
     """
 
     _title = "Mean Group Estimates"
 
     def __init__(self, model: Any, fit: Fit) -> None:
         found = fit.spread.mean_group
-        note = "Standard errors come from the scatter of the entities' own estimates."
+        note = "Standard errors come from the scatter of the entities' own estimates, and "
         fewest = int(np.nan_to_num(found.sizes, nan=fit.has_group.sum()).min())
-        notes = note, *report.exact_fit_notes(fit)
-        covariance = Covariance(found.cov, fewest - 1, notes, kind="mean group")
+        df: float = fewest - 1
+        cov, dependent = found.cov, fit.covariance.across_entities
+        if dependent:  # the mean moves with shared shocks as the groups' mean does
+            means = np.eye(len(fit.refit.params))[fit.layout.slots()].mean(axis=0)
+            added = allow_for_dependence(0 * fit.covariance.matrix, fit.covariance, fit)
+            cov, df = cov + means @ added @ means.T, min(df, fit.covariance.df or df)
+        note += "allow for shared shocks." if dependent else "assume independent entities."
+        covariance = Covariance(cov, df, (note, *report.exact_fit_notes(fit)), kind="mean group")
         terms, self._grouped_fit = list(fit.sample.grouped), fit
         table = pd.DataFrame({"term": terms, "group": None, "estimate": found.mean}, terms)
         super().__init__(
@@ -39,17 +47,12 @@ class MeanGroupResults(CoefficientResults):
         )
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        return report.mean_group_summary(self, self._fit, self._title, alpha)
+        return report.mean_group_summary(self, self._grouped_fit, self._fit, self._title, alpha)
 
     @property
     def _table_source(self) -> Source:
-        return Source(
-            self._grouped_fit,
-            shown=self._fit,
-            own_estimator=True,
-            about=("fit",),
-            alone="Mean group",
-        )
+        source = Source(self._grouped_fit, shown=self._fit, own_estimator=True, about=("fit",))
+        return replace(source, alone="Mean group")
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -31,13 +31,7 @@ from grouppanel.exceptions import (
     GroupPanelWarning,
     OptionError,
 )
-from grouppanel.formula.expression import (
-    PANEL_FUNCTIONS,
-    Expression,
-    Scope,
-    Table,
-    missing_rows,
-)
+from grouppanel.formula.expression import PANEL_FUNCTIONS, Expression, Scope, Table, missing_rows
 from grouppanel.formula.limits import require_few_own_columns
 from grouppanel.formula.terms import ParsedFormula, TermMatrix
 from grouppanel.sample.specification import ROLES, Specification, roles_of_effects

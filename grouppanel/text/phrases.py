@@ -1,6 +1,8 @@
 """Names, p-values and the text of a test, as every output spells them."""
 
+import re
 import textwrap
+from collections.abc import Iterable
 from typing import Any
 
 from grouppanel.tuning import LEVEL
@@ -42,3 +44,7 @@ def text_of_test(heading: str, rows: list[tuple[str, str]], *notes: str) -> str:
     """A heading, labelled values that line up, and notes."""
     width = max(len(label) + len(value) for label, value in rows) + 3
     return "\n".join([heading, *(f"  {a}{b:>{width - len(a)}}" for a, b in rows), *wrapped(*notes)])
+
+
+def sentences(texts: Iterable[str]) -> list[str]:
+    return re.split(r"(?<=\.) ", " ".join(texts))

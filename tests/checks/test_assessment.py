@@ -149,3 +149,40 @@ def test_the_manuals_real_examples_have_few_notes():
             len(gp.GroupedOLS(okun, gp.datasets.munnell(), **keys, **options).fit().summary().notes)
             <= 4
         )
+
+
+def test_a_pooled_fit_is_held_against_fixed_effects_too():
+    data, levels = panel(np.zeros(100), 10, 0), np.random.default_rng(1).normal(size=100)
+    data["x"] += levels[data["entity"]]
+    data["y"] += levels[data["entity"]]
+    results = gp.GroupedOLS("y ~ x", data, **KEYS, intercept="grouped", common=["x"]).fit(1)
+    for output in (results.summary(), results.diagnose(), results.heterogeneity()):
+        assert "Report the slopes of fixed effects" in prose(output)
+    assert "Prefer the slopes of fixed effects" in prose(results.table())
+
+
+def test_a_low_limit_does_not_turn_groups_into_a_continuum():
+    results = ols(2.0 * (np.arange(60) % 4), 20).fit(max_groups=2)
+    assert results.heterogeneity().n_groups == 4
+    assert "Report the fit with n_groups=4" in prose(results.summary())
+
+
+def test_what_was_warned_of_is_in_the_summary():
+    with pytest.warns(SelectionWarning, match="too noisy"):
+        results = ols(two_groups(400, 0, 0.8, 1.2), 12).fit(2)
+    assert "too noisy" in prose(results.summary())
+
+
+def test_the_mean_group_allows_for_shared_shocks_if_the_fit_does():
+    """Against the spread of its estimates over samples."""
+    estimates, errors = [], []
+    for seed in range(30):
+        data, rng = panel(np.ones(30), 60, seed), np.random.default_rng([seed, 1])
+        data["y"] -= data["x"]
+        data["x"] += rng.normal(size=60)[data["time"]]
+        data["y"] += data["x"] + rng.normal(size=60)[data["time"]]
+        results = gp.GroupedOLS("y ~ x", data, **KEYS).fit(1, cov_type="driscoll-kraay")
+        mean = results.heterogeneity().mean_group
+        estimates.append(mean.params["x"])
+        errors.append(mean.bse["x"])
+    assert np.mean(errors) == pytest.approx(np.std(estimates), rel=0.3)

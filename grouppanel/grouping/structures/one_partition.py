@@ -18,12 +18,7 @@ from grouppanel.grouping.metric import Metric
 from grouppanel.grouping.problem import CriterionValues, Partition, Problem
 from grouppanel.grouping.registry import find_criterion, find_method
 from grouppanel.grouping.settings import Settings
-from grouppanel.grouping.structures.base import (
-    Event,
-    Grouping,
-    Structure,
-    contains,
-)
+from grouppanel.grouping.structures.base import Event, Grouping, Structure, contains
 from grouppanel.losses.base import Loss
 from grouppanel.population.selection import KINDS
 

@@ -76,12 +76,7 @@ class _Cloud:
 
 
 def plot(
-    results: Any,
-    fit: Fit,
-    block: int,
-    wanted: list[str],
-    options: EntityOptions,
-    ax: Any,
+    results: Any, fit: Fit, block: int, wanted: list[str], options: EntityOptions, ax: Any
 ) -> Any:
     """One or two terms of a block, by default its first."""
     params, terms = results.entity_params, list(fit.terms.values())[block]
@@ -221,10 +216,7 @@ def _handles(ax: Any, off: Bools) -> list[Any]:
         for h in ax.get_legend_handles_labels()[0]
     ]
     hollow = Line2D([], [], color=ink(), marker="o", mfc="none", ls="", label="Off the scale")
-    return [
-        *groups,
-        *[hollow] * bool(off.any()),
-    ]
+    return [*groups, *[hollow] * bool(off.any())]
 
 
 def _named(cloud: _Cloud, *, everyone: bool) -> Bools:

@@ -1,6 +1,5 @@
 """The columns of one fit or of several, joined into a table."""
 
-import re
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
@@ -14,6 +13,7 @@ from grouppanel.report.tables.grid import Cell, Grid, Row
 from grouppanel.report.tables.table import GroupTable
 from grouppanel.text.document import number
 from grouppanel.text.escapes import Label
+from grouppanel.text.phrases import sentences
 
 _STARS = (0.1, 0.05, 0.01)
 _ERRORS = "Standard errors"
@@ -106,7 +106,7 @@ def _notes(fits: Mapping[str, FitColumns], stars: bool) -> list[str]:
     """A paragraph on all the fits, and one for each set of them of which more must be said."""
     where: dict[str, dict[str, None]] = {}
     for name, part in fits.items():
-        for sentence in re.split(r"(?<=\.) ", " ".join(part.notes)):
+        for sentence in sentences(part.notes):
             where.setdefault(sentence, {})[name] = None
     said: dict[tuple[str, ...], list[str]] = {tuple(fits): []}
     for sentence, names in where.items():

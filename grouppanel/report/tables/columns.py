@@ -132,7 +132,7 @@ def add_tests(columns: FitColumns, source: Source, n_jobs: int, progress: bool |
         "their having been found in these data; it assumes independent entities."
         if fit.structure.estimated
         else "The groups were given, and a p-value is the Wald test's that two have the same "
-        "coefficients."
+        "coefficients; it is too small if they were found in these data."
     )
 
 

@@ -22,12 +22,7 @@ from grouppanel.grouping.local_search import Optimum
 from grouppanel.grouping.methods import kmeans
 from grouppanel.grouping.problem import Problem
 from grouppanel.grouping.settings import Settings
-from grouppanel.grouping.structures.base import (
-    Event,
-    Grouping,
-    Structure,
-    contains,
-)
+from grouppanel.grouping.structures.base import Event, Grouping, Structure, contains
 from grouppanel.grouping.structures.blocks.objective import BlockedMetric
 from grouppanel.losses.base import Loss
 from grouppanel.population import candidates as of_estimates
