@@ -66,6 +66,11 @@ class Fit(Estimation):
         sample = self.sample
         return {name: [sample.grouped[j] for j in own] for name, own in sample.blocks.items()}
 
+    @property
+    def slopes(self) -> list[str]:
+        """The grouped terms, without any time effects."""
+        return list(self.sample.grouped[: len(self.panel.grouped)])
+
     @cached_property
     def numbers(self) -> pd.Index:
         """Every group, from 1: by block and number if the model has blocks."""

@@ -21,7 +21,8 @@ _MAX_WORK = 5_000_000
 def at_hand(fit: Fit) -> bool:
     """Whether there is an adjustment, and it has been made or is quick to make."""
     work = fit.panel.n_rows * sum(fit.layout.counts) * len(fit.refit.params)
-    slow = work > _MAX_WORK and fit.loss.entity_likelihood(fit.panel) is not None
+    of_rows = fit.panel.grouped_dummies or fit.loss.entity_likelihood(fit.panel) is not None
+    slow = work > _MAX_WORK and of_rows
     return fit.selected and ("adjustment" in vars(fit) or not slow)
 
 
@@ -41,7 +42,8 @@ def check(fit: Fit) -> Iterator[Finding]:
     if material := is_material(fit):
         cause = "The groups overlap, which pushes the unadjusted estimates apart."
         yield Finding("overlap", Severity.CAUTION, cause, about="refit")
-    if found.from_rows and fit.structure.estimates.autocorrelation > tuning.INDEPENDENT_ROWS:
+    independent = found.from_rows and not fit.panel.grouped_dummies
+    if independent and fit.structure.estimates.autocorrelation > tuning.INDEPENDENT_ROWS:
         causes["serial correlation"] = (
             "The outcomes are serially correlated, which the adjustment takes for differences "
             "between entities, so its groups are still too far apart."

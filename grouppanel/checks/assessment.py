@@ -169,17 +169,20 @@ class Assessment:
         if not (final or judged or verdict == "doubtful"):
             return ""
         pooled = "the pooled fit (n_groups=1)" if several else "the pooled fit"
+        if verdict == "continuum" and fit.panel.grouped_dummies:
+            return "Report groups only as a description, and check any slopes with factors='cce'."
         if verdict == "continuum":
             return f"Report {_MEAN}; shrunk_params has each entity's own."
         if verdict == "none" or not several:
             return f"Report {pooled}."
         if verdict == "doubtful":
-            return f"Report {_MEAN if judged else pooled}, and the groups only as a description."
+            other = _MEAN if judged and not fit.panel.grouped_dummies else pooled
+            return f"Report {other}, and the groups only as a description."
         own = "adjusted()" if judged else "the fit with cov_type='bootstrap'"
         if not fit.selected:
             return "Report the summary's table."
         if final:
-            return f"The groups pass every check that could be made. Report {own}."
+            return f"No check speaks against the groups. Report {own}."
         return f"Report {own}, if diagnose() agrees."
 
 

@@ -75,13 +75,12 @@ def objection(kind: str, cause: str, instead: str = "", **numbers: float) -> Fin
     return Finding(kind, Severity.OBJECTION, cause, "", numbers, "groups", instead)
 
 
-def on_a_test(fit: Fit, kind: str, test: Any, failure: str) -> Iterator[Finding | Answer]:
-    """For a test of differences: it counts against groups that it misses, and against none."""
+def on_a_test(fit: Fit, test: Any) -> Iterator[Finding | Answer]:
+    """For a test of differences, which counts against a fit that sees none."""
     yield Answer.of_test(test)
     rejects, verdict = test.pvalue < tuning.LEVEL, fit.verdict
-    if not rejects and max(fit.layout.counts) > 1 and (verdict in ("groups", None) or fit.given):
-        yield objection(kind, f"{failure} (p = {test.pvalue:.2f}).", pvalue=test.pvalue)
     if rejects and not fit.given and (verdict == "none" or verdict is None and not fit.selected):
         faint = ", too faint to describe as groups or as a spread" if verdict else ""
         instead = "the mean group in heterogeneity()" if verdict else "each entity's own estimates"
+        instead = "" if fit.panel.grouped_dummies else instead
         yield objection("faint", f"A test finds differences{faint}.", instead, pvalue=test.pvalue)

@@ -14,7 +14,8 @@ from grouppanel import tuning
 from grouppanel._checks import listing
 from grouppanel._typing import Floats, Ints
 from grouppanel.algebra.basis import EntityBasis
-from grouppanel.checks.finding import Answer, Finding, on_a_test
+from grouppanel.checks import shared_shocks
+from grouppanel.checks.finding import Answer, Finding, objection, on_a_test
 from grouppanel.checks.scores.classical import Dispersion, pesaran_yamagata, wald_dispersion
 from grouppanel.checks.scores.dispersion import Blocks, ScoreDispersion, dispersion
 from grouppanel.checks.scores.rows import Scores, without
@@ -116,9 +117,15 @@ def homogeneity_test(self: Results, terms: str | Iterable[str] | None = None) ->
 
 
 def check(fit: Fit) -> Iterator[Finding | Answer]:
-    return on_a_test(
-        fit, "homogeneity", homogeneity(fit), "The homogeneity test finds no differences"
-    )
+    """A gap outweighs this test's failure, unless shared shocks could have made the gap."""
+    yield from on_a_test(fit, test := homogeneity(fit))
+    rests_on_it = fit.selected and fit.verdict == "groups" and test.pvalue >= tuning.LEVEL
+    if rests_on_it and shared_shocks.matter(fit):
+        cause = (
+            "Allowing for the shocks that entities share, the homogeneity test finds no "
+            f"differences (p = {test.pvalue:.2f})."
+        )
+        yield objection("homogeneity", cause, pvalue=test.pvalue)
 
 
 @remembered

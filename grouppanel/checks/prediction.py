@@ -8,6 +8,7 @@ import pandas as pd
 
 from grouppanel import tuning
 from grouppanel._typing import Floats
+from grouppanel.checks import gaps
 from grouppanel.checks.finding import Answer, Finding, Severity, objection
 from grouppanel.data.panel import Layout
 from grouppanel.exceptions import GroupPanelError, IdentificationError
@@ -20,7 +21,7 @@ def check(fit: Fit) -> Iterator[Finding | Answer]:
     own = "groups" if "groups" in losses else "shrunk"
     gains = losses[own] < 1 - tuning.LEAST_GAIN
     yield Answer("yes" if gains else "no", f"{own}: loss {losses[own] - 1:+.1%}", losses)
-    if not gains and own == "groups" and (fit.verdict == "groups" or fit.given):
+    if losses[own] >= 1 and own == "groups" and (fit.verdict == "groups" or fit.given):
         yield objection(
             "prediction", "The groups predict no better than pooling.", loss=losses[own]
         )
@@ -31,6 +32,8 @@ def check(fit: Fit) -> Iterator[Finding | Answer]:
 
 def _held_out_losses(fit: Fit) -> dict[str, float]:
     """Over that of pooling: for the groups if there are several, shrinking, and entities alone."""
+    if fit.panel.grouped_dummies:
+        raise IdentificationError("Grouped time effects say nothing of held-out periods.")
     best, totals = fit.best_model, []
     if not fit.loss.predicts_outcome:
         raise IdentificationError("This model's coefficients are not those that predict best.")
@@ -54,7 +57,8 @@ def _groups(fit: Fit, fold: Fold) -> Layout:
     structure, layout = fit.structure, fit.layout
     if not structure.estimated:
         return replace(layout, labels=layout.labels[:, fold.train.ids])
-    return structure.regroup(layout.counts, fold.train, loss=fold.loss, estimates=fold.estimates)
+    counts = gaps.claim(fit).counts
+    return structure.regroup(counts, fold.train, loss=fold.loss, estimates=fold.estimates)
 
 
 def _by_group(fold: Fold, layout: Layout) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 
 from grouppanel import tuning
 from grouppanel._checks import listing
+from grouppanel.checks import gaps
 from grouppanel.checks.finding import Finding, Severity
 from grouppanel.data.panel import Layout
 from grouppanel.data.segments import evenly
@@ -65,12 +66,20 @@ def _caution(kind: str, cause: str, remedy: str = "") -> Finding:
     return Finding(kind, Severity.CAUTION, cause, remedy, about="groups", warning=SelectionWarning)
 
 
+def _of_the_claim(fit: Fit) -> float:
+    """Where groups have layers, only a wrong side of a gap counts."""
+    wrong = fit.model.misassigned(fit.layout, fit.grouping.informed)
+    if wrong <= tuning.MISASSIGNED:  # spares the test for gaps
+        return wrong
+    return fit.model.misassigned(fit.layout, fit.grouping.informed, gaps.claim(fit))
+
+
 @remembered
 def misassigned_share(fit: Fit) -> float:
     """In the model of the population, or of a sample if the fit did without variances."""
     if not fit.structure.skipped_variances:
         measured = fit.structure.estimates.has_variance
-        return fit.model.misassigned(fit.layout, fit.grouping.informed) if measured else 0.0
+        return _of_the_claim(fit) if measured else 0.0
     panel, informed = fit.panel, np.flatnonzero(fit.grouping.informed[0])
     keys = panel.segments.max(fit.refit.scores), fit.layout.labels[0]
     most = max(_SAMPLE_ROWS * panel.n_entities // panel.n_rows, _SAMPLE_ENTITIES)

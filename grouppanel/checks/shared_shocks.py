@@ -95,7 +95,7 @@ def _errors_that_allow_for_it(fit: Fit) -> tuple[Floats, str]:
 
 def _aggregate_terms(fit: Fit) -> list[str]:
     """Time effects and period means would absorb these."""
-    panel, names = fit.panel, [*fit.sample.grouped[: len(fit.panel.grouped)], *fit.sample.common]
+    panel, names = fit.panel, [*fit.slopes, *fit.sample.common]
     columns = np.concatenate([panel.grouped, panel.common])
     terms = dict(zip(fit.data.matrix.names, fit.data.matrix.terms, strict=True))
     found = np.flatnonzero(same_for_all_entities(columns, panel))

@@ -35,6 +35,7 @@ class Part:
     statistic: float
     pvalue: float
     df: int | None = None
+    most_lasting: float = np.inf
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -55,6 +56,12 @@ class SplitTest:
         Their coefficients in the ``early`` and the ``late`` periods, by term and group.
     early, late : tuple
         The first and the last time of each part.
+    most_lasting : float
+        The share of the early differences in the coefficients that the late periods show, at its
+        upper 95% limit. If it is large, a test that does not reject is merely weak.
+    interleaved : bool
+        Whether the parts are alternate runs of periods, as when a grouped term does not vary
+        within both halves.
     """
 
     statistic: float
@@ -64,12 +71,16 @@ class SplitTest:
     params: pd.DataFrame
     early: tuple[Any, Any]
     late: tuple[Any, Any]
+    most_lasting: float = np.inf
+    interleaved: bool = False
 
     def __repr__(self) -> str:
         heading = (
             f"The groups of {span_text(self.early)} are alike in {span_text(self.late)}: "
             f"{outcome(self.pvalue)}"
         )
+        if self.interleaved:
+            heading = f"The groups of some periods are alike in the others: {outcome(self.pvalue)}"
         rows = [("Statistic", f"{self.statistic:.3f}"), ("p-value", show_pvalue(self.pvalue))]
         if len(self.parts) > 1:
             rows += [
@@ -113,7 +124,18 @@ def check(fit: Fit) -> Iterator[Finding | Answer]:
         if fit.verdict is None:  # so there is no other test either
             yield objection("untested", "The panel is too short to test for groups.")
         raise
-    yield from on_a_test(fit, "split", test, "The late periods do not confirm the early groups")
+    yield from on_a_test(fit, test)
+    if test.pvalue < tuning.LEVEL or max(fit.layout.counts) == 1:
+        return
+    if fit.given or fit.verdict is None:  # nothing else speaks for them
+        cause = f"The late periods do not confirm the early groups (p = {test.pvalue:.2f})."
+        yield objection("split", cause, pvalue=test.pvalue)
+    elif fit.verdict == "groups" and test.most_lasting < tuning.LASTING:
+        cause = (
+            "The late periods contradict the early groups: at most "
+            f"{max(test.most_lasting, 0):.0%} of their differences last."
+        )
+        yield objection("split", cause, lasting=test.most_lasting)
 
 
 def split(fit: Fit, share: float, gap: int | None) -> SplitTest:
@@ -127,6 +149,8 @@ def split(fit: Fit, share: float, gap: int | None) -> SplitTest:
     n_early = int(share * (n_periods - gap))
     early_rows, late_rows = ranks < n_early, ranks >= n_early + gap
     sizes = f"{count(n_early, 'early period')} and {max(n_periods - n_early - gap, 0)} late"
+    if interleaved := not _vary_in_both(panel, early_rows, late_rows):
+        early_rows, late_rows = _interleaved(ranks, share, gap)
     try:
         early = subsample(fit, early_rows)
         entities, layout = _early_groups(fit, early)
@@ -174,7 +198,30 @@ def split(fit: Fit, share: float, gap: int | None) -> SplitTest:
         pd.DataFrame({"early": _slopes(fit, before), "late": _slopes(fit, after)}),
         span(fit, early_rows),
         span(fit, late_rows),
+        float(table["most_lasting"].min()),
+        interleaved,
     )
+
+
+def _vary_in_both(panel: Panel, early: Bools, late: Bools) -> bool:
+    """Whether most entities' grouped terms do. Parts too short to divide again count as such."""
+
+    def varying(rows: Bools) -> Floats:
+        part = panel.where(rows)
+        basis = EntityBasis.of(part.individual, part.segments, part.weights)
+        return np.asarray(basis.varying(part.grouped, part.weights).sum(axis=0))
+
+    if min(len(np.unique(panel.period[rows])) for rows in (early, late)) < 2 * _FEWEST_SPARE:
+        return True
+    return bool((2 * np.minimum(varying(early), varying(late)) >= varying(early | late)).all())
+
+
+def _interleaved(ranks: Ints, share: float, gap: int) -> tuple[Bools, Bools]:
+    """Each half of the periods is split as the whole would be."""
+    n_periods = int(ranks.max()) + 1
+    length = -(-n_periods // 2)
+    n_early, place = int(share * (length - gap)), ranks % length
+    return place < n_early, (place >= n_early + gap) & (ranks != length - 1)
 
 
 def _slopes(fit: Fit, refit: Refit) -> pd.Series:
@@ -218,14 +265,16 @@ def _same_direction(loss: Loss, panel: Panel, layout: Layout, early: Floats, lat
     basis = EntityBasis.of(individual, rows.segments, ones)
     varies = rows.segments.expand(basis.varying(instruments[:1], ones)[:, 0])
     resid, regressors, instruments = (
-        basis.residuals(part, ones) for part in (resid, regressors[1:], instruments)
+        basis.residuals(part, ones) for part in (resid, regressors, instruments)
     )
+    own, regressors = regressors[0], regressors[1:]
     # The pooled coefficients are fitted again, to the late rows alone.
     direction, pooled = instruments[0], instruments[1:]
     lengths = np.linalg.norm(pooled, axis=1, keepdims=True).clip(1e-150)
     pooled, regressors = pooled / lengths, regressors / lengths
     inverse = np.linalg.pinv(pooled @ regressors.T, rcond=1e-10)
     errors = resid[0] - inverse @ (pooled @ resid[0]) @ regressors
+    explained = inverse @ (pooled @ own) @ regressors
     contrast = direction - (regressors @ direction) @ inverse @ pooled
 
     spare = 1 - np.einsum("kn,kn->n", basis.q, basis.q)  # own coefficients shrink the residuals
@@ -233,7 +282,8 @@ def _same_direction(loss: Loss, panel: Panel, layout: Layout, early: Floats, lat
     enough = used.any() and np.median(spare_rows[used]).round() >= _FEWEST_SPARE
     if not enough or contrast @ contrast <= 1e-16 * (direction @ direction):
         return Part(np.nan, np.nan)
-    return _t_test((contrast * errors)[used] / np.sqrt(spare[used]), rows.period[used])
+    weights, period = contrast[used] / np.sqrt(spare[used]), rows.period[used]
+    return _t_test(weights * errors[used], period, weights @ (own - explained)[used])
 
 
 def _innovations(loss: Loss, panel: Panel, gaps: Floats, late: Bools) -> list[Floats]:
@@ -260,8 +310,11 @@ def _innovations(loss: Loss, panel: Panel, gaps: Floats, late: Bools) -> list[Fl
     return [part[:, late] for part in (*parts, instruments)]
 
 
-def _t_test(values: Floats, period: Ints) -> Part:
-    """On the sums in blocks of periods. It stays valid if their variances differ."""
+def _t_test(values: Floats, period: Ints, promised: float) -> Part:
+    """On the sums in blocks of periods. It stays valid if their variances differ.
+
+    Their total would be ``promised`` if the early differences lasted in full.
+    """
     periods, rank = np.unique(period, return_inverse=True)
     if len(periods) < _FEWEST_PERIODS:
         return Part(np.nan, np.nan)
@@ -269,8 +322,10 @@ def _t_test(values: Floats, period: Ints) -> Part:
         np.clip(round(tuning.BLOCKS_BY_ROOT * np.sqrt(len(periods))), _FEWEST_PERIODS, _MOST_BLOCKS)
     )
     sums = np.bincount(rank * n_blocks // len(periods), values)
+    most = sums.sum() + special.stdtrit(n_blocks - 1, 0.95) * np.sqrt(n_blocks) * sums.std(ddof=1)
     # This ignores signs. It keeps one crisis from deciding the test.
     largest = tuning.LARGEST_SUM * np.median(np.abs(sums))
     sums = sums.clip(-largest, largest)
     t = sums.mean() * np.sqrt(n_blocks) / max(sums.std(ddof=1), 1e-300)
-    return Part(float(t), float(special.stdtr(n_blocks - 1, -t)), n_blocks - 1)
+    lasting = most / promised if promised > 0 else np.inf
+    return Part(float(t), float(special.stdtr(n_blocks - 1, -t)), n_blocks - 1, lasting)

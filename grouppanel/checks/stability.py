@@ -13,6 +13,7 @@ from grouppanel import tuning
 from grouppanel._checks import integer, listing
 from grouppanel._parallel import check_workers, run_tasks
 from grouppanel._typing import Bools, Counts, Floats, Ints
+from grouppanel.checks import gaps
 from grouppanel.checks.finding import Answer, Finding, Severity, objection
 from grouppanel.checks.subsample import positions, span, subsample
 from grouppanel.data.segments import evenly
@@ -41,12 +42,14 @@ class Change:
 class Run:
     """``same`` is (N,): one if an entity kept its group, and NaN if it took no part.
 
-    ``counts`` is None if no groups could be found; nobody then keeps a group.
+    ``same_side`` is described in ``Stability``. ``counts`` is None if no groups could be found;
+    nobody then keeps a group.
     """
 
     change: Change
     counts: Counts | None
     same: Floats
+    same_side: float = 0.0
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -65,7 +68,9 @@ class Stability:
         and ``overall``.
     runs : pandas.DataFrame
         Each run's ``change``, ``detail`` (the seed, or what was left out), ``n_groups`` (missing
-        if none could be found) and ``same_group``.
+        if none could be found), ``same_group`` and ``same_side``. The last forgives splits within
+        the sets that gaps separate: it is the share of a set's members whose new group is mostly
+        of that set, averaged over the sets.
     """
 
     overall: float
@@ -119,15 +124,18 @@ def stability(
 def check(fit: Fit, n_jobs: int = 1, progress: bool | None = None) -> Iterator[Finding | Answer]:
     cost = fit.panel.n_rows * (1 if fit.grouping.by_rows is None else 3)
     found = _stability(fit, _REPS, min(_MOST_ROWS / cost, 1), n_jobs, progress)
-    number, members = found.table[["same_n_groups", "same_group"]].min()
-    shares = [f"G {number:.0%}"] if fit.structure.criterion_name else []
-    shares += [f"members {members:.0%}"] if fit.selected else []
-    stable = min(number, members) >= tuning.STABLE
-    yield Answer("yes" if stable else "no", f"{', '.join(shares)} ({len(found.runs)} runs)", found)
+    members = found.runs.groupby("change")["same_side"].mean().min()
+    stable, runs = members >= tuning.STABLE, f"({len(found.runs)} runs)"
+    if fit.selected:
+        yield Answer("yes" if stable else "no", f"members {members:.0%} {runs}", found)
+    else:
+        number = found.table["same_n_groups"].min()
+        yield Answer("yes" if number >= tuning.STABLE else "no", f"G {number:.0%} {runs}", found)
     if not stable and fit.selected and fit.verdict in ("groups", None):
         cause = "Small changes to the sample change the groups."
-        yield objection("stability", cause, number=number, members=members)
-    if changes := _changes_of_number(found, fit.shown(fit.layout.counts)):
+        yield objection("stability", cause, members=members)
+    changes = _changes_of_number(found, fit.shown(fit.layout.counts))
+    if changes and gaps.claim(fit).counts == fit.layout.counts:
         yield Finding("changes of number", Severity.REMARK, changes, about="groups")
 
 
@@ -154,7 +162,7 @@ def _stability(fit: Fit, reps: int, share: float, n_jobs: int, progress: bool | 
         for kind, parts in zip(_CHANGES, (seeds, entities, runs), strict=True)
         for j in evenly(np.arange(len(parts)), max(round(share * len(parts)), 1))
     ]
-    run = partial(_run, fit)
+    run = partial(_run, fit, gaps.claim(fit).labels)
     found = run_tasks(run, changes, n_jobs=n_jobs, progress=progress, label="stability")
     same = pd.DataFrame([run.same for run in found], columns=fit.sample.entities)
     each = pd.DataFrame(
@@ -165,6 +173,7 @@ def _stability(fit: Fit, reps: int, share: float, n_jobs: int, progress: bool | 
                 [run.counts and fit.shown(run.counts) for run in found], dtype=object
             ),
             "same_group": same.mean(axis=1),
+            "same_side": [run.same_side for run in found],
         }
     )
     by_kind = each.assign(same=[run.counts == fit.layout.counts for run in found])
@@ -199,7 +208,7 @@ def _changes_of_number(found: Stability, n_groups: Any) -> str:
     return text + (f": leaving out {listing(cases, 3)}." if cases else ".")
 
 
-def _run(fit: Fit, change: Change) -> Run:
+def _run(fit: Fit, sides: Ints, change: Change) -> Run:
     panel = fit.panel
     entities, same = np.arange(panel.n_entities), np.full(panel.n_entities, np.nan)
     try:
@@ -220,7 +229,17 @@ def _run(fit: Fit, change: Change) -> Run:
     blocks = zip(fit.layout.labels[:, entities], grouping.layout.labels, known, strict=True)
     kept = np.all([_kept(before, after, both) | ~both for before, after, both in blocks], axis=0)
     same[entities] = np.where(known.any(axis=0), kept, np.nan)
-    return Run(change, grouping.layout.counts, same)
+    pairs = zip(sides[:, entities], grouping.layout.labels, known, strict=True)
+    same_side = min(_on_their_side(before[both], after[both]) for before, after, both in pairs)
+    return Run(change, grouping.layout.counts, same, same_side)
+
+
+def _on_their_side(sides: Ints, after: Ints) -> float:
+    overlap = pd.crosstab(sides, after).to_numpy()
+    if not overlap.size:
+        return 1.0
+    kept = np.bincount(overlap.argmax(axis=0), overlap.max(axis=0), len(overlap))
+    return float(np.mean(kept / overlap.sum(axis=1)))
 
 
 def _kept(before: Ints, after: Ints, known: Bools) -> Bools:

@@ -8,39 +8,41 @@ import numpy as np
 from grouppanel import tuning
 from grouppanel._checks import listing
 from grouppanel._typing import Bools
-from grouppanel.checks.finding import Answer, Finding, Severity, objection
+from grouppanel.checks import gaps
+from grouppanel.checks.finding import Answer, Finding, Severity
 from grouppanel.data.feedback import functions_of_time
 from grouppanel.exceptions import IdentificationWarning, SelectionWarning
-from grouppanel.fit import Fit
+from grouppanel.fit import Fit, remembered
 from grouppanel.population import of_rows
-from grouppanel.text.phrases import groups_text
+from grouppanel.text.phrases import groups_text, pvalue_text
 
 _RIVALS = {"none": "no differences at all", "groups": "groups", "continuum": "a continuum"}
 
 
 def check(fit: Fit) -> Iterator[Finding | Answer]:
-    found, (rival, margin) = fit.selection, fit.selection.runner_up()
+    found, margin = fit.selection, fit.selection.runner_up()[1]
     names = {"none": "neither", "continuum": "a continuum", "groups": groups_text(found.n_groups)}
-    yield Answer(names[found.verdict], f"by {margin:.1f} in BIC")
-    yield _verdict(fit)
-    if found.verdict == "groups" and margin < tuning.STRONG and fit.selected:
-        yield objection(
-            "weak", f"The evidence is weak: the data also allow {_RIVALS[rival]}.", margin=margin
-        )
+    gap = "" if found.verdict == "none" else f", gap {pvalue_text(fit.gap_pvalue)}"
+    yield Answer(names[found.verdict], f"BIC {margin:.1f}{gap}")
+    yield (verdict := _verdict(fit))
+    if found.verdict == "groups" and fit.selected and not verdict.instead:
+        yield from gaps.missing(fit)
     yield from remarks(fit)
 
 
 def _verdict(fit: Fit) -> Finding:
     """What the data show, and what that makes of this fit's groups."""
-    found, text, here = fit.selection, verdict_text(fit), groups_text(fit.layout.counts)
+    found, text, here = fit.selection, _text(fit), groups_text(fit.layout.counts)
     numbers = {"margin": found.runner_up()[1]}
     severity, instead = Severity.REMARK, ""
     warning: type[Warning] | None = None
-    if found.verdict == "groups" and not fit.given and found.n_groups != fit.layout.counts:
-        severity, instead = Severity.OBJECTION, f"the fit with n_groups={fit.shown(found.n_groups)}"
-        text, warning = f"{text} This fit has {here}.", IdentificationWarning
-    elif fit.given:
-        text = f"{text} That takes no account of the {here} given."
+    if fit.given:
+        text = f"{in_full(fit)} That takes no account of the {here} given."
+    elif found.verdict == "groups" and found.n_groups != fit.layout.counts:
+        text = f"{text} This fit has {here}."
+        if not _is_the_solid_split(fit):
+            severity, warning = Severity.OBJECTION, IdentificationWarning
+            instead = f"the fit with n_groups={fit.shown(found.n_groups)}"
     elif found.verdict != "groups" and fit.selected:
         whole = "noise" if found.verdict == "none" else "that spread"
         severity, text = Severity.OBJECTION, f"{text} This fit's {here} merely divide {whole}."
@@ -52,24 +54,68 @@ def _verdict(fit: Fit) -> Finding:
     return Finding("verdict", severity, text, "", numbers, "groups", instead, warning)
 
 
-def verdict_text(fit: Fit) -> str:
+def _is_the_solid_split(fit: Fit) -> bool:
+    """Whether the fit's groups are all distinct, and as many as the best groups' distinct sets."""
+    own, best = (tuple(map(len, sets)) for sets in (gaps.solid(fit), _best_sets(fit)))
+    return fit.selected and own == best == fit.layout.counts
+
+
+@remembered
+def _best_sets(fit: Fit) -> list[gaps.Sets]:
+    return gaps.solid(fit) if _has_the_best(fit) else gaps.sets_of(fit, fit.best_layout)
+
+
+def _has_the_best(fit: Fit) -> bool:
+    return fit.selected and fit.layout.counts == fit.selection.n_groups
+
+
+def in_full(fit: Fit) -> str:
+    """The verdict, for an output that does not judge the fit's own groups."""
+    hump = fit.verdict == "groups" and fit.gap_pvalue >= tuning.LEVEL
+    doubt = f" No gap is shown ({pvalue_text(fit.gap_pvalue)}), so one hump is not ruled out."
+    return _text(fit) + doubt if hump else _text(fit)
+
+
+def _text(fit: Fit) -> str:
     found, (rival, margin) = fit.selection, fit.selection.runner_up()
     if found.verdict == "groups":
-        loose = ", whose members still differ among themselves" if found.best[1] == "loose" else ""
-        return f"The entities fall into {groups_text(found.n_groups)}{loose}."
+        return _of_groups(fit)
     if cannot_tell(fit):
         return (
             "This panel cannot tell whether the entities differ: their estimates are too noisy, "
             f"and could hide a standard deviation of {_limits(fit, fit.spread.could_matter)}."
         )
+    if found.verdict == "none" and fit.panel.grouped_dummies:
+        return "No differences between the entities' paths show beyond errors that persist."
     if found.verdict == "none":
         return (
             "No differences between entities show above the noise of their own estimates: the "
             f"standard deviation across them is at most {_limits(fit, ~fit.spread.could_matter)}."
         )
     what = "intercepts" if fit.panel.groups_only_intercept else "coefficients"
+    what = f"The {'paths' if fit.panel.grouped_dummies else what} vary continuously across entities"
+    if fit.gap_pvalue < tuning.LEVEL:
+        gap = pvalue_text(fit.gap_pvalue)
+        return (
+            f"{what}, but around a gap ({gap}) that no groups follow: see heterogeneity().plot()."
+        )
     weak = f", though the data also allow {_RIVALS[rival]}" if margin < tuning.STRONG else ""
-    return f"The {what} vary continuously across entities, with no distinct groups{weak}."
+    return f"{what}, with no distinct groups{weak}."
+
+
+def _of_groups(fit: Fit) -> str:
+    counts, sets = fit.selection.n_groups, _best_sets(fit)
+    if any(len(own) == 1 < k for own, k in zip(sets, counts, strict=True)):
+        return f"The entities are best described by {groups_text(counts)}."
+    opening = f"The entities fall into {groups_text(counts)}"
+    gap = f"distinct (gap {pvalue_text(fit.gap_pvalue)})"
+    if tuple(map(len, sets)) == counts:
+        loose = fit.selection.best[1] == "loose"
+        return f"{opening}, which are {gap}{', though their members differ too' if loose else ''}."
+    which = " x ".join(str(len(own)) for own in sets) + " sets"
+    if len(sets) == 1 and _has_the_best(fit):
+        which = gaps.named(sets[0])
+    return f"{opening}, of which {which} are {gap}; the finer splits may be by degree."
 
 
 def cannot_tell(fit: Fit) -> bool:
@@ -84,6 +130,11 @@ def _limits(fit: Fit, terms: Bools) -> str:
 
 def remarks(fit: Fit) -> Iterator[Finding]:
     """How to read the verdict."""
+    if fit.selection.verdict == "continuum" and not fit.spread.converged:
+        cause = "NOT CONVERGED: the mean and spread reached an iteration limit."
+        yield Finding("rough spread", Severity.CAUTION, cause)
+    if fit.panel.grouped_dummies:
+        return
     panel, estimates, differ = fit.panel, fit.structure.estimates, fit.selection.verdict != "none"
     if estimates.dependence.drifts and differ:
         terms = listing(compress(fit.sample.grouped, functions_of_time(panel.grouped, panel)), 3)
@@ -102,6 +153,3 @@ def remarks(fit: Fit) -> Iterator[Finding]:
             "those understate the coefficients and their differences."
         )
         yield Finding("damped", Severity.REMARK, cause, about="groups")
-    if fit.selection.verdict == "continuum" and not fit.best_model.converged:
-        cause = "NOT CONVERGED: the mean and spread reached an iteration limit."
-        yield Finding("rough spread", Severity.CAUTION, cause)

@@ -16,11 +16,12 @@ from scipy.optimize import linear_sum_assignment
 
 from grouppanel._typing import Floats, Ints
 from grouppanel.exceptions import IdentificationError
+from grouppanel.grouping.structures.time_effects import GroupedTimeEffects
 from grouppanel.inference.covariance.base import Covariance
 from grouppanel.inference.covariance.registry import allow_for_dependence
 from grouppanel.inference.estimation import Estimation
 from grouppanel.population.candidates import FittedModel
-from grouppanel.population.components import OfEstimates, OfRows
+from grouppanel.population.components import OfEstimates, OfPaths, OfRows
 from grouppanel.population.covariates import candidate_covariates
 from grouppanel.population.likelihood import MixtureEstimate, maximise
 from grouppanel.population.slots import Types
@@ -64,14 +65,22 @@ def adjust(fit: Estimation, covariance: Covariance) -> Adjustment:
     plain = Adjustment(params, cov, shares, shares_influence.T @ shares_influence)
     if not fit.selected:
         return plain
-    _require_estimates(fit)
-    panel, members = fit.panel, fit.structure.members
-    likelihood = fit.loss.entity_likelihood(panel)
-    if likelihood is None:
-        fitted = fit.model
+    panel = fit.panel
+    rows: OfRows | None = None
+    if isinstance(fit.structure, GroupedTimeEffects):
+        paths = fit.structure.path_model(fit.layout)
+        if _are_certain(fit, paths.chances):
+            return plain
+        rows = OfPaths(panel, fit.refit, paths)
+    else:
+        _require_estimates(fit)
+        if (likelihood := fit.loss.entity_likelihood(panel)) is not None:
+            rows = OfRows(panel, fit.refit, likelihood)
+    if rows is None:
+        fitted, members = fit.model, fit.structure.members
         assert isinstance(fitted, FittedModel)
         types = fitted.model.types
-        if np.abs(fitted.membership - fit.layout.indicators()).sum() < 2 * _CERTAIN:
+        if _are_certain(fit, fitted.membership):
             return plain
         # Instrumented regressors move with the errors, so their covariates would count twice.
         exogenous = not fit.loss.instrumented
@@ -82,11 +91,10 @@ def adjust(fit: Estimation, covariance: Covariance) -> Adjustment:
         mixture = maximise(OfEstimates(fitted), types, start, np.ones(len(members)), covariates)
         params, direct, through, converged = _weighted_refit(fit, types, mixture)
     else:
-        rows = OfRows(panel, fit.refit, likelihood)
         members, types = np.arange(panel.n_entities), rows.types
         mixture = maximise(rows, types, shares, rows.weights, candidate_covariates(panel))
         through = np.zeros((len(mixture.params), len(params)))
-        through[: len(rows.start)] = rows.directions[: len(params)].T
+        through[: rows.directions.shape[1]] = rows.directions[: len(params)].T
         params = rows.coefficients(mixture.params)[: len(params)]
         direct, converged = np.zeros((panel.n_entities, len(params))), True
 
@@ -110,20 +118,18 @@ def adjust(fit: Estimation, covariance: Covariance) -> Adjustment:
         shares[groups],
         shares_cov,
         True,
-        likelihood is not None,
+        rows is not None,
         converged,
         membership[groups].T,
         mixture.n_covariates,
     )
 
 
+def _are_certain(fit: Estimation, membership: Floats) -> bool:
+    return bool(np.abs(membership - fit.layout.indicators()).sum() < 2 * _CERTAIN)
+
+
 def _require_estimates(fit: Estimation) -> None:
-    if not fit.structure.from_entity_estimates:
-        raise IdentificationError(
-            "adjusted() models each entity's own estimates, and with grouped time effects an "
-            "entity has none. cov_type='bootstrap' gives errors that allow for the grouping, and "
-            "membership shows how certain the groups are."
-        )
     if not fit.structure.estimates.has_variance:
         raise IdentificationError(
             "adjusted() needs each entity's own noise, but every entity fits its rows exactly, or "

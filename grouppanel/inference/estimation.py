@@ -16,6 +16,7 @@ from grouppanel.grouping.structures.base import Grouping, Structure
 from grouppanel.losses.base import Estimator, Loss, Refit
 from grouppanel.population import of_rows
 from grouppanel.population.candidates import bic_with_light_tails
+from grouppanel.population.of_estimates import Population
 from grouppanel.population.posterior import Posterior
 from grouppanel.population.selection import Selection
 
@@ -63,7 +64,7 @@ class Estimation:
         """The candidates of the default criterion, which give both its choice and the verdict."""
         structure, panel = self._default, self.panel
         found, one = Selection.of(structure.grouping.candidates), (1,) * len(structure.blocks)
-        if found.verdict == "groups" or of_rows.damped(self.loss, panel):
+        if found.verdict == "groups" or of_rows.damped(self.loss, panel) or panel.grouped_dummies:
             return found
         # Two more ways to have one group. Without light tails, no differences could lose by its
         # tails alone. And entities with the same columns differ in precision by being erratic.
@@ -81,11 +82,35 @@ class Estimation:
         except IdentificationError:
             return None
 
+    @property
+    def has_own_noise(self) -> bool:
+        """Whether the entities' differences can be judged against it."""
+        own = self.structure
+        if self.panel.grouped_dummies:
+            return self.panel.n_entities >= 4 and self.refit.df_resid > 0
+        return own.estimates.has_variance and len(own.members) >= 3
+
+    @property
+    def population(self) -> Population:
+        """The entities' own estimates; or with grouped time effects, their paths' coordinates."""
+        return (self._default if self.panel.grouped_dummies else self.structure).population
+
+    @property
+    def gap_pvalue(self) -> float:
+        """Against one hump; with blocks, in every block."""
+        gaps = self.population.gaps
+        return min(len(gaps) * min(gap.pvalue for gap in gaps), 1.0)
+
+    @property
+    def best_layout(self) -> Layout:
+        """The groups of the default criterion."""
+        return self.layout if self._default is self.structure else self._default.grouping.layout
+
     @cached_property
     def best_model(self) -> Posterior:
-        """The one that ``selection`` chose."""
-        structure, (counts, kind) = self._default, self.selection.best
-        layout = self.layout if structure is self.structure else structure.grouping.layout
+        """The one that ``selection`` chose. Paths have none for single entities' coefficients."""
+        self.structure.require_estimates()
+        structure, (counts, kind), layout = self._default, self.selection.best, self.best_layout
         layout = layout if counts == layout.counts else structure.regroup(counts)
         own = layout is self.layout and kind == "exact" and self.selected
         return self.model if own else structure.model(layout, kind)
@@ -94,7 +119,7 @@ class Estimation:
     def _default(self) -> Structure:
         """The fit's own search if the default criterion ruled it, and otherwise the default one."""
         own, settings = self.structure, self.structure.settings
-        if not own.estimates.has_variance or len(own.members) < 3:
+        if not self.has_own_noise:
             raise IdentificationError(
                 "Differences between entities are judged against the noise of their own estimates, "
                 "which needs at least three entities with more rows than coefficients."
@@ -120,7 +145,14 @@ class Estimation:
     @cached_property
     def entity_estimates(self) -> Estimates:
         """Those that results show: beside the fitted time effects, if there are any."""
-        estimates, panel = self.structure.estimates, self.panel
+        panel = self.panel
+        if panel.grouped_dummies and len(panel.grouped):
+            slopes = self.refit.params[self.layout.slots()[:, : len(panel.grouped)]]
+            rest = self.refit.shared_part(panel, np.arange(panel.n_entities))
+            rest = rest - panel.segments.dot(panel.grouped, slopes)
+            loss, own = self.loss.holding(replace(panel, grouped_effects=None), "common", rest)
+            return loss.estimates(own)
+        estimates = self.structure.estimates
         if panel.effects is None:
             return estimates
         loss, panel = self.loss.holding(panel, "common", self.refit.common_part(panel))

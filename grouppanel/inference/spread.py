@@ -11,7 +11,10 @@ from grouppanel.algebra.basis import EntityBasis
 from grouppanel.estimates.entity import Estimates
 from grouppanel.estimates.scatter import level_variance
 from grouppanel.inference.estimation import Estimation
+from grouppanel.population.candidates import fitted_model
+from grouppanel.population.of_estimates import Population
 from grouppanel.population.of_rows import RowModel
+from grouppanel.population.posterior import Posterior
 
 _CONFIDENCE = 0.95
 
@@ -82,6 +85,8 @@ class Spread:
     sd_upper: Floats
     matters: Floats
     mean_group: MeanGroup
+    from_rows: bool = False
+    converged: bool = True
 
     @property
     def could_matter(self) -> Bools:
@@ -96,9 +101,12 @@ class Spread:
 
 def spread(fit: Estimation) -> Spread:
     """The spread comes from the best model; the mean and the limit need none."""
+    if not len(fit.panel.grouped):  # paths alone
+        nobody, none = np.zeros(fit.panel.n_entities, dtype=bool), np.zeros(0)
+        return Spread(none, none, none, none, MeanGroup(np.zeros((len(nobody), 0)), nobody, nobody))
     estimates, group = fit.entity_estimates, MeanGroup.of(fit)
-    variances = estimates.standard_errors() ** 2
-    sd = fit.best_model.sd() * (fit.selection.verdict != "none")
+    variances, model = estimates.standard_errors() ** 2, _model_of_the_slopes(fit)
+    sd = model.sd() * (fit.selection.verdict != "none")
     level = level_variance(float(np.median(estimates.nobs))) if fit.loss.raw_data else 0.0
     mean, upper = np.full(estimates.n_terms, np.nan), np.full(estimates.n_terms, np.inf)
     for j in np.flatnonzero(group.sizes > 1):
@@ -109,8 +117,8 @@ def spread(fit: Estimation) -> Spread:
             values, weights=(tuning.WILD**2 * np.median(total) / total).clip(max=1)
         )
         upper[j] = np.sqrt(_largest_variance(values, noise, level, sd[j] ** 2))
-    if isinstance(fit.best_model, RowModel):  # the entities' own estimates are damped
-        mean = fit.best_model.pooled
+    if isinstance(model, RowModel):  # the entities' own estimates are damped
+        mean = model.pooled
     is_level = (fit.panel.grouped == 1).all(axis=1) & fit.loss.raw_data
     clear = (np.abs(mean) > tuning.CLEAR_MEAN * np.sqrt(np.diag(group.cov))) & ~is_level
     matters = np.where(
@@ -118,7 +126,15 @@ def spread(fit: Estimation) -> Spread:
         tuning.SHARE_OF_THE_MEAN * np.abs(mean),
         tuning.SHARE_OF_THE_ERRORS * _one_error(estimates),
     )
-    return Spread(mean, sd, upper, matters, group)
+    return Spread(mean, sd, upper, matters, group, isinstance(model, RowModel), model.converged)
+
+
+def _model_of_the_slopes(fit: Estimation) -> Posterior:
+    """With grouped time effects, that of each entity's slopes beside its group's path."""
+    if not fit.panel.grouped_dummies:
+        return fit.best_model
+    layout = fit.layout.for_columns(len(fit.panel.grouped))
+    return fitted_model(Population.of(fit.entity_estimates, layout.blocks), layout)
 
 
 def _largest_variance(values: Floats, noise: Floats, level: float, fitted: float) -> float:

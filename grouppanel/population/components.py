@@ -1,4 +1,4 @@
-"""The two likelihoods that can be mixed: of an entity's estimate, and of its rows."""
+"""The likelihoods that can be mixed: of an entity's estimate, of its rows, and of its path."""
 
 import copy
 from dataclasses import replace
@@ -11,10 +11,12 @@ from grouppanel.algebra.design import Design
 from grouppanel.data.panel import Panel
 from grouppanel.losses.base import EntityLikelihood, Refit
 from grouppanel.population.candidates import FittedModel
+from grouppanel.population.of_paths import Innovations, PathModel
 from grouppanel.population.slots import Types
 
 _SCATTER_PRIOR = 1 / 2**2  # precision of a prior on the log variances that only keeps them finite
 _MOST_EFFECTS = 120  # a limit on work: more stay as in the refit
+_STEP = 1e-5  # of a difference
 
 
 class OfEstimates:
@@ -111,7 +113,7 @@ class OfRows:
 
     def coefficients(self, params: Floats) -> Floats:
         """In the refit's order, from the first of a mixture's parameters."""
-        return self.origin + self.directions @ params[: len(self.start)]
+        return self.origin + self.directions @ params[: self.directions.shape[1]]
 
     def common_part(self, params: Floats) -> Floats:
         """(n,): what the common terms and effects add, net of the individual terms."""
@@ -127,3 +129,41 @@ class OfRows:
             logs.append(value)
             slopes.append(columns.entity_sums(scores) @ self.directions)
         return np.array(logs), np.array(slopes)
+
+
+class OfPaths(OfRows):
+    """The rows under grouped time effects. Log s and atanh(rho) follow the coefficients."""
+
+    def __init__(self, panel: Panel, refit: Refit, model: PathModel) -> None:
+        self.panel, self.df, self.scale = panel, model.df, model.scale
+        self.innovations = Innovations(panel, model.rho)
+        super().__init__(panel, refit, self._of_entities)
+        self.weights, size = np.ones(panel.n_entities), len(self.start)
+        self.errors = np.array([np.log(model.scale), np.arctanh(model.rho)])
+        self.start, self.prior = np.zeros(size + 2), np.diag([0.0] * size + [_SCATTER_PRIOR] * 2)
+        self.information = np.append(self.information, [panel.n_entities, panel.n_rows / 2])
+
+    def evaluate(self, params: Floats) -> tuple[Floats, Floats]:
+        fitted = [own.times(self.coefficients(params)) + self.offset for own in self.columns]
+        errors, by_errors = self.errors + params[-2:], []
+        for step in _STEP * np.eye(2):
+            ahead, behind = (self._at(errors + sign * step, fitted) for sign in (1, -1))
+            by_errors.append((ahead - behind) / (2 * _STEP))
+        self._at(errors, [])
+        logs, slopes = super().evaluate(params)
+        return logs, np.dstack([slopes, *by_errors])
+
+    def _at(self, errors: Floats, fitted: list[Floats]) -> Floats:
+        """Set s and rho, and give the log-likelihoods of some ``fitted`` values."""
+        self.scale, rho = np.exp(errors[0].clip(-600, 600)), np.tanh(errors[1].clip(-4, 4))
+        if rho != self.innovations.rho:
+            self.innovations = Innovations(self.panel, rho)
+        return np.array([self._of_entities(own)[0] for own in fitted])
+
+    def _of_entities(self, fitted: Floats) -> tuple[Floats, Floats]:
+        innovations, segments = self.innovations, self.panel.segments
+        white, rank = innovations.of((self.panel.y - fitted)[None])[0], innovations.rank
+        kernel = self.df * self.scale + segments.sum(white**2)
+        logs = self.df * np.log(self.scale) - (self.df + rank) * np.log(kernel)
+        scores = innovations.scores(white) * segments.expand((self.df + rank) / kernel)
+        return (logs - innovations.log_determinant) / 2, scores

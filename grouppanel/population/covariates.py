@@ -20,7 +20,8 @@ _LONGEST_LAG = 12
 def candidate_covariates(panel: Panel, estimates: Estimates | None = None) -> Floats:
     """(N, k): the log spread of each grouped regressor, and its cross-products with the others.
 
-    With a grouped intercept those are the entity's means. ``estimates`` adds their log variances.
+    With a grouped intercept those are the entity's means. ``estimates`` adds their log variances,
+    and grouped time effects add the shapes of the regressors' own paths.
     Lagged outcomes are left out: the likelihood already holds what they say about the group.
     """
     common = panel.common
@@ -34,6 +35,8 @@ def candidate_covariates(panel: Panel, estimates: Estimates | None = None) -> Fl
     squares = np.where(squares > 1e-12 * squares.max(axis=0, initial=0), squares, np.nan)
     row, column = np.triu_indices(p, 1, len(columns))
     covariates = [np.log(squares), products[:, row, column] / squares[:, row]]
+    if panel.grouped_dummies:
+        covariates += [_shapes_over_time(panel, column) for column in columns]
     if estimates is not None and len(columns) == len(panel.grouped) + len(common):
         errors = estimates.standard_errors()
         covariates.append(np.log(np.where(estimates.determined() & (errors > 0), errors, np.nan)))
@@ -62,6 +65,17 @@ def most_telling(covariates: Floats, residuals: Floats, scores: Floats, df: int)
         if special.chdtrc(df, statistics[best]) < tuning.COVARIATE_LEVEL / len(statistics)
         else None
     )
+
+
+def _shapes_over_time(panel: Panel, column: Floats) -> Floats:
+    """(N, k): the leading principal components of the entities' series."""
+    ranks = panel.ranks()
+    table = np.zeros((panel.n_entities, ranks.max() + 1))
+    table[panel.segments.entity, ranks] = (
+        column - (np.bincount(ranks, column) / np.bincount(ranks))[ranks]
+    )
+    left, values, _ = np.linalg.svd(table, full_matrices=False)
+    return left[:, values > 1e-9 * np.linalg.norm(column)][:, : tuning.MOST_COVARIATES]
 
 
 def _lags_outcome(panel: Panel, column: Floats) -> bool:

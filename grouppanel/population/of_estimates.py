@@ -25,6 +25,8 @@ from grouppanel.algebra.basis import matrix_power
 from grouppanel.algebra.small_matrices import inverse_and_log_determinant
 from grouppanel.estimates.entity import Estimates
 from grouppanel.population.em import Components
+from grouppanel.population.shape.gap import Gap, gap_test
+from grouppanel.population.shape.lines import Cloud
 from grouppanel.population.slots import Types, aligned
 
 _UNKNOWN = 1e8  # times the usual variance: that of what an entity does not determine
@@ -73,6 +75,20 @@ class Population:
     def inverse(self) -> tuple[Floats, Floats]:
         """(1, p, p, N), (1, N): V_i^-1 and log |V_i|."""
         return inverse_and_log_determinant(self.cov[None])
+
+    @cached_property
+    def clouds(self) -> list[Cloud]:
+        """For each block."""
+        estimates, cov = self.estimates, self.cov.transpose(2, 0, 1)
+        return [
+            Cloud(estimates.params[:, j], cov[:, j][:, :, j], estimates.basis[np.ix_(j, j)])
+            for j in self.blocks
+        ]
+
+    @cached_property
+    def gaps(self) -> list[Gap]:
+        """For each block."""
+        return [gap_test(cloud) for cloud in self.clouds]
 
     @cached_property
     def terms(self) -> Floats:

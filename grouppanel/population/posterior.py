@@ -40,11 +40,16 @@ class Posterior(ABC):
         mean, cov = self.moments
         return np.sqrt(mean.var(axis=0) + np.einsum("npp->p", cov).clip(0) / len(cov))
 
-    def misassigned(self, layout: Layout, informed: Bools) -> float:
-        """The share of the ``informed`` entities expected in a wrong group, in the worst block."""
-        blocks = np.split(self.membership, np.cumsum(layout.counts[:-1]), axis=1)
-        right = []
-        for chances, labels, known in zip(blocks, layout.labels, informed, strict=True):
+    def misassigned(self, layout: Layout, informed: Bools, sets: Layout | None = None) -> float:
+        """The share of the ``informed`` entities expected in a wrong group, in the worst block.
+
+        With ``sets`` of whole groups, the share in a wrong one of those.
+        """
+        blocks, right = np.split(self.membership, np.cumsum(layout.counts[:-1]), axis=1), []
+        for b, (chances, known) in enumerate(zip(blocks, informed, strict=True)):
+            labels, joined = layout.labels[b], np.arange(chances.shape[1])
+            joined[labels] = (sets or layout).labels[b]
             overlap = np.eye(chances.shape[1])[labels[known]].T @ chances[known]
-            right.append(overlap[linear_sum_assignment(overlap, maximize=True)].sum() / known.sum())
+            overlap = overlap[:, linear_sum_assignment(overlap, maximize=True)[1]]
+            right.append(overlap[joined[:, None] == joined].sum() / known.sum())
         return float(1 - min(right))

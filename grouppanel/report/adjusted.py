@@ -29,7 +29,7 @@ def method_notes(fit: Fit) -> list[str]:
         )
     if not found.from_rows:
         return remarks + [fit.estimator.note] * bool(fit.estimator.note)
-    if len(fit.panel.individual):
+    if len(fit.panel.individual) and not fit.panel.grouped_dummies:
         remarks.append(
             "The likelihood is made free of the entity effects. That removes their bias too, or "
             "most of it, unless a regressor is a lagged outcome."

@@ -11,7 +11,6 @@ from grouppanel._checks import count, listing
 from grouppanel.checks import verdict
 from grouppanel.checks.assessment import assess
 from grouppanel.fit import Fit
-from grouppanel.population.of_rows import RowModel
 from grouppanel.text.document import Section, Summary, coefficient_cells, number
 from grouppanel.text.phrases import entity_name
 
@@ -43,9 +42,9 @@ def exact_fit_notes(fit: Fit) -> list[str]:
 def mean_notes(fit: Fit) -> list[str]:
     """Who is behind the mean and the mean group, and why the two are apart if they are."""
     remarks = exact_fit_notes(fit)
-    if lone := list(compress(fit.sample.grouped, np.isnan(fit.spread.mean_group.sizes))):
+    if lone := list(compress(fit.slopes, np.isnan(fit.spread.mean_group.sizes))):
         remarks.append(f"At most one entity determines {listing(lone)}, so there is no mean.")
-    if isinstance(fit.best_model, RowModel):
+    if fit.spread.from_rows:
         remarks.append("With so few periods the mean group estimate is biased; prefer the mean.")
     elif fit.spread.means_differ:
         remarks.append(
@@ -78,18 +77,20 @@ def summary(found: Any, fit: Fit) -> Summary:
         "scatter": best["scatter"].map({True: "yes", False: "no"}),
         "BIC above best": (best["criterion"] - best["criterion"].min()).map("{:.1f}".format),
     }
-    spread = Section("Across entities", spread_section(found).cells)
     candidates = Section(
         "The best candidates", pd.DataFrame(columns).set_axis(list(best["verdict"]))
     )
-    remarks = [
-        "The standard deviation is net of the noise in the entities' estimates, and 'at most' is "
-        "its 95% limit. The mean group estimate is their plain mean.",
-        *map(str, verdict.remarks(fit)),
-        *mean_notes(fit),
-    ]
-    headline = [" ".join([verdict.verdict_text(fit), *_against_the_model(fit)])]
-    return Summary("Differences Between Entities", {}, {}, [spread, candidates], remarks, headline)
+    sections, remarks = [candidates], [*map(str, verdict.remarks(fit)), *mean_notes(fit)]
+    if fit.slopes:
+        beside = " Each is made beside its group's path." if fit.panel.grouped_dummies else ""
+        sections.insert(0, Section("Across entities", spread_section(found).cells))
+        remarks.insert(
+            0,
+            "The standard deviation is net of the noise in the entities' estimates, and 'at most' "
+            f"is its 95% limit. The mean group estimate is their plain mean.{beside}",
+        )
+    headline = [" ".join([verdict.in_full(fit), *_against_the_model(fit)])]
+    return Summary("Differences Between Entities", {}, {}, sections, remarks, headline)
 
 
 def mean_group_summary(results: Any, fit: Fit, shown: Fit, title: str, alpha: float) -> Summary:

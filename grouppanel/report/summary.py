@@ -101,7 +101,7 @@ def supporting_sections(
             }
             title = "The slopes with an intercept for each entity"
             return [Section(title, pd.DataFrame(cells).map(number))], []
-        if "verdict" in kinds and fit.verdict == "continuum":
+        if "verdict" in kinds and fit.verdict == "continuum" and fit.slopes:
             section = heterogeneity.spread_section(results.heterogeneity(), rows)
             return [section], heterogeneity.mean_notes(fit)
         if "overlap" in kinds:

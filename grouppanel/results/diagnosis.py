@@ -97,7 +97,7 @@ def diagnose(self: Any, *, n_jobs: int = 1, progress: bool | None = None) -> Dia
     """
     check_workers(n_jobs, progress)
     fit = self._fit
-    if not len(fit.panel.grouped):
+    if not fit.panel.n_grouped:
         raise IdentificationError("The model has no grouped term, so no groups to diagnose.")
     found = assess(fit, Stage.DIAGNOSIS, stability={"n_jobs": n_jobs, "progress": progress})
     results = {name: answer.result for name, answer in found.answers.items()}

@@ -48,3 +48,8 @@ def text_of_test(heading: str, rows: list[tuple[str, str]], *notes: str) -> str:
 
 def sentences(texts: Iterable[str]) -> list[str]:
     return re.split(r"(?<=\.) ", " ".join(texts))
+
+
+def pvalue_text(pvalue: float) -> str:
+    """For a sentence."""
+    return "p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.{3 if pvalue < 0.1 else 2}f}"

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from grouppanel._typing import Floats
+from grouppanel.algebra.intervals import best_intervals
 from grouppanel.data.panel import Layout
 from grouppanel.exceptions import IdentificationError
-from grouppanel.grouping.methods.kmeans.intervals import best_intervals
 from grouppanel.grouping.metric import Metric
 from grouppanel.grouping.problem import (
     ChoiceByRows,
@@ -20,6 +20,7 @@ from grouppanel.grouping.problem import (
 )
 from grouppanel.population import candidates as of_estimates
 from grouppanel.population import of_rows
+from grouppanel.population.any_shape import with_shape
 from grouppanel.population.of_estimates import Population
 from grouppanel.population.selection import KINDS
 
@@ -42,13 +43,9 @@ def evaluate(
     bic = np.array([[fit.bic[kind] for fit in fits] for kind in KINDS]).swapaxes(1, 2)
     no_groups = ~(bic[:2, :, 1:].min(axis=(0, 2), initial=np.inf) < _one_group(bic))
     by_rows, panel = problem.by_rows, problem.panel
-    # Groups that show even in damped estimates stand. Otherwise the rows decide.
-    if (
-        problem.observed
-        and no_groups[0]
-        and panel
-        and of_rows.rows_decide(problem.loss, panel, estimates)
-    ):
+    if problem.observed and not (panel and of_rows.rows_decide(problem.loss, panel, estimates)):
+        bic[:, 0] = with_shape(population, bic[:, 0], [c.labels[0] for c in candidates])
+    elif problem.observed and no_groups[0]:  # groups that show even in damped estimates stand
         by_rows = _by_rows(problem, population, candidates, bic[:, 0])
     if by_rows is not None:
         on_rows = np.nan_to_num(bic, posinf=0) + by_rows.correction[:, None, : len(candidates)]

@@ -104,9 +104,7 @@ class Structure(ABC):
         self.settings, self.loss, self.panel, self.blocks = settings, loss, panel, blocks
         self.remembered: dict[Loss, Estimates] = {}
 
-    @cached_property
-    def estimates(self) -> Estimates:
-        """Each entity's own."""
+    def require_estimates(self) -> None:
         if self.panel.grouped_dummies:
             raise IdentificationError(
                 "With grouped time effects no entity has estimates of its own, since its own time "
@@ -114,6 +112,11 @@ class Structure(ABC):
             )
         if not len(self.panel.grouped):
             raise IdentificationError("The model has no grouped term, so no estimates by entity.")
+
+    @cached_property
+    def estimates(self) -> Estimates:
+        """Each entity's own."""
+        self.require_estimates()
         found = self.remembered.get(self.loss)
         if found is None:
             found = self.loss.estimates(self.panel)

@@ -108,6 +108,9 @@ class OnePartition(Structure):
         optima = None if optimum is None else optimum.rivals[:, 0]
         same_groups = partial(self._both_appear, members, n_groups, optima)
         same_number = partial(self._chooses, n_groups) if self.criterion else None
+        if same_number and self.criterion is mixture.CRITERION:
+            # The draws are not tested for gaps. Where that test settled G, they cannot replay it.
+            same_number = same_number if same_number(estimates.params[None])[0] else None
         if conditioning == "groups":
             return Event(estimates, labels, same_groups, same_number, batch)
         if self.method != kmeans.METHOD or not kmeans.uses_restarts(self.problem):

@@ -8,7 +8,7 @@ import pytest
 from support import KEYS, interacted, unbalance
 
 import grouppanel as gp
-from grouppanel.grouping.methods.kmeans.intervals import best_intervals
+from grouppanel.algebra.intervals import best_intervals
 from grouppanel.metrics import accuracy
 
 

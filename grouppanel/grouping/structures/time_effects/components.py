@@ -7,10 +7,10 @@ from scipy.optimize import minimize_scalar
 from scipy.special import gammaln
 
 from grouppanel._typing import Floats, Ints
-from grouppanel.algebra.basis import EntityBasis
 from grouppanel.grouping.metric import one_hot
 from grouppanel.grouping.structures.time_effects.objective import TimeEffectsObjective
-from grouppanel.population.em import Components, Mixture, fit_mixture
+from grouppanel.population.em import Components, fit_mixture
+from grouppanel.population.of_paths import Innovations, PathModel
 
 _RHO_BOUNDS = (-0.9, 0.98)  # our choice: short of a unit root, where R is singular
 # Our grid of degrees of freedom. In a short panel, extra groups would make up for wrong tails.
@@ -39,40 +39,35 @@ class _FixedCentres(Components):
         self.state["scale"] = np.array([max(scale, self.min_scale)])
 
 
-def mixture_of_residuals(objective: TimeEffectsObjective, labels: Ints) -> tuple[Mixture, float]:
-    """The mixture around the least-squares fit to ``labels``, and its autocorrelation rho.
+def mixture_of_residuals(objective: TimeEffectsObjective, labels: Ints) -> PathModel:
+    """The mixture around the least-squares fit to ``labels``, in the objective's order.
 
     d_ig = e_ig' R^-1 e_ig, for entity i's residuals in group g, net of its own effects, and
     R_st = rho^|s - t|. rho and then the degrees of freedom maximise the likelihood.
     """
-    panel, segments = objective.panel, objective.panel.segments
-    n_groups = int(labels.max()) + 1
+    panel, n_groups = replace(objective.panel, individual=objective.basis.q), int(labels.max()) + 1
     objective = objective.with_groups(n_groups)
-    fit, root = objective.fit(labels[None]), np.sqrt(panel.weights)
-    resid = root * (fit.coef[0] @ objective.rows - fit.effects[0][:, objective.time])
-    columns = np.concatenate([resid, root * objective.basis.q])
-    steps, members = segments.gaps(panel.period), one_hot(labels[None], n_groups)[0]
-    rank = segments.sizes - objective.basis.active.sum(axis=1)
-    own_leverage, ones = members * objective.leverage(fit)[0].clip(0, 1), np.ones(panel.n_rows)
+    fit, members = objective.fit(labels[None]), one_hot(labels[None], n_groups)[0]
+    resid = fit.coef[0] @ objective.rows - fit.effects[0][:, objective.time]
+    rank = panel.segments.sizes - objective.basis.active.sum(axis=1)
+    own_leverage = members * objective.leverage(fit)[0].clip(0, 1)
     residual_df = max(rank @ (1 - own_leverage.sum(axis=0)), 1)
     min_scale = max(objective.tolerance / panel.n_rows, 1e-200)
 
-    def mixture_at(rho: float, df: float = _TAILS[1]) -> Mixture:
-        lag_weight = np.where(steps > 0, rho**steps, 0)
-        white = (columns - lag_weight * np.roll(columns, 1, axis=1)) / np.sqrt(1 - lag_weight**2)
-        basis = EntityBasis.of(white[n_groups:], segments, ones)
-        distances = segments.sum(basis.residuals(white[:n_groups], ones) ** 2)
-        lengths = np.diagonal(basis.r, axis1=1, axis2=2)[basis.active]
-        log_determinant = np.log(1 - lag_weight**2).sum() + 2 * np.log(lengths).sum()
+    def model_at(rho: float, df: float = _TAILS[1]) -> PathModel:
+        innovations = Innovations(panel, rho)
+        distances = panel.segments.sum(innovations.of(resid) ** 2)
         scale = max((distances * members).sum() / residual_df, min_scale)
         # A group of one fits its member exactly, which is no evidence for the group.
         distances = np.maximum(distances, own_leverage * rank * scale)
         mixture = fit_mixture(_FixedCentres(distances, rank, df, scale, min_scale), members[None])
         constant = rank * np.log(np.pi * df) - 2 * (gammaln((df + rank) / 2) - gammaln(df / 2))
-        return replace(mixture, deviance=mixture.deviance + constant.sum() + log_determinant)
+        deviance = mixture.deviance[0] + (constant + innovations.log_determinant).sum()
+        errors = rho, float(mixture.state["scale"][0]), df
+        return PathModel(mixture.membership[0].T, resid, *errors, deviance, mixture.converged[0])
 
     rho = 0.0
     if rank.max() > 1:
         search = {"bounds": _RHO_BOUNDS, "method": "bounded", "options": {"xatol": 0.003}}
-        rho = float(minimize_scalar(lambda value: mixture_at(value).deviance[0], **search).x)
-    return min((mixture_at(rho, df) for df in _TAILS), key=lambda mixture: mixture.deviance[0]), rho
+        rho = float(minimize_scalar(lambda value: model_at(value).deviance, **search).x)
+    return min((model_at(rho, df) for df in _TAILS), key=lambda model: model.deviance)

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from grouppanel._typing import Bools, Ints
+from grouppanel.algebra.intervals import best_intervals
 from grouppanel.estimates.entity import Estimates
 from grouppanel.grouping import hartigan, lloyd, local_search
-from grouppanel.grouping.methods.kmeans.intervals import best_intervals
 from grouppanel.grouping.metric import Metric, Points
 from grouppanel.grouping.problem import Method, Partition, Problem
 

@@ -1,0 +1,78 @@
+"""What the shape of the spread does to the comparison of groups with a continuum."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from grouppanel import tuning
+from grouppanel._typing import Floats, Ints
+from grouppanel.data.panel import Layout
+from grouppanel.estimates.entity import assemble
+from grouppanel.population.candidates import SCATTERS, fitted_model
+from grouppanel.population.of_estimates import Population
+from grouppanel.population.shape.cells import Cells
+from grouppanel.population.shape.gap import solid_splits
+from grouppanel.population.shape.hump import best_hump
+
+_EXACT, _LOOSE, _CONTINUUM = range(3)  # the order of ``KINDS``
+
+
+def with_shape(population: Population, bic: Floats, labels: Sequence[Ints]) -> Floats:
+    """The (kinds, candidates) ``bic`` of the members' ``labels`` into 1, 2, ... groups, mended.
+
+    A gap rules out every continuum, and components that follow it are groups however unequal their
+    scatter. Without a gap, the continuum may be a hump of any shape.
+    """
+    kind, best = divmod(int(bic.argmin()), bic.shape[1])
+    if kind == _EXACT and best == 0:
+        return bic
+    (gap,), bic = population.gaps, bic.copy()
+    if gap.shown:
+        follow = np.array([gap.sides(own) is not None for own in labels])
+        if kind == _CONTINUUM and np.isfinite(bic[:, follow]).any():
+            bic[_LOOSE, follow] = bic[_LOOSE:, follow].min(axis=0)
+            bic[_CONTINUUM] = np.inf
+            bic[:, ~follow & (bic.min(axis=0) < bic[:, follow].min())] = np.inf
+    elif kind != _CONTINUUM:
+        bic[_CONTINUUM, 0] = min(bic[_CONTINUUM, 0], _bic_of_a_hump(population))
+    return bic
+
+
+def by_gaps(population: Population, bic: Floats, labels: Sequence[Ints]) -> Floats:
+    """With the best loose components joined into the fewest groups that keep the gaps between them.
+
+    Real paths scatter in many directions and in no normal way, so more components fit better.
+    """
+    kind, best = divmod(int(bic.argmin()), bic.shape[1])
+    if kind != _LOOSE:
+        return bic
+    sets = solid_splits(population.clouds[0], labels[best], population.gaps[0])
+    sides = np.array([np.isin(labels[best], groups) for groups in sets])
+    for c, own in enumerate(labels[:best]):
+        overlap = sides @ np.eye(own.max() + 1)[own]
+        kept = np.bincount(overlap.argmax(axis=0), overlap.max(axis=0), len(sets))
+        if (kept >= tuning.FOLLOW_THE_GAP * sides.sum(axis=1)).all():
+            bic, value = bic.copy(), bic.min()
+            bic[:_CONTINUUM, c + 1 :] = np.inf
+            bic[_LOOSE if c else _CONTINUUM, c] = value
+            break
+    return bic
+
+
+def _bic_of_a_hump(population: Population) -> float:
+    """The bell-shaped continuum's, less what a hump gains on it along each uncorrelated line."""
+    (cloud,), gain = population.clouds, 0.0
+    n = len(cloud.points)
+    for line in cloud.uncorrelated:
+        values, noise = cloud.along(line)
+        alone = assemble(np.ones((n, 1, 1)), values[:, None], noise[:, None, None], nobs=np.ones(n))
+        bell = _bell(Population.of(alone, (np.arange(1),)), n)
+        # The models of the estimates measure their densities in units of the noise.
+        hump = best_hump(Cells.of(values, noise)).deviance - np.log(2 * np.pi * noise).sum()
+        gain += max(bell - hump - tuning.PRICE_OF_A_HUMP * np.log(n), 0)
+    return _bell(population, population.members.max() + 1) - gain
+
+
+def _bell(population: Population, n_entities: int) -> float:
+    one = Layout.of(np.zeros(n_entities, dtype=np.intp), population.estimates.n_terms)
+    return fitted_model(population, one, SCATTERS[1:]).bic

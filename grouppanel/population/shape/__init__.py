@@ -1,0 +1,1 @@
+"""The shape of the spread along a line: one hump, or humps with a gap between them."""
