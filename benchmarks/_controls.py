@@ -52,6 +52,17 @@ PLAINLY_DIFFER = {
     "Portfolios on the market": ("Portfolios", "excess_return ~ market", {}),
     "Electricity on a morning dummy": ("electricity", "y ~ x", {}),
 }
+PATHS = {"time_effects": "grouped"}
+WITH_TYPES = {
+    "Workdays and weekends": ("electricity", "y ~ x", {}),
+    "The same, median": ("electricity", "y ~ x", MEDIAN),
+    "The same, paths": ("electricity", "y ~ 1", PATHS),
+    "The Senate's parties": ("senate", "y ~ x", {}),
+    "The same, logit": ("senate", "y ~ x", LOGIT),
+    "The same, by their paths": ("senate", "y ~ 1", PATHS),
+    "Chicks and pigs": ("chicks_and_pigs", "y ~ x", {}),
+    "Rats on three diets, levels": ("rats", "y ~ x", LEVELS | {"common": ["x"]}),
+}
 _WITH_AND_WITHOUT_YEARS = [
     ("States", "diff(unemp) ~ diff(log(gsp))"),
     ("States", "log(gsp) ~ log(pcap) + log(pc) + log(emp) + unemp"),

@@ -57,9 +57,10 @@ FINEST_DETAIL = 0.02  # the least noise, as a share of the range of the values
 # over FREE_PLACES times a peak's sd.
 PRICE_OF_A_PARAMETER, FREE_PLACES = 1.0, 8.0
 PRICE_OF_A_DIRECTION = 2.5  # for each dimension but one in which a line was searched for
+MOST_OUTLIERS = 0.1  # the share of the entities that may belong to no group
 ENTITIES_FOR_A_DIMENSION = 8
 OVERSTATED_NOISE, PRICE_OF_LESS_NOISE = 0.5, 10.0  # a factor on the variances, and its deviance
-PRICE_OF_A_HUMP = 5.0  # in log N, where a bell costs 2.5 and three groups 4.5
+PRICE_OF_A_HUMP = 5.25  # in log N, where a bell costs 2.5 and three groups 4.5
 CLEAR_DIRECTION = 1.2  # of the largest eigenvalue that the noise of paths would give
 FOLLOW_THE_GAP = 0.8  # the share of each side's entities whose group must lie on that side
 
@@ -80,6 +81,7 @@ LARGEST_SUM = 3.0  # of its median block's: two standard deviations of a normal
 MISASSIGNED = 0.2  # the share of the entities expected in a wrong group
 FEW_ENTITIES = 6  # below it, no two groups can both have three members
 STABLE = 0.8  # the share of the runs that keep the number of groups, or of the entities their group
+COARSE_ENOUGH = 0.85  # of what finer groups explain. Two of three even ones explain 0.75
 LASTING = 0.25  # of the early groups' differences. If the late ones are surely less, they object
 LEAST_GAIN = 0.002  # a smaller fall in the loss is no better prediction
 ENOUGH_COVERAGE = 0.9  # of the refit's 95% intervals

@@ -120,8 +120,9 @@ class Assessment:
     def headline(self) -> str:
         """The verdict, what stands against the fit, and what to report."""
         opening = [str(f) for f in self.findings if f.kind == "verdict"]
-        if any(finding.severity == Severity.STOP for finding in self.findings):
-            return " ".join(["Do not report this fit yet.", *self._grave, *opening])
+        if stops := sum(finding.severity == Severity.STOP for finding in self.findings):
+            first, others = self._grave[:stops], self._grave[stops:]
+            return " ".join(["Do not report this fit yet.", *first, *opening, *others])
         return " ".join([*opening, *self._grave, self._recommendation]).strip()
 
     @property

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from grouppanel._checks import listing
 from grouppanel.checks.finding import Finding, objection
 from grouppanel.data.panel import Layout
 from grouppanel.fit import Fit, remembered
@@ -54,7 +53,16 @@ def missing(fit: Fit) -> Iterator[Finding]:
             yield objection(f"gap in {name}", cause, pvalue=gap.pvalue)
 
 
+def explained(fit: Fit, layout: Layout) -> float:
+    """The sum of squares between the groups' mean estimates."""
+    population, total = fit.population, 0.0
+    for cloud, labels in zip(population.clouds, layout.labels[:, population.members], strict=True):
+        sums = np.eye(labels.max() + 1)[:, labels] @ (cloud.points - cloud.points.mean(axis=0))
+        total += (sums**2).sum(axis=1) @ (1 / np.bincount(labels).clip(1))
+    return float(total)
+
+
 def named(sets: Sets) -> str:
     """'{1, 2} and {3}'."""
     names = ["{" + ", ".join(str(group + 1) for group in groups) + "}" for groups in sets]
-    return listing(names, len(names))
+    return f"{', '.join(names[:-1])} and {names[-1]}"

@@ -16,7 +16,7 @@ from grouppanel.checks.finding import Answer, Finding, objection, on_a_test
 from grouppanel.checks.scores.paths import same_paths
 from grouppanel.checks.scores.rows import Scores
 from grouppanel.checks.subsample import positions, span, subsample
-from grouppanel.data.feedback import follow_the_outcome, steps_and_trends
+from grouppanel.data.feedback import steps_and_trends
 from grouppanel.data.panel import Layout, Panel
 from grouppanel.exceptions import GroupPanelError, IdentificationError
 from grouppanel.fit import Fit, Results, group_numbers
@@ -299,9 +299,9 @@ def _innovations(loss: Loss, panel: Panel, gaps: Floats, late: Bools) -> list[Fl
         moving = np.concatenate([panel.segments.dot(grouped, gaps)[None], pooled])
         return np.concatenate([scores.net(moving), common])
 
-    # Differences in these must not pass for persistence, which the filter would remove.
-    lagged, smooth = follow_the_outcome(own.grouped, own), steps_and_trends(own.grouped, own)
-    levels = np.vstack([own.grouped[lagged], *(own.grouped[smooth] * on for on in (late, ~late))])
+    # Differences in the slopes must not pass for persistence, which the filter would remove.
+    smooth = steps_and_trends(own.grouped, own)
+    levels = np.vstack([own.grouped[~smooth], *(own.grouped[smooth] * on for on in (late, ~late))])
     regressors = columns(panel.grouped, own.grouped, own.common)
     parts = scores.whitened(scores.noise(levels, volatile=False), panel.individual, regressors)
     instruments = parts[-1]

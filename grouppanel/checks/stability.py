@@ -123,7 +123,8 @@ def stability(
 
 def check(fit: Fit, n_jobs: int = 1, progress: bool | None = None) -> Iterator[Finding | Answer]:
     cost = fit.panel.n_rows * (1 if fit.grouping.by_rows is None else 3)
-    found = _stability(fit, _REPS, min(_MOST_ROWS / cost, 1), n_jobs, progress)
+    quick = {"thorough": False} if fit.panel.grouped_dummies else {}  # a gap is easy to find
+    found = _stability(fit, _REPS, min(_MOST_ROWS / cost, 1), n_jobs, progress, **quick)
     members = found.runs.groupby("change")["same_side"].mean().min()
     stable, runs = members >= tuning.STABLE, f"({len(found.runs)} runs)"
     if fit.selected:
@@ -139,7 +140,9 @@ def check(fit: Fit, n_jobs: int = 1, progress: bool | None = None) -> Iterator[F
         yield Finding("changes of number", Severity.REMARK, changes, about="groups")
 
 
-def _stability(fit: Fit, reps: int, share: float, n_jobs: int, progress: bool | None) -> Stability:
+def _stability(
+    fit: Fit, reps: int, share: float, n_jobs: int, progress: bool | None, **settings: Any
+) -> Stability:
     """``reps`` changes that lack periods, half as many that lack entities, and a quarter of seeds.
 
     Only a ``share`` of each kind is run.
@@ -162,7 +165,7 @@ def _stability(fit: Fit, reps: int, share: float, n_jobs: int, progress: bool | 
         for kind, parts in zip(_CHANGES, (seeds, entities, runs), strict=True)
         for j in evenly(np.arange(len(parts)), max(round(share * len(parts)), 1))
     ]
-    run = partial(_run, fit, gaps.claim(fit).labels)
+    run = partial(_run, fit, gaps.claim(fit).labels, settings)
     found = run_tasks(run, changes, n_jobs=n_jobs, progress=progress, label="stability")
     same = pd.DataFrame([run.same for run in found], columns=fit.sample.entities)
     each = pd.DataFrame(
@@ -208,19 +211,19 @@ def _changes_of_number(found: Stability, n_groups: Any) -> str:
     return text + (f": leaving out {listing(cases, 3)}." if cases else ".")
 
 
-def _run(fit: Fit, sides: Ints, change: Change) -> Run:
+def _run(fit: Fit, sides: Ints, settings: dict[str, Any], change: Change) -> Run:
     panel = fit.panel
     entities, same = np.arange(panel.n_entities), np.full(panel.n_entities, np.nan)
     try:
         if change.kind == "seed":
-            structure = fit.structure.again(seed=int(change.values[0]))
+            structure = fit.structure.again(seed=int(change.values[0]), **settings)
         else:
             of_rows = panel.segments.entity if change.kind == "entities" else panel.period
             rows = ~np.isin(of_rows, change.values)
             entities = np.unique(panel.segments.entity[rows])
             smaller = subsample(fit, rows)
             entities = positions(fit, smaller)
-            structure = fit.structure.again(smaller)
+            structure = fit.structure.again(smaller, **settings)
         grouping = structure.grouping
     except GroupPanelError:
         same[entities] = 0

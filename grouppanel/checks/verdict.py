@@ -55,9 +55,12 @@ def _verdict(fit: Fit) -> Finding:
 
 
 def _is_the_solid_split(fit: Fit) -> bool:
-    """Whether the fit's groups are all distinct, and as many as the best groups' distinct sets."""
+    """Whether the fit's groups are the best groups' distinct sets, and finer ones add little."""
     own, best = (tuple(map(len, sets)) for sets in (gaps.solid(fit), _best_sets(fit)))
-    return fit.selected and own == best == fit.layout.counts
+    if not (fit.selected and own == best == fit.layout.counts):
+        return False
+    coarse, fine = (gaps.explained(fit, layout) for layout in (fit.layout, fit.best_layout))
+    return coarse >= tuning.COARSE_ENOUGH * fine
 
 
 @remembered

@@ -1,6 +1,7 @@
 """What the shape of the spread does to the comparison of groups with a continuum."""
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 
@@ -33,8 +34,8 @@ def with_shape(population: Population, bic: Floats, labels: Sequence[Ints]) -> F
             bic[_LOOSE, follow] = bic[_LOOSE:, follow].min(axis=0)
             bic[_CONTINUUM] = np.inf
             bic[:, ~follow & (bic.min(axis=0) < bic[:, follow].min())] = np.inf
-    elif kind != _CONTINUUM:
-        bic[_CONTINUUM, 0] = min(bic[_CONTINUUM, 0], _bic_of_a_hump(population))
+    elif kind != _CONTINUUM and (hump := _bic_of_a_hump(population)) < bic.min():
+        bic[_CONTINUUM, 0] = hump
     return bic
 
 
@@ -46,11 +47,16 @@ def by_gaps(population: Population, bic: Floats, labels: Sequence[Ints]) -> Floa
     kind, best = divmod(int(bic.argmin()), bic.shape[1])
     if kind != _LOOSE:
         return bic
-    sets = solid_splits(population.clouds[0], labels[best], population.gaps[0])
-    sides = np.array([np.isin(labels[best], groups) for groups in sets])
-    for c, own in enumerate(labels[:best]):
-        overlap = sides @ np.eye(own.max() + 1)[own]
-        kept = np.bincount(overlap.argmax(axis=0), overlap.max(axis=0), len(sets))
+    (gap,), parts = population.gaps, labels[best]
+    sets = solid_splits(population.clouds[0], parts, gap)
+    if len(sets) > best:
+        return bic
+    wanted = [np.array([np.isin(parts, groups) for groups in sets])]
+    if gap.shown:  # if no smaller partition keeps all gaps, one may keep the widest
+        wanted.append(np.array([gap.values <= gap.cut, gap.values > gap.cut]))
+    for sides, c in product(wanted, range(best)):
+        overlap = sides @ np.eye(labels[c].max() + 1)[labels[c]]
+        kept = np.bincount(overlap.argmax(axis=0), overlap.max(axis=0), len(sides))
         if (kept >= tuning.FOLLOW_THE_GAP * sides.sum(axis=1)).all():
             bic, value = bic.copy(), bic.min()
             bic[:_CONTINUUM, c + 1 :] = np.inf

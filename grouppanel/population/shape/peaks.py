@@ -54,7 +54,7 @@ def best_peaks(cells: Cells, cut: float) -> Peaks | None:
         weights = members / total
         excess, information = (weights * (gaps**2 / total - 1)).sum(1), (weights / total).sum(1)
         pooled = np.bincount(model, excess) / np.bincount(model, information)
-        steps = 0, pooled[model], excess / information.clip(1e-300)
+        steps = 0 * excess, pooled[model], excess / information.clip(1e-300)
         scatter = (scatter + np.choose(kinds[model], steps)).clip(0)
         centres += (weights * gaps).sum(axis=1) / weights.sum(axis=1).clip(1e-300)
         shares, floor = members.sum(axis=1), stray / (np.ptp(cells.knots) + 2 * noise.min() ** 0.5)
@@ -64,6 +64,7 @@ def best_peaks(cells: Cells, cut: float) -> Peaks | None:
         joint = shares[:, None] * np.exp(-(gaps**2) / (2 * total)) / np.sqrt(2 * np.pi * total)
         density = np.add.reduceat(joint, first) + floor[:, None]
         members, stray = joint * (counts / density)[model], floor * (counts / density).sum(axis=1)
+        stray = stray.clip(max=tuning.MOST_OUTLIERS * cells.total)
         last, deviance = deviance, -2 * np.log(density) @ counts
         # Only a model near the best needs to settle.
         if (last - deviance < _TOLERANCE + (deviance - deviance.min() - 10).clip(0) / 20).all():

@@ -136,8 +136,9 @@ class GroupedTimeEffects(Structure):
             columns = {"criterion": self._their_bic(ssr), "ssr": ssr}
         else:
             models, bic = self._exact[0], self._with_scatter()
-            values = bic[:2].min(axis=0)
-            values[0] = min(bic[0, 0], bic[2].min())
+            values = bic[0]
+            if bic.min() < values.min():  # scatter counts where it wins; a continuum as one group
+                values = np.append(min(bic[0, 0], bic[2].min()), bic[:2, 1:].min(axis=0))
             columns = {"criterion": values, "ssr": ssr}
             columns["autocorrelation"] = np.array([model.rho for model in models])
             columns |= dict(zip(KINDS, bic, strict=True))
