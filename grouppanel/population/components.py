@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from grouppanel._typing import Floats, Ints
+from grouppanel.algebra.columns import SharedColumns
 from grouppanel.algebra.design import Design
 from grouppanel.data.panel import Panel
 from grouppanel.losses.base import EntityLikelihood, Refit
@@ -138,6 +139,7 @@ class OfPaths(OfRows):
         self.panel, self.df, self.scale = panel, model.df, model.scale
         self.innovations = Innovations(panel, model.rho)
         super().__init__(panel, refit, self._of_entities)
+        self.columns = [SharedColumns.of(panel, c.slots, c.n_grouped) for c in self.columns]
         self.weights, size = np.ones(panel.n_entities), len(self.start)
         self.errors = np.array([np.log(model.scale), np.arctanh(model.rho)])
         self.start, self.prior = np.zeros(size + 2), np.diag([0.0] * size + [_SCATTER_PRIOR] * 2)
