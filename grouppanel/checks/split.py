@@ -12,6 +12,7 @@ from grouppanel import tuning
 from grouppanel._checks import count, integer, proportion
 from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.algebra.basis import EntityBasis
+from grouppanel.algebra.nuisance import individual_basis
 from grouppanel.checks.finding import Answer, Finding, objection, on_a_test
 from grouppanel.checks.scores.paths import same_paths
 from grouppanel.checks.scores.rows import Scores
@@ -30,12 +31,15 @@ _FEWEST_SPARE = 3  # late rows beyond an entity's own coefficients
 
 @dataclass(frozen=True)
 class Part:
-    """One test. ``df`` is that of a t statistic, and None for a standardised one."""
+    """One test. ``df`` is that of a t statistic, and None for a standardised one.
+
+    ``margin`` is the one-sided 95% margin of error of the share of the early differences that last.
+    """
 
     statistic: float
     pvalue: float
     df: int | None = None
-    most_lasting: float = np.inf
+    margin: float = np.inf
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -198,7 +202,7 @@ def split(fit: Fit, share: float, gap: int | None) -> SplitTest:
         pd.DataFrame({"early": _slopes(fit, before), "late": _slopes(fit, after)}),
         span(fit, early_rows),
         span(fit, late_rows),
-        float(table["most_lasting"].min()),
+        _lasting(both, before, after) + float(table["margin"].min()),
         interleaved,
     )
 
@@ -249,15 +253,30 @@ def _early_groups(fit: Fit, early: Panel) -> tuple[Ints, Layout]:
     return entities[keep], Layout(labels[:, keep], counts, blocks)
 
 
+def _gaps(panel: Panel, layout: Layout, params: Floats) -> Floats:
+    """(N, p): how far each entity's group has its slopes from the mean."""
+    slopes = params[layout.slots()[:, : len(panel.grouped)]]
+    return np.nan_to_num(slopes - np.nansum(slopes, axis=0) / np.isfinite(slopes).sum(0).clip(1))
+
+
+def _lasting(panel: Panel, before: Refit, after: Refit) -> float:
+    """The slope of the late differences on the early ones, in what they do to the outcome."""
+    columns = individual_basis(panel).residuals(panel.grouped, panel.weights)
+    layouts = replace(before.layout, labels=after.layout.labels), after.layout
+    early, late = (
+        panel.segments.dot(columns, _gaps(panel, layout, refit.estimated))
+        for layout, refit in zip(layouts, (before, after), strict=True)
+    )
+    return float(early @ late / max(early @ early, 1e-300))
+
+
 def _same_direction(loss: Loss, panel: Panel, layout: Layout, early: Floats, late: Bools) -> Part:
     """A t test on the sums by period of d_it e_it, which allows any dependence between entities.
 
     e are the innovations of the pooled fit, and d_it = x_it'(b_g - mean b) is how the ``early``
     coefficients say that a row should differ from it. Only a positive sum supports them.
     """
-    slopes = early[layout.slots()[:, : len(panel.grouped)]]
-    known = ~np.isnan(slopes)
-    gaps = np.nan_to_num(slopes - np.nansum(slopes, axis=0) / known.sum(axis=0).clip(1))
+    gaps = _gaps(panel, layout, early)
     panel = panel.with_common_effects(layout.labels[0])  # so that only the slopes are pooled
     resid, individual, regressors, instruments = _innovations(loss, panel, gaps, late)
 
@@ -322,10 +341,10 @@ def _t_test(values: Floats, period: Ints, promised: float) -> Part:
         np.clip(round(tuning.BLOCKS_BY_ROOT * np.sqrt(len(periods))), _FEWEST_PERIODS, _MOST_BLOCKS)
     )
     sums = np.bincount(rank * n_blocks // len(periods), values)
-    most = sums.sum() + special.stdtrit(n_blocks - 1, 0.95) * np.sqrt(n_blocks) * sums.std(ddof=1)
+    margin = special.stdtrit(n_blocks - 1, 0.95) * np.sqrt(n_blocks) * sums.std(ddof=1)
     # This ignores signs. It keeps one crisis from deciding the test.
     largest = tuning.LARGEST_SUM * np.median(np.abs(sums))
     sums = sums.clip(-largest, largest)
     t = sums.mean() * np.sqrt(n_blocks) / max(sums.std(ddof=1), 1e-300)
-    lasting = most / promised if promised > 0 else np.inf
-    return Part(float(t), float(special.stdtr(n_blocks - 1, -t)), n_blocks - 1, lasting)
+    margin = margin / promised if promised > 0 else np.inf
+    return Part(float(t), float(special.stdtr(n_blocks - 1, -t)), n_blocks - 1, margin)

@@ -56,7 +56,7 @@ def table(
         parts[name] = fit_columns(results, source, names)
         grouped_paths = source.fit.selected and source.fit.panel.grouped_dummies
         if selective and grouped_paths and source.tests is not None:
-            add_split_test(parts[name], results)
+            add_split_test(parts[name], source.fit)
         elif selective:
             add_tests(parts[name], source, n_jobs, progress)
     return assemble(parts, names, digits, stars)

@@ -71,7 +71,7 @@ _TYPICAL = np.linspace(0.05, 0.95, 10)
 def gap_test(cloud: Cloud) -> Gap:
     dimensions = len(cloud.components)
     if dimensions <= 1:
-        found = _on_a_line(cloud, cloud.widest)
+        found = _on_a_line(cloud, cloud.only_line())
         return found if dimensions else replace(found, pvalue=1.0)
     plain, searched = (
         _on_a_line(cloud, line()) for line in (cloud.plain_line, cloud.searched_line)

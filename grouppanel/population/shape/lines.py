@@ -43,9 +43,12 @@ class Cloud:
         most = np.clip(n // tuning.ENTITIES_FOR_A_DIMENSION, 1, _MOST_DIMENSIONS)
         return lines[variances > (1 + np.sqrt(p / n)) ** 2][:most]  # Marchenko and Pastur's edge
 
-    @property
-    def widest(self) -> Floats:
-        return self._principal[1][0]
+    def only_line(self) -> Floats:
+        """Where all else is noise: between the two sides of the first component's valley."""
+        line = self._principal[1][0]
+        beyond = self._weights * (self.points @ line > self.valley(line))
+        between = np.linalg.solve(self._noise, beyond @ (self.points - self._centre))
+        return between if len(line) > 1 and 1e-9 < beyond.sum() < 1 - 1e-9 else line
 
     @property
     def uncorrelated(self) -> Floats:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from grouppanel._checks import listing
 from grouppanel.checks.assessment import assess
+from grouppanel.checks.split import split
 from grouppanel.exceptions import IdentificationError, OptionError
 from grouppanel.fit import Fit
 from grouppanel.report import notes
@@ -136,10 +137,10 @@ def add_tests(columns: FitColumns, source: Source, n_jobs: int, progress: bool |
     )
 
 
-def add_split_test(columns: FitColumns, results: Any) -> None:
+def add_split_test(columns: FitColumns, fit: Fit) -> None:
     """For grouped time effects, which have no selective test."""
     try:
-        columns.tests["Split-sample p"] = _pvalue_text(results.split_test().pvalue)
+        columns.tests["Split-sample p"] = _pvalue_text(split(fit, 0.5, None).pvalue)
     except IdentificationError as error:
         columns.notes.append(f"There is no test of the groups. {error}")
         return
