@@ -17,7 +17,7 @@ from grouppanel.checks.finding import Answer, Finding, objection, on_a_test
 from grouppanel.checks.scores.paths import same_paths
 from grouppanel.checks.scores.rows import Scores
 from grouppanel.checks.subsample import positions, span, subsample
-from grouppanel.data.feedback import steps_and_trends
+from grouppanel.data.feedback import follow_the_outcome, steps_and_trends
 from grouppanel.data.panel import Layout, Panel
 from grouppanel.exceptions import GroupPanelError, IdentificationError
 from grouppanel.fit import Fit, Results, group_numbers
@@ -174,8 +174,10 @@ def split(fit: Fit, share: float, gap: int | None) -> SplitTest:
     both, rows = panel.take(positions(fit, late)), panel.segments.take(positions(fit, late))[1]
     groups, parts = replace(before.layout, labels=labels), {}
     if len(panel.grouped):
+        judged = fit.has_own_noise and not panel.grouped_dummies
+        distinct = judged and fit.gap_pvalue < tuning.STRICT_LEVEL
         parts["coefficients"] = _same_direction(
-            fit.loss, both, groups, before.estimated, late_rows[rows]
+            fit.loss, both, groups, before.estimated, late_rows[rows], distinct
         )
     if panel.grouped_dummies:
         paths = same_paths(fit.loss, both, labels[0], late_rows[rows])
@@ -270,7 +272,9 @@ def _lasting(panel: Panel, before: Refit, after: Refit) -> float:
     return float(early @ late / max(early @ early, 1e-300))
 
 
-def _same_direction(loss: Loss, panel: Panel, layout: Layout, early: Floats, late: Bools) -> Part:
+def _same_direction(
+    loss: Loss, panel: Panel, layout: Layout, early: Floats, late: Bools, distinct: bool
+) -> Part:
     """A t test on the sums by period of d_it e_it, which allows any dependence between entities.
 
     e are the innovations of the pooled fit, and d_it = x_it'(b_g - mean b) is how the ``early``
@@ -278,7 +282,9 @@ def _same_direction(loss: Loss, panel: Panel, layout: Layout, early: Floats, lat
     """
     gaps = _gaps(panel, layout, early)
     panel = panel.with_common_effects(layout.labels[0])  # so that only the slopes are pooled
-    resid, individual, regressors, instruments = _innovations(loss, panel, gaps, late)
+    resid, individual, regressors, instruments = _innovations(
+        loss, panel, layout if distinct else None, gaps, late
+    )
 
     rows, ones = panel.where(late), np.ones(late.sum())
     basis = EntityBasis.of(individual, rows.segments, ones)
@@ -305,10 +311,14 @@ def _same_direction(loss: Loss, panel: Panel, layout: Layout, early: Floats, lat
     return _t_test(weights * errors[used], period, weights @ (own - explained)[used])
 
 
-def _innovations(loss: Loss, panel: Panel, gaps: Floats, late: Bools) -> list[Floats]:
+def _innovations(
+    loss: Loss, panel: Panel, distinct: Layout | None, gaps: Floats, late: Bools
+) -> list[Floats]:
     """In the late rows: the residuals, the individual columns, regressors, and their instruments.
 
-    The first regressor is d, for the (N, p) ``gaps``. The pooled terms follow.
+    The first regressor is d, for the (N, p) ``gaps``. The pooled terms follow. The noise is learnt
+    around any ``distinct`` groups, whose differences would pass for persistence. Groups in doubt
+    would take up real persistence, and make the test reject too often.
     """
     panel = panel.without_row_weights()
     scores = Scores.of(loss, panel, loss.refit(panel, Layout.pooled(panel)))
@@ -318,11 +328,13 @@ def _innovations(loss: Loss, panel: Panel, gaps: Floats, late: Bools) -> list[Fl
         moving = np.concatenate([panel.segments.dot(grouped, gaps)[None], pooled])
         return np.concatenate([scores.net(moving), common])
 
-    # Differences in the slopes must not pass for persistence, which the filter would remove.
-    smooth = steps_and_trends(own.grouped, own)
-    levels = np.vstack([own.grouped[~smooth], *(own.grouped[smooth] * on for on in (late, ~late))])
+    # Differences in these must not pass for persistence, which the filter would remove.
+    lagged, smooth = follow_the_outcome(own.grouped, own), steps_and_trends(own.grouped, own)
+    levels = np.vstack([own.grouped[lagged], *(own.grouped[smooth] * on for on in (late, ~late))])
+    around = scores if distinct is None else Scores.of(loss, panel, loss.refit(panel, distinct))
+    noise = around.noise(levels, volatile=False)
     regressors = columns(panel.grouped, own.grouped, own.common)
-    parts = scores.whitened(scores.noise(levels, volatile=False), panel.individual, regressors)
+    parts = scores.whitened(noise, panel.individual, regressors)
     instruments = parts[-1]
     if given is not None:
         instruments = columns(given.grouped, given.grouped, given.common) * scores.slope

@@ -98,8 +98,7 @@ class Estimation:
     @property
     def gap_pvalue(self) -> float:
         """Against one hump; with blocks, in every block."""
-        gaps = self.population.gaps
-        return min(len(gaps) * min(gap.pvalue for gap in gaps), 1.0)
+        return min(gap.pvalue for gap in self.population.gaps)
 
     @property
     def best_layout(self) -> Layout:

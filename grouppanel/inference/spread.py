@@ -111,6 +111,8 @@ def spread(fit: Estimation) -> Spread:
     mean, upper = np.full(estimates.n_terms, np.nan), np.full(estimates.n_terms, np.inf)
     for j in np.flatnonzero(group.sizes > 1):
         known = ~np.isnan(group.params[:, j]) & (variances[:, j] > 0)
+        if known.sum() < 2:  # they fit their rows exactly
+            continue
         values, noise = group.params[known, j], variances[known, j]
         total = noise + sd[j] ** 2
         mean[j] = np.average(

@@ -52,8 +52,8 @@ def by_gaps(population: Population, bic: Floats, labels: Sequence[Ints]) -> Floa
     if len(sets) > best:
         return bic
     wanted = [np.array([np.isin(parts, groups) for groups in sets])]
-    if gap.shown:  # if no smaller partition keeps all gaps, one may keep the widest
-        wanted.append(np.array([gap.values <= gap.cut, gap.values > gap.cut]))
+    if len(sets) > 2 and (beyond := gap.sides(parts)) is not None:
+        wanted.append(np.array([beyond[parts], ~beyond[parts]]))  # at least the widest gap
     for sides, c in product(wanted, range(best)):
         overlap = sides @ np.eye(labels[c].max() + 1)[labels[c]]
         kept = np.bincount(overlap.argmax(axis=0), overlap.max(axis=0), len(sides))
@@ -68,9 +68,9 @@ def by_gaps(population: Population, bic: Floats, labels: Sequence[Ints]) -> Floa
 def _bic_of_a_hump(population: Population) -> float:
     """The bell-shaped continuum's, less what a hump gains on it along each uncorrelated line."""
     (cloud,), gain = population.clouds, 0.0
-    n = len(cloud.points)
     for line in cloud.uncorrelated:
-        values, noise = cloud.along(line)
+        values, noise = cloud.take(cloud.informed(line)).along(line)
+        n = len(values)
         alone = assemble(np.ones((n, 1, 1)), values[:, None], noise[:, None, None], nobs=np.ones(n))
         bell = _bell(Population.of(alone, (np.arange(1),)), n)
         # The models of the estimates measure their densities in units of the noise.

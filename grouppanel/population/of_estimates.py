@@ -13,7 +13,7 @@ It is fitted by EM, as a mixture of t distributions is (McLachlan and Peel 2000,
 Models, chapter 7). With one normal component it is Swamy's (1970) random-coefficient model.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -80,15 +80,18 @@ class Population:
     def clouds(self) -> list[Cloud]:
         """For each block."""
         estimates, cov = self.estimates, self.cov.transpose(2, 0, 1)
+        terms, known = estimates.basis, estimates.determined()
         return [
-            Cloud(estimates.params[:, j], cov[:, j][:, :, j], estimates.basis[np.ix_(j, j)])
+            Cloud(estimates.params[:, j], cov[:, j][:, :, j], terms[j][:, j], np.asarray(complete))
             for j in self.blocks
+            for complete in [known[:, j].all(axis=1)]
         ]
 
     @cached_property
     def gaps(self) -> list[Gap]:
-        """For each block."""
-        return [gap_test(cloud) for cloud in self.clouds]
+        """For each block, with Bonferroni's correction."""
+        found = map(gap_test, self.clouds)
+        return [replace(gap, pvalue=min(len(self.blocks) * gap.pvalue, 1.0)) for gap in found]
 
     @cached_property
     def terms(self) -> Floats:

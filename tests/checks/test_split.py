@@ -3,6 +3,7 @@
 import awkward
 import numpy as np
 import pytest
+from overlap import panel
 from support import KEYS, replicate
 
 import grouppanel as gp
@@ -40,10 +41,33 @@ def test_grouped_intercepts_are_not_filtered_away():
     assert model.fit(2).split_test().pvalue < 0.01
 
 
-def test_a_policy_that_changes_once_cannot_be_split():
-    data = awkward.frame("plain").assign(x=lambda d: 1.0 * (d["time"] > 2 + d["entity"] % 5))
+def test_a_policy_that_changes_early_cannot_be_split():
+    data = awkward.frame("plain").assign(x=lambda d: 1.0 * (d["time"] > d["time"].min()))
     with pytest.raises(IdentificationError, match="both early and late"):
         gp.GroupedOLS("y ~ x", data, **KEYS).fit(2).split_test()
+
+
+def test_a_step_halfway_is_split_in_alternate_runs():
+    def rejects(gap, seed):
+        data = panel(np.zeros(40), 32, seed).assign(x=lambda d: 1.0 * (d["time"] >= 16))
+        data["y"] += gap * (data["entity"] % 2) * data["x"]
+        test = gp.GroupedOLS("y ~ x", data, **KEYS).fit(2).split_test()
+        assert test.interleaved
+        return test.pvalue < 0.05
+
+    assert replicate(lambda seed: rejects(0, seed), 30).mean() <= 0.14
+    assert replicate(lambda seed: rejects(2, seed), 5).all()
+
+
+@pytest.mark.filterwarnings("ignore::grouppanel.exceptions.GroupPanelWarning")
+def test_slopes_on_a_shared_regressor_do_not_pass_for_persistence():
+    """Everybody faces the same x, which comes in long runs and is rarer early."""
+    rng, data = np.random.default_rng(0), panel(np.zeros(60), 120, 0)
+    runs = np.repeat(rng.random(40) < np.repeat([0.25, 0.6], 20), 3)
+    data["x"] = 1.0 * runs[data["time"]]
+    index = np.where(data["entity"] % 2, 5, -3) * (data["x"] - 0.5)
+    data["y"] = 1 * (index + rng.logistic(size=len(data)) > 0)
+    assert gp.GroupedLogit("y ~ x", data, **KEYS).fit(2).split_test().pvalue < 0.01
 
 
 def paths(seed, **design):

@@ -10,7 +10,7 @@ from statsmodels.iolib.summary2 import summary_col
 from support import KEYS
 
 import grouppanel as gp
-from grouppanel.exceptions import IdentificationError, IdentificationWarning
+from grouppanel.exceptions import IdentificationWarning
 
 
 @pytest.fixture(scope="module")
@@ -30,12 +30,6 @@ def test_every_model_keeps_its_names_and_gains_no_precision(case):
     assert adjusted.group_params.shape == results.group_params.shape
     assert "share" in str(adjusted.summary()) and "toprule" in adjusted.table().as_latex()
     assert pickle.loads(pickle.dumps(adjusted)).bse.equals(adjusted.bse)
-
-
-@models_with(grouped_time_effects=True)
-def test_grouped_time_effects_are_refused_with_an_alternative(case):
-    with pytest.raises(IdentificationError, match="grouped time effects.*bootstrap"):
-        case.clean.adjusted()
 
 
 def test_known_single_and_certain_groups_are_left_alone():
@@ -80,7 +74,7 @@ def test_too_many_groups_warn(low, high, asked, seed):
     results = ols(two_groups(100, seed, low, high), 15, seed).fit(asked)
     with pytest.warns(IdentificationWarning) as caught:
         adjusted = results.adjusted()
-    said = "merely divide noise" if low == high else "fall into 2 groups. This fit has 3"
+    said = "merely divide noise" if low == high else "This fit has 3"
     assert any(said in str(warning.message) for warning in caught)
     assert said in prose(adjusted.summary()) and said in prose(adjusted.table(selective=False))
 

@@ -7,7 +7,6 @@ from overlap import normal_spread, ols, prose, two_groups
 from support import replicate
 
 import grouppanel as gp
-from grouppanel.exceptions import IdentificationError
 
 TRUTHS = {
     "none": lambda seed: np.ones(100),
@@ -68,6 +67,6 @@ def test_every_model_finds_its_groups(case):
 
 
 @models_with(grouped_time_effects=True)
-def test_grouped_time_effects_have_no_verdict(case):
-    with pytest.raises(IdentificationError, match="no entity has estimates of its own"):
-        case.clean.heterogeneity()
+def test_grouped_time_effects_have_a_verdict(case):
+    found = case.clean.heterogeneity()
+    assert (found.verdict, found.n_groups) == ("groups", case.n_groups)

@@ -7,7 +7,7 @@ import numpy as np
 from grouppanel import tuning
 from grouppanel._typing import Floats
 
-_STEPS, _TAIL_KNOTS, _NOISE_CLASSES = 40, 6, 1.5  # limits on work; the last is a ratio of variances
+_STEPS, _TAIL_KNOTS, _NOISE_CLASSES = 40, 8, 1.5  # limits on work; the last is a ratio of variances
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class Cells:
     ----------
     knots
         Even steps through the bulk of the values, and growing ones out to the furthest.
-    width
+    width, low
         Of that bulk.
     """
 
@@ -27,11 +27,11 @@ class Cells:
     counts: Floats
     knots: Floats
     width: float
+    low: float
 
     @classmethod
     def of(cls, values: Floats, noise: Floats) -> "Cells":
-        ordered, outer = np.sort(values), max(len(values) // 50, 1)
-        low, high = ordered[outer], ordered[-1 - outer]
+        ordered, (low, high) = np.sort(values), _bulk(values, noise)
         width = max(high - low, np.sqrt(np.median(noise)))
         step = width / _STEPS
         knots = [low + step * np.arange(_STEPS + 1)]
@@ -45,7 +45,7 @@ class Cells:
         cell = np.unique(size + 1j * np.round((values - values.mean()) / fine), return_inverse=True)
         counts = np.bincount(cell[1]).astype(float)
         means = (np.bincount(cell[1], column) / counts for column in (values, noise))
-        return cls(next(means), next(means), counts, np.unique(np.concatenate(knots)), width)
+        return cls(next(means), next(means), counts, np.unique(np.concatenate(knots)), width, low)
 
     @property
     def total(self) -> float:
@@ -59,3 +59,13 @@ class Cells:
     def scaled(self, factor: float) -> "Cells":
         """With so many times the noise."""
         return replace(self, noise=factor * self.noise)
+
+
+def _bulk(values: Floats, noise: Floats) -> tuple[float, float]:
+    """Its ends, which neither outliers nor very noisy values move."""
+    quartiles = np.quantile(values, [0.25, 0.75])
+    values = np.sort(values[noise <= np.median(noise) * tuning.WILD + np.ptp(quartiles) ** 2])
+    low, high = np.quantile(values, [tuning.MOST_OUTLIERS, 1 - tuning.MOST_OUTLIERS])
+    inside = values[np.abs(values - (low + high) / 2) <= 2 * (high - low)]
+    outer = min(max(len(values) // 50, 1), (len(inside) - 1) // 2)
+    return inside[outer], inside[-1 - outer]

@@ -18,10 +18,12 @@ from grouppanel.population.shape.hump import Hump, best_hump
 from grouppanel.population.shape.lines import Cloud
 from grouppanel.population.shape.peaks import Peaks, best_peaks
 
+_TYPICAL = np.linspace(0.05, 0.95, 10)  # the quantiles of the noise that stand for all of it
+
 
 @dataclass(frozen=True)
 class Gap:
-    """The test on its clearest ``line``, where the entities have ``values`` and ``noise``.
+    """The test on its clearest ``line``, with the ``informed`` entities' ``values`` and ``noise``.
 
     Both models are fitted to ``scale`` times that noise.
     """
@@ -29,6 +31,7 @@ class Gap:
     pvalue: float
     statistic: float
     line: Floats
+    informed: Bools
     values: Floats
     noise: Floats
     scale: float
@@ -58,14 +61,11 @@ class Gap:
 
     def sides(self, labels: Ints) -> Bools | None:
         """For each group, whether it lies beyond the gap; None if the groups straddle it."""
-        beyond, sizes = self.values > self.cut, np.bincount(labels)
-        sides = np.bincount(labels, beyond) > sizes / 2
+        beyond, n_groups, labels = self.values > self.cut, labels.max() + 1, labels[self.informed]
+        sides = np.bincount(labels, beyond - 0.5, n_groups) > 0
         agree = [sides[labels][beyond == side] == side for side in (False, True)]
         follow = all(len(own) and own.mean() >= tuning.FOLLOW_THE_GAP for own in agree)
         return sides if follow else None
-
-
-_TYPICAL = np.linspace(0.05, 0.95, 10)
 
 
 def gap_test(cloud: Cloud) -> Gap:
@@ -100,7 +100,8 @@ def solid_splits(cloud: Cloud, labels: Ints, gap: Gap) -> list[list[int]]:
 
 def _on_a_line(cloud: Cloud, line: Floats) -> Gap:
     """Either model may take the noise to be overstated, at a price."""
-    values, noise = cloud.along(line)
+    informed = cloud.informed(line)
+    values, noise = cloud.take(informed).along(line)
     cells, cut = Cells.of(values, noise), cloud.valley(line)
     scales, prices = (1.0, tuning.OVERSTATED_NOISE), np.array([0, tuning.PRICE_OF_LESS_NOISE])
     humps = [best_hump(cells.scaled(scale)) for scale in scales]
@@ -111,7 +112,7 @@ def _on_a_line(cloud: Cloud, line: Floats) -> Gap:
     )
     statistic, best = float(one.min() - several.min()), np.minimum(one, several).argmin()
     fits = scales[best], humps[best], peaks[best]
-    return Gap(_pvalue(statistic), statistic, line, values, noise, *fits)
+    return Gap(_pvalue(statistic), statistic, line, informed, values, noise, *fits)
 
 
 def _pvalue(statistic: float) -> float:

@@ -12,6 +12,7 @@ from grouppanel.algebra.basis import matrix_power
 
 _MOST_DIMENSIONS, _STARTS, _TURNS, _BINS, _SAMPLE = 6, 40, 4, 100, 2000  # limits on work
 _REACH, _BANDWIDTHS = 5.0, (0.15, 0.3)  # of the histograms, in standard deviations
+_VAST = 100.0
 
 
 @dataclass(frozen=True)
@@ -22,24 +23,32 @@ class Cloud:
     ----------
     terms
         The lines that give the user's coefficients, if those are the estimates.
+    complete
+        The entities that determine every direction. The others have a vast variance in some.
     """
 
     points: Floats
     cov: Floats
     terms: Floats
+    complete: Bools
 
     def take(self, entities: Ints | Bools) -> "Cloud":
-        return Cloud(self.points[entities], self.cov[entities], self.terms)
+        return Cloud(self.points[entities], self.cov[entities], self.terms, self.complete[entities])
 
     def along(self, line: Floats) -> tuple[Floats, Floats]:
         """(N,) each: the values, and their noise."""
         return self.points @ line, (self.cov @ line) @ line
 
+    def informed(self, line: Floats) -> Bools:
+        """The entities that determine their place on a line."""
+        noise = self.along(line)[1]
+        return np.asarray(noise <= _VAST * noise[self._usable].max())
+
     @cached_property
     def components(self) -> Floats:
         """The principal ones in units of the noise, as far as they show more than noise."""
         variances, lines = self._principal
-        n, p = self.points.shape
+        n, p = self.points[self._usable].shape
         most = np.clip(n // tuning.ENTITIES_FOR_A_DIMENSION, 1, _MOST_DIMENSIONS)
         return lines[variances > (1 + np.sqrt(p / n)) ** 2][:most]  # Marchenko and Pastur's edge
 
@@ -97,12 +106,18 @@ class Cloud:
     def _standardised(self, lines: Floats) -> Floats:
         return lines / np.sqrt(((lines @ self._spread) * lines).sum(axis=1, keepdims=True))
 
+    @property
+    def _usable(self) -> Bools:
+        return self.complete | (self.complete.sum() < 2 * tuning.SMALLEST_GROUP)
+
     @cached_property
     def _weights(self) -> Floats:
-        """An entity counts less if its noise exceeds the usual noise and spread together."""
-        noise = np.einsum("npp->n", self.cov)
-        spread = np.median(((self.points - np.median(self.points, axis=0)) ** 2).sum(axis=1))
-        weights = ((np.median(noise) + spread) / noise).clip(max=1)
+        """Very noisy entities count less, and so do outliers."""
+        noise, usable = np.einsum("npp->n", self.cov), self._usable
+        squares = ((self.points - np.median(self.points[usable], axis=0)) ** 2).sum(axis=1)
+        usual = np.median(noise[usable])
+        far = 4 * (np.quantile(squares[usable], 1 - tuning.MOST_OUTLIERS) + usual)
+        weights = (tuning.WILD * usual / noise).clip(max=1) * far / squares.clip(far) * usable
         return weights / weights.sum()
 
     @cached_property
@@ -116,11 +131,12 @@ class Cloud:
     @cached_property
     def _spread(self) -> Floats:
         centred = self.points - self._centre
-        return (centred.T * self._weights) @ centred + 1e-9 * self._noise
+        spread = (centred.T * self._weights) @ centred + 1e-9 * self._noise
+        return spread + 1e-13 * np.trace(spread) * np.eye(len(spread))  # against rounding
 
     @cached_property
     def _sample(self) -> Floats:
-        return (self.points - self._centre)[:: -(-len(self.points) // _SAMPLE)]
+        return (self.points - self._centre)[self._usable][:: -(-self._usable.sum() // _SAMPLE)]
 
     @cached_property
     def _principal(self) -> tuple[Floats, Floats]:

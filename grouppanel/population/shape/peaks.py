@@ -34,7 +34,7 @@ def best_peaks(cells: Cells, cut: float) -> Peaks | None:
     most = int(min(_MOST_PEAKS, len(values), cells.total // tuning.SMALLEST_GROUP))
     if most < 2:
         return None
-    bulk = values.clip(*np.quantile(cells.knots, [0.12, 0.88]))
+    bulk = values.clip(cells.low, cells.low + cells.width)
     starts = [1 * (values > cut), *best_intervals(bulk[None], counts, most)[1:, 0]]
     models = [
         (labels, kind)
@@ -46,9 +46,12 @@ def best_peaks(cells: Cells, cut: float) -> Peaks | None:
     sizes, kinds = np.array([(labels.max() + 1, kind) for labels, kind in models]).T
     first, model = np.cumsum(sizes) - sizes, np.repeat(np.arange(len(models)), sizes)
     members = counts * np.vstack([np.eye(own.max() + 1)[:, own] for own, _ in models])
-    centres = members @ bulk / members.sum(axis=1).clip(1e-9)
+    order = values.argsort(kind="stable")
+    below = members[:, order].cumsum(axis=1)
+    centres = values[order][(below >= below[:, -1:] / 2).argmax(axis=1)]  # medians
     scatter, stray = np.zeros(len(model)), np.ones(len(models))
-    gaps, deviance = bulk - centres[:, None], np.full(len(models), np.inf)
+    gaps = (values - centres[:, None]).clip(-cells.width / 2, cells.width / 2)
+    deviance = np.full(len(models), np.inf)
     for _ in range(_STEPS):
         total = noise + scatter[:, None]
         weights = members / total
