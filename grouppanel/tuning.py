@@ -62,6 +62,7 @@ ENTITIES_FOR_A_DIMENSION = 8
 OVERSTATED_NOISE, PRICE_OF_LESS_NOISE = 0.5, 10.0  # a factor on the variances, and its deviance
 PRICE_OF_A_HUMP = 5.25  # in log N, where a bell costs 2.5 and three groups 4.5
 CLEAR_DIRECTION = 1.2  # of the largest eigenvalue that the noise of paths would give
+TOO_MANY_PATHS = 8  # so many exact groups of paths are taken for the parts of loose ones
 FOLLOW_THE_GAP = 0.8  # the share of each side's entities whose group must lie on that side
 
 # The tests: benchmarks/dependence.py.

@@ -12,7 +12,7 @@ from grouppanel.estimates.entity import assemble
 from grouppanel.population.candidates import SCATTERS, fitted_model
 from grouppanel.population.of_estimates import Population
 from grouppanel.population.shape.cells import Cells
-from grouppanel.population.shape.gap import solid_splits
+from grouppanel.population.shape.gap import sides_of, solid_splits
 from grouppanel.population.shape.hump import best_hump
 
 _EXACT, _LOOSE, _CONTINUUM = range(3)  # the order of ``KINDS``
@@ -27,14 +27,14 @@ def with_shape(population: Population, bic: Floats, labels: Sequence[Ints]) -> F
     kind, best = divmod(int(bic.argmin()), bic.shape[1])
     if kind == _EXACT and best == 0:
         return bic
-    (gap,), bic = population.gaps, bic.copy()
-    if gap.shown:
-        follow = np.array([gap.sides(own) is not None for own in labels])
-        if kind == _CONTINUUM and np.isfinite(bic[:, follow]).any():
+    (cloud,), (gap,), bic = population.clouds, population.gaps, bic.copy()
+    if gap.shown and kind == _CONTINUUM:
+        follow = np.array([sides_of(cloud, own, gap) is not None for own in labels])
+        if np.isfinite(bic[:, follow]).any():
             bic[_LOOSE, follow] = bic[_LOOSE:, follow].min(axis=0)
             bic[_CONTINUUM] = np.inf
             bic[:, ~follow & (bic.min(axis=0) < bic[:, follow].min())] = np.inf
-    elif kind != _CONTINUUM and (hump := _bic_of_a_hump(population)) < bic.min():
+    elif not gap.shown and kind != _CONTINUUM and (hump := _bic_of_a_hump(population)) < bic.min():
         bic[_CONTINUUM, 0] = hump
     return bic
 
@@ -45,14 +45,14 @@ def by_gaps(population: Population, bic: Floats, labels: Sequence[Ints]) -> Floa
     Real paths scatter in many directions and in no normal way, so more components fit better.
     """
     kind, best = divmod(int(bic.argmin()), bic.shape[1])
-    if kind != _LOOSE:
+    if kind == _CONTINUUM or kind == _EXACT and best + 1 < tuning.TOO_MANY_PATHS:
         return bic
-    (gap,), parts = population.gaps, labels[best]
-    sets = solid_splits(population.clouds[0], parts, gap)
+    (cloud,), (gap,), parts = population.clouds, population.gaps, labels[best]
+    sets = solid_splits(cloud, parts, gap)
     if len(sets) > best:
         return bic
     wanted = [np.array([np.isin(parts, groups) for groups in sets])]
-    if len(sets) > 2 and (beyond := gap.sides(parts)) is not None:
+    if len(sets) > 2 and (beyond := sides_of(cloud, parts, gap)) is not None:
         wanted.append(np.array([beyond[parts], ~beyond[parts]]))  # at least the widest gap
     for sides, c in product(wanted, range(best)):
         overlap = sides @ np.eye(labels[c].max() + 1)[labels[c]]

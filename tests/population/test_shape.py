@@ -116,3 +116,11 @@ def test_layers_are_told_from_solid_splits():
     cloud = seen(truth, rng)
     labels = np.digitize(cloud.points[:, 0], [0, 3, 6])
     assert solid_splits(cloud, labels, gap_test(cloud)) == [[0, 1], [2], [3]]
+
+
+def test_groups_may_follow_the_lesser_of_two_gaps_that_cross():
+    first, second = np.arange(200) % 2, np.arange(200) // 2 % 2
+    cloud = seen(np.column_stack([5.0 * first, 1.2 * second]), np.random.default_rng(0))
+    gap = gap_test(cloud)
+    assert gap.sides(second) is None and solid_splits(cloud, second, gap) == [[0], [1]]
+    assert solid_splits(cloud, np.arange(200) // 100, gap) == [[0, 1]]

@@ -73,18 +73,25 @@ def gap_test(cloud: Cloud) -> Gap:
     if dimensions <= 1:
         found = _on_a_line(cloud, cloud.only_line())
         return found if dimensions else replace(found, pvalue=1.0)
-    plain, searched = (
-        _on_a_line(cloud, line()) for line in (cloud.plain_line, cloud.searched_line)
-    )
-    price = tuning.PRICE_OF_A_DIRECTION * (dimensions - 1)
+    plain = _on_a_line(cloud, cloud.plain_line())
     plain = replace(plain, pvalue=min(dimensions * plain.pvalue, 1.0))
-    searched = replace(searched, pvalue=_pvalue(searched.statistic - price))
-    return min(plain, searched, key=lambda gap: gap.pvalue)
+    return min(plain, _on_a_found_line(cloud, cloud.searched_line()), key=lambda gap: gap.pvalue)
+
+
+def sides_of(cloud: Cloud, labels: Ints, gap: Gap) -> Bools | None:
+    """For each group, its side of the cloud's clearest ``gap``, or else of one that crosses it."""
+    if not gap.shown:
+        return None
+    if (sides := gap.sides(labels)) is not None or len(cloud.components) < 2:
+        return sides
+    line = cloud.line_between(labels)
+    other = None if line is None else _on_a_found_line(cloud, line)
+    return other.sides(labels) if other and other.shown else None
 
 
 def solid_splits(cloud: Cloud, labels: Ints, gap: Gap) -> list[list[int]]:
     """The groups, gathered into sets with a gap between any two. ``gap`` is the cloud's own."""
-    sides = gap.sides(labels) if gap.shown else None
+    sides = sides_of(cloud, labels, gap)
     groups = np.unique(labels)
     if sides is None:
         return [groups.tolist()]
@@ -96,6 +103,11 @@ def solid_splits(cloud: Cloud, labels: Ints, gap: Gap) -> list[list[int]]:
         else:
             sets.append(np.unique(labels[own]).tolist())
     return sorted(sets)
+
+
+def _on_a_found_line(cloud: Cloud, line: Floats) -> Gap:
+    gap, price = _on_a_line(cloud, line), tuning.PRICE_OF_A_DIRECTION * (len(cloud.components) - 1)
+    return replace(gap, pvalue=_pvalue(gap.statistic - price))
 
 
 def _on_a_line(cloud: Cloud, line: Floats) -> Gap:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.cluster.hierarchy import linkage
 from scipy.ndimage import gaussian_filter1d
 
 from grouppanel import tuning
@@ -84,6 +85,28 @@ class Cloud:
             beyond = turned @ sphered.T > cuts[:, None]
             turned = (beyond - beyond.mean(axis=1, keepdims=True)) @ sphered
         return max(found, key=lambda pair: pair[0])[1]
+
+    def line_between(self, labels: Ints) -> Floats | None:
+        """Of the discriminants between some groups and the rest: the deepest that they follow.
+
+        The sets are single groups, and those that joining the nearest groups makes.
+        """
+        basis, labels = self._standardised(self.components), labels[self._usable]
+        sphered = (self.points - self._centre)[self._usable] @ basis.T
+        groups, labels = np.unique(labels, return_inverse=True)
+        if len(groups) < 2:
+            return None
+        sets = list(np.eye(len(groups))[:, labels])
+        centres = np.array([own @ sphered / own.sum() for own in sets])
+        for first, second in linkage(centres, "average")[:-1, :2].astype(int):
+            sets.append(sets[first] + sets[second])
+        inside = np.array(sets)
+        lines = self._standardised((inside - inside.mean(axis=1, keepdims=True)) @ sphered @ basis)
+        depths, cuts = self._valleys(lines)
+        beyond = lines @ (self.points - self._centre)[self._usable].T > cuts[:, None]
+        both = (inside * beyond).sum(axis=1) / np.maximum(inside.sum(1), beyond.sum(axis=1))
+        follow = both >= tuning.FOLLOW_THE_GAP
+        return lines[follow][depths[follow].argmax()] if follow.any() else None
 
     def valley(self, line: Floats) -> float:
         """Roughly where the deepest is."""
