@@ -65,6 +65,10 @@ CLEAR_DIRECTION = 1.2  # of the largest eigenvalue that the noise of paths would
 TOO_MANY_PATHS = 8  # so many exact groups of paths are taken for the parts of loose ones
 FOLLOW_THE_GAP = 0.8  # the share of each side's entities whose group must lie on that side
 
+# Errors of small groups: benchmarks/small_groups.py.
+FEW_CLUSTERS = 10  # with fewer entities behind a coefficient, the usual test rejects too often
+TOLERABLE_BIAS = 0.75  # the share of the true variance below which a sandwich is scaled up
+
 # The tests: benchmarks/dependence.py.
 LEVEL = 0.05  # at which a test is said to reject
 STRICT_LEVEL = 0.01  # for a test that is made unasked, in every fit

@@ -123,6 +123,8 @@ class Sandwich:
     dispersion
         A factor in ``nonrobust`` that keeps it a yardstick for the others, but that a model which
         fixes the variance does not report.
+    curvature : (n,) or None
+        The weights under which the fit is least squares, to first order.
     """
 
     columns: SharedColumns
@@ -134,13 +136,14 @@ class Sandwich:
     cautions: tuple[str, ...] = ()
     converged: bool = True
     dispersion: float = 1.0
+    curvature: Floats | None = None
 
     @classmethod
     def of(cls, refit: Refit, curvature: Floats, scale: float = 1.0) -> "Sandwich":
         """The bread H^-1 and nonrobust covariance ``scale`` H^-1, with H = D' diag(curvature) D."""
         factor, transform = refit.design.factor(curvature), refit.design.transform
         bread = factor.shared_inverse() @ transform.T
-        return cls(factor.net, refit.scores, bread, scale * transform @ bread)
+        return cls(factor.net, refit.scores, bread, scale * transform @ bread, curvature=curvature)
 
 
 @dataclass(frozen=True)

@@ -88,6 +88,12 @@ class CoefficientResults(ResultsWrapper):
         """Degrees of freedom of the t distribution; infinite for the normal."""
         return np.inf if self._fit.covariance.df is None else self._fit.covariance.df
 
+    @property
+    def df_params(self) -> pd.Series:
+        """Each coefficient's degrees of freedom: ``df_inference``, or fewer in a small group."""
+        dfs = self._fit.covariance.dfs
+        return pd.Series(self.df_inference if dfs is None else dfs, self.params.index, dtype=float)
+
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of ``params``.
 
@@ -131,12 +137,12 @@ class CoefficientResults(ResultsWrapper):
         """
         from statsmodels.stats.contrast import ContrastResults
 
-        effect, null, cov = self._restrictions(r_matrix)
+        effect, null, cov, df = self._restrictions(r_matrix)
         sd = np.sqrt(np.diag(cov))
         with np.errstate(divide="ignore", invalid="ignore"):  # an exact fit has no error
             t = (effect - null) / sd
-        if self.use_t:
-            return ContrastResults(effect=effect, t=t, sd=sd, df_denom=self.df_inference)
+        if np.isfinite(df):
+            return ContrastResults(effect=effect, t=t, sd=sd, df_denom=df)
         return ContrastResults(effect=effect, statistic=t, sd=sd, distribution="norm")
 
     def wald_test(self, r_matrix: Any, use_f: bool | None = None, scalar: bool = True) -> Any:
@@ -157,10 +163,10 @@ class CoefficientResults(ResultsWrapper):
         """
         from statsmodels.stats.contrast import ContrastResults
 
-        effect, null, cov = self._restrictions(r_matrix)
+        effect, null, cov, df_denom = self._restrictions(r_matrix)
         statistic, df = wald_statistic(effect - null, cov), len(effect)
-        if self.use_t if use_f is None else use_f:
-            df_denom = self.df_inference if self.use_t else self.df_resid
+        if np.isfinite(df_denom) if use_f is None else use_f:
+            df_denom = df_denom if np.isfinite(df_denom) else self.df_resid
             return ContrastResults(F=statistic / df, df_denom=df_denom, df_num=df)
         return ContrastResults(
             chi2=statistic, df_denom=df, statistic=statistic, distribution="chi2", dist_args=(df,)
@@ -210,9 +216,10 @@ class CoefficientResults(ResultsWrapper):
             )
         if flag("by_group", by_group):
             function = for_each_group(function, self._terms)
-        values, cov = delta_method(function, self.params, self.cov_params())
+        values, cov, used = delta_method(function, self.params, self.cov_params())
         groups = f", {self._treatment_of_groups}" * self._fit.selected
-        return NonlinearResults(values, cov, self.df_inference, f"By the delta method{groups}.")
+        df = self._fit.covariance.df_of(used)
+        return NonlinearResults(values, cov, df, f"By the delta method{groups}.")
 
     table = tables.table
 
@@ -223,19 +230,31 @@ class CoefficientResults(ResultsWrapper):
     def _table_source(self) -> Source:
         return Source(self._fit)
 
-    def _restrictions(self, r_matrix: Any) -> tuple[Floats, Floats, Floats]:
-        """R b, q and R V R' for the restrictions R b = q."""
+    def _restrictions(self, r_matrix: Any) -> tuple[Floats, Floats, Floats, float]:
+        """R b, q, R V R' and the degrees of freedom, for the restrictions R b = q."""
         matrix, null = linear_restrictions(r_matrix, list(self.params.index))
         used = self.params[matrix.any(axis=0)]
         if used.hasnans:
             raise IdentificationError(str(undetermined(used.index[used.isna()])))
         if self.bse[matrix.any(axis=0)].hasnans:
             raise IdentificationError(
-                "Time effects have no Driscoll-Kraay errors, nor any clustered by period. Use "
-                "another cov_type."
+                "Time effects have no Driscoll-Kraay errors, nor any clustered by period, and a "
+                "single cluster has no CR2 error. Use another cov_type."
             )
         cov = matrix @ self.cov_params().fillna(0).to_numpy() @ matrix.T
-        return matrix @ self.params.fillna(0).to_numpy(), null, cov
+        df = min(map(self._df_of_contrast, matrix))
+        return matrix @ self.params.fillna(0).to_numpy(), null, cov, df
+
+    def _df_of_contrast(self, weights: Floats) -> float:
+        """Welch's, for a sum of parts from different groups."""
+        covariance, groups = self._fit.covariance, self._terms["group"].fillna(0).to_numpy(int)
+        parts = [weights * (groups == g) for g in np.unique(groups[weights != 0])]
+        dfs = np.array([covariance.df_of(part != 0) for part in parts])
+        variances = np.array([part @ np.nan_to_num(covariance.matrix) @ part for part in parts])
+        spread = variances**2 @ (1 / dfs)
+        if covariance.dfs is None or not spread > 0:
+            return covariance.df_of(weights != 0)
+        return float(min(variances.sum() ** 2 / spread, self.df_inference))
 
     def _with_covariance(
         self, cov_type: Any, cov_kwds: Any, maxlags: Any, n_jobs: Any, progress: Any

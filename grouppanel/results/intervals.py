@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from grouppanel._typing import Floats
 from grouppanel.inference.wald import critical_value
 
 
@@ -22,12 +23,8 @@ def tvalues(self: Any) -> pd.Series:
 
 def pvalues(self: Any) -> pd.Series:
     """Two-sided p-values against zero. They treat the groups as ``bse`` does."""
-    size = -self.tvalues.abs()
-    return 2 * (
-        special.stdtr(self.df_inference, size)
-        if np.isfinite(self.df_inference)
-        else special.ndtr(size)
-    )
+    size, dfs = -self.tvalues.abs(), _dfs(self)
+    return 2 * special.ndtr(size).where(np.isinf(dfs), special.stdtr(dfs, size))
 
 
 def conf_int(self: Any, alpha: float = 0.05) -> pd.DataFrame:
@@ -43,7 +40,7 @@ def conf_int(self: Any, alpha: float = 0.05) -> pd.DataFrame:
     pandas.DataFrame
         The lower and upper limits, in columns 0 and 1 as in statsmodels.
     """
-    margin = critical_value(alpha, self.df_inference) * self.bse
+    margin = np.array([critical_value(alpha, df) for df in _dfs(self)]) * self.bse
     return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
 
 
@@ -71,3 +68,7 @@ def tidy(self: Any, alpha: float = 0.05) -> pd.DataFrame:
         conf_low=limits[0],
         conf_high=limits[1],
     )
+
+
+def _dfs(self: Any) -> Floats:
+    return np.broadcast_to(getattr(self, "df_params", self.df_inference), len(self.params))

@@ -43,7 +43,8 @@ class MarginalEffects(CoefficientResults):
         table = pd.DataFrame(rows.values(), list(rows), ["term", "group"]).astype(
             {"group": "Int64"}
         )
-        fit = replace(fit, covariance=replace(fit.covariance, matrix=matrix))
+        dfs = np.repeat(list(map(fit.covariance.df_of, fit.layout.positions(0))), len(found))
+        fit = replace(fit, covariance=replace(fit.covariance, matrix=matrix, dfs=dfs))
         super().__init__(results.model, fit, table.assign(estimate=[e.estimate for e in effects]))
 
     @property

@@ -8,7 +8,7 @@ import pandas as pd
 
 from grouppanel._caller import warn
 from grouppanel._checks import listing, suggestion
-from grouppanel._typing import Floats
+from grouppanel._typing import Bools, Floats
 from grouppanel.exceptions import IdentificationError, IdentificationWarning, OptionError
 from grouppanel.results import intervals
 from grouppanel.text.document import coefficient_cells
@@ -56,8 +56,8 @@ class NonlinearResults:
 
 def delta_method(
     function: Function, params: pd.Series, cov: pd.DataFrame
-) -> tuple[pd.Series, Floats]:
-    """f(b) and J V J', with the derivatives J by central differences."""
+) -> tuple[pd.Series, Floats, Bools]:
+    """f(b), J V J' and the coefficients that enter, with J by central differences."""
     values, point = _evaluate(function, params), params.to_numpy()
     errors = np.nan_to_num(np.sqrt(np.diag(cov).clip(0)))
     steps = np.maximum(_STEP_IN_ERRORS * errors, _LEAST_RELATIVE_STEP * np.abs(point))
@@ -95,7 +95,11 @@ def delta_method(
             "or uses a coefficient or an error that is NaN.",
             IdentificationWarning,
         )
-    return values, np.where(known & known[:, None], matrix, np.nan)
+    return (
+        values,
+        np.where(known & known[:, None], matrix, np.nan),
+        np.asarray(jacobian.any(axis=0)),
+    )
 
 
 def for_each_group(function: Function, terms: pd.DataFrame) -> Function:

@@ -201,7 +201,7 @@ class GroupPairs:
             pd.Series(single.effect, [self.terms[j] for j in terms]),
             "none",
             float(np.ravel(single.sd)[0]),
-            _df=results.df_inference,
+            _df=getattr(single, "df_denom", None) or np.inf,
         )
 
     def _selective(

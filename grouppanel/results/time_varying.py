@@ -43,7 +43,6 @@ def time_varying(self: Any, term: str | None = None, *, alpha: float = 0.05) -> 
         Indexed by group and time, with the columns ``estimate``, ``std_error``, ``conf_low``
         and ``conf_high``. The regressor is in ``attrs["term"]``.
     """
-    critical = critical_value(alpha, self.df_inference)
     name, basis = basis_over_time(self._fit, term)
     rows = self._terms.reset_index(drop=True)
     rows = rows[rows["term"].isin(basis.columns)]
@@ -57,11 +56,12 @@ def time_varying(self: Any, term: str | None = None, *, alpha: float = 0.05) -> 
         estimate = np.where(used, weights * params[where], 0).sum(axis=1)
         variance = ((weights @ np.nan_to_num(own_cov)) * weights).sum(axis=1)
         variance[(used & np.isnan(np.diag(own_cov))).any(axis=1)] = np.nan
-        columns = {"estimate": estimate, "std_error": np.sqrt(variance.clip(0))}
+        error = np.sqrt(variance.clip(0))
+        margin = critical_value(alpha, self._fit.covariance.df_of(where)) * error
+        limits = {"conf_low": estimate - margin, "conf_high": estimate + margin}
+        columns = {"estimate": estimate, "std_error": error, **limits}
         curves[int(group)] = pd.DataFrame(columns, basis.index)
     table = pd.concat(curves, names=["group"])
-    margin = critical * table["std_error"]
-    table = table.assign(conf_low=table["estimate"] - margin, conf_high=table["estimate"] + margin)
     table.attrs["term"] = name
     return table
 

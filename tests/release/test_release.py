@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 
 import grouppanel as gp
+from grouppanel import tuning
 from grouppanel.exceptions import DroppedEntityWarning
 from release import catalogue, catalogue_fb336b4
 
@@ -91,7 +92,9 @@ def test_numbers_for_known_groups(name):
 
 
 @pytest.mark.parametrize("name", pinned("known_groups_fb336b4"))
-def test_numbers_for_known_groups_of_fb336b4(name):
+def test_numbers_for_known_groups_of_fb336b4(name, monkeypatch):
+    # That release's tests rejected too often in groups as small as these. All else is as it was.
+    monkeypatch.setattr(tuning, "FEW_CLUSTERS", 0)
     assert_same_numbers(catalogue_fb336b4.NUMBERS[name](), pinned("known_groups_fb336b4")[name])
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from grouppanel import tuning
 from grouppanel._checks import count
 from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.exceptions import IdentificationError
@@ -14,7 +15,7 @@ from grouppanel.inference.estimation import Estimation
 from grouppanel.losses.base import Sandwich
 
 # Of the nonrobust variance; our choice. A sandwich is so small only when its residuals are zero.
-_NEGLIGIBLE = 1e-4
+_NEGLIGIBLE, _QUIETER = 1e-4, 1e-2
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,8 @@ class Covariance:
         Reasons not to trust it.
     across_entities
         Whether it allows for correlation between entities.
+    dfs : (K,) or None
+        Each coefficient's own degrees of freedom, if some have fewer than ``df``.
     kind
         The ``cov_type``, which is filled in afterwards.
     """
@@ -46,6 +49,12 @@ class Covariance:
     cautions: tuple[str, ...] = ()
     across_entities: bool = False
     kind: str = ""
+    dfs: Floats | None = None
+
+    def df_of(self, coefficients: Any) -> float:
+        """The fewest among some coefficients; infinite for the normal distribution."""
+        usual = np.inf if self.df is None else self.df
+        return usual if self.dfs is None else float(self.dfs[coefficients].min(initial=usual))
 
     def without_zeros(self, plain: Floats, estimable: Bools) -> "Covariance":
         """With the nonrobust variances ``plain`` where ours vanish.
@@ -56,7 +65,10 @@ class Covariance:
         if not zero.any():
             return self
         matrix = self.matrix + np.where(zero & zero[:, None], plain, 0)
-        return replace(self, matrix=matrix, substituted=tuple(np.flatnonzero(zero).tolist()))
+        dfs = None if self.dfs is None else np.where(zero, self.df or np.inf, self.dfs)
+        return replace(
+            self, matrix=matrix, dfs=dfs, substituted=tuple(np.flatnonzero(zero).tolist())
+        )
 
 
 @dataclass(frozen=True)
@@ -86,6 +98,44 @@ class CovarianceInputs:
         """n / (n - K) for a linear model, otherwise one."""
         fit = self.fit
         return fit.panel.n_rows / fit.refit.df_resid if fit.loss.linear_corrections else 1.0
+
+    @cached_property
+    def information(self) -> Floats:
+        """The Gram matrix of the sandwich's columns under its ``curvature``."""
+        assert self.sandwich.curvature is not None
+        return self.sandwich.columns.gram(self.sandwich.curvature)
+
+    @cached_property
+    def autocorrelation(self) -> float:
+        """Of the scores, with every entity counting alike, and without the bias of its effects."""
+        panel, scores = self.fit.panel, self.sandwich.scores
+        segments, follows = panel.segments, panel.segments.gaps(panel.period) == 1
+        scores = scores / segments.expand(np.sqrt(segments.mean(scores**2)).clip(1e-150))
+        if not follows.any():
+            return 0.0
+        now, before = scores[follows], scores[np.flatnonzero(follows) - 1]
+        rho = 2 * (now @ before) / max(now @ now + before @ before, 1e-300)
+        rho += len(panel.individual) * (1 + rho) / max(np.median(segments.sizes) - 1, 1)
+        # Within two errors of zero, the errors are taken for independent.
+        return float(min(rho, tuning.NEAR_RANDOM_WALK)) if rho > 2 / np.sqrt(len(now)) else 0.0
+
+    def yardstick(self) -> Floats:
+        """``nonrobust``, on their own scale where a coefficient's entities are far quieter.
+
+        Otherwise one entity in other units would make the others' variances pass for zero.
+        """
+        pieces, panel = self.sandwich, self.fit.panel
+        if pieces.curvature is None or not self.fit.loss.raw_data:
+            return self.nonrobust
+        own = panel.segments.sum(pieces.scores**2) / panel.segments.sum(pieces.curvature).clip(
+            1e-300
+        )
+        typical = np.median(own)
+        exact = own <= 1e-20 * np.maximum(panel.segments.mean(panel.y**2), typical)
+        variances = panel.segments.expand(np.where(exact, typical, own)) * pieces.curvature
+        share = np.diag(self.of_independent_rows(variances)) / np.diag(self.nonrobust).clip(1e-300)
+        scale = np.sqrt(np.where((share < _QUIETER) & ~exact.all() & (share > 1e-20), share, 1))
+        return self.nonrobust * np.outer(scale, scale)
 
     def influence(self) -> Floats:
         """(K, n): how each row moves the coefficients. A sandwich sums products of these."""
@@ -141,6 +191,7 @@ class CovarianceType:
                 converged=pieces.converged,
                 cautions=(*found.cautions, *pieces.cautions),
             )
-        if self.name == "nonrobust":
+        estimable = fit.refit.design.estimable
+        if self.name == "nonrobust" or found.without_zeros(inputs.nonrobust, estimable) is found:
             return found
-        return found.without_zeros(inputs.nonrobust, fit.refit.design.estimable)
+        return found.without_zeros(inputs.yardstick(), estimable)

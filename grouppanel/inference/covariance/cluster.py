@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from grouppanel import tuning
 from grouppanel._checks import count
 from grouppanel._typing import Bools
 from grouppanel.algebra.nuisance import varying
@@ -9,11 +10,12 @@ from grouppanel.data.panel import Panel
 from grouppanel.inference.covariance.base import Covariance, CovarianceInputs, CovarianceType
 from grouppanel.inference.covariance.by_column import by_column, counted_coefficients
 from grouppanel.inference.covariance.hac import within_entities
+from grouppanel.inference.covariance.small_groups import Few, calibrated
 from grouppanel.losses.base import Refit
 
-# Our choices. The scores of a group sum to zero, so C clusters have C - 1 degrees of freedom:
-# below the first number that is too few to use, and below the second few enough to mention.
-MIN_CLUSTERS, _FEW_CLUSTERS = 5, 12
+# Our choice. The scores of a group sum to zero, so C clusters have C - 1 degrees of freedom, and
+# below this number that is too few to use.
+MIN_CLUSTERS = 5
 
 
 def cluster(inputs: CovarianceInputs) -> Covariance:
@@ -26,7 +28,7 @@ def cluster(inputs: CovarianceInputs) -> Covariance:
     ways = inputs.options.get("groups", ())
     if not all(way.are_the_entities(panel) for way in ways):
         return by_column(inputs, ways)
-    thin, unclustered, fewest = _thin_groups(panel, refit)
+    thin, unclustered, few = _thin_groups(panel, refit)
     sums = inputs.sandwich.columns.entity_sums(inputs.sandwich.scores)[~unclustered] @ inputs.bread
     factor = panel.n_entities / max(panel.n_entities - 1, 1) if loss.cluster_correction else 1.0
     if loss.linear_corrections:
@@ -36,8 +38,7 @@ def cluster(inputs: CovarianceInputs) -> Covariance:
         factor *= (panel.n_rows - 1) / (panel.n_rows - coefficients)
     matrix = factor * sums.T @ sums
     note = "Standard errors are clustered by entity; they assume independent entities."
-    if fewest < min(_FEW_CLUSTERS, panel.n_entities):
-        note += f" One group's errors rest on only {fewest} clusters, so they are somewhat small."
+    lags = 0
     if not loss.raw_data:
         matrix += inputs.of_independent_rows(panel.segments.expand(1.0 * unclustered))
     elif unclustered.any():
@@ -48,34 +49,42 @@ def cluster(inputs: CovarianceInputs) -> Covariance:
             f"errors are Newey-West within entity, with {count(lags, 'lag')}."
         )
     df = refit.df_resid if unclustered.all() else panel.n_entities - 1
-    return Covariance(matrix, df, (note,), tuple(thin))
+    if not few or not loss.raw_data:
+        return Covariance(matrix, df, (note,), tuple(thin))
+    note += (
+        f" Tests of coefficients that rest on fewer than {tuning.FEW_CLUSTERS} entities have "
+        "small-sample corrections."
+    )
+    return calibrated(Covariance(matrix, df, (note,), tuple(thin)), inputs, few, unclustered, lags)
 
 
-def _thin_groups(panel: Panel, refit: Refit) -> tuple[list[tuple[int, int]], Bools, int]:
-    """The groups with too few clusters, their members, and the fewest clusters in any other.
+def _thin_groups(panel: Panel, refit: Refit) -> tuple[list[tuple[int, int]], Bools, list[Few]]:
+    """The groups with too few clusters, their members, and all coefficients that have few.
 
     A policy dummy may change in only two of a group's twenty states: that is two clusters.
     The entities behind a common term that varies in so few count as members too.
     """
-    layout = refit.layout
-    varies = varying(panel)
-    informing = np.bincount(layout.slots()[varies], minlength=layout.size)
-    slopes = len(panel.grouped)
+    layout, estimable, varies = refit.layout, refit.design.estimable, varying(panel)
     thin, members = [], np.full(panel.n_entities, panel.n_entities < MIN_CLUSTERS)
-    fewest = panel.n_entities
+    behind: dict[tuple[int, ...], list[int]] = {}
+
+    def note(position: int, entities: Bools) -> int:
+        if 0 < (number := int(entities.sum())) < tuning.FEW_CLUSTERS and estimable[position]:
+            behind.setdefault(tuple(np.flatnonzero(entities).tolist()), []).append(position)
+        return number
+
     for block, columns in enumerate(layout.blocks):
         for group, positions in enumerate(layout.positions(block)):
             inside = layout.labels[block] == group
-            clusters = informing[positions[(columns < slopes) & refit.design.estimable[positions]]]
-            least = int(clusters.min(initial=inside.sum()))
-            if least >= MIN_CLUSTERS:
-                fewest = min(fewest, least)
-            else:
+            own = (columns < len(panel.grouped)) & estimable[positions]
+            pairs = zip(positions[own], columns[own], strict=True)
+            clusters = [note(position, inside & varies[:, j]) for position, j in pairs]
+            if min([inside.sum(), *clusters]) < MIN_CLUSTERS:
                 thin.append((block, group))
                 members |= inside & varies.any(axis=1)
-    varies = refit.design.basis.varying(panel.common, panel.weights)
-    members |= varies[:, varies.sum(axis=0) < MIN_CLUSTERS].any(axis=1)
-    return thin, members, fewest
+    for j, entities in enumerate(refit.design.basis.varying(panel.common, panel.weights).T):
+        members |= entities & (note(layout.size + j, entities) < MIN_CLUSTERS)
+    return thin, members, [Few(np.array(own), np.array(key)) for key, own in behind.items()]
 
 
 CLUSTER = CovarianceType("cluster", cluster, {"maxlags": 0}, cluster_ways=2)

@@ -13,6 +13,7 @@ from grouppanel._typing import Floats
 from grouppanel.inference.covariance.base import Covariance, CovarianceInputs, CovarianceType
 from grouppanel.inference.covariance.bootstrap import BOOTSTRAP
 from grouppanel.inference.covariance.cluster import CLUSTER, MIN_CLUSTERS
+from grouppanel.inference.covariance.cr2 import CR2
 from grouppanel.inference.covariance.driscoll_kraay import DRISCOLL_KRAAY
 from grouppanel.inference.covariance.hac import HAC
 from grouppanel.inference.covariance.independent_rows import NONROBUST, ROBUST
@@ -23,7 +24,7 @@ from grouppanel.sample.clusters import read_clusters
 from grouppanel.sample.estimation import EstimationSample
 
 COVARIANCES: Registry[CovarianceType] = Registry(
-    "cov_type", [NONROBUST, ROBUST, CLUSTER, HAC, DRISCOLL_KRAAY, NONPARAMETRIC, BOOTSTRAP]
+    "cov_type", [NONROBUST, ROBUST, CLUSTER, CR2, HAC, DRISCOLL_KRAAY, NONPARAMETRIC, BOOTSTRAP]
 )
 
 

@@ -22,7 +22,6 @@ def weight_table(
     results: CoefficientResults, fit: Fit, term: Any, alpha: float, simultaneous: bool
 ) -> pd.DataFrame:
     """w = B b with the covariance B V B', for the basis B and each group's coefficients b."""
-    df, pointwise = results.df_inference, critical_value(alpha, results.df_inference)
     params, cov, tables = results.params.to_numpy(), results.cov_params().to_numpy(), []
     for label in weighted_terms(fit, term):
         own = midas_terms(fit.data)[label]
@@ -30,7 +29,8 @@ def weight_table(
         for group, where in enumerate(places(fit, column_labels(fit.data, label)), 1):
             weight, variance = basis @ params[where], basis @ cov[np.ix_(where, where)] @ basis.T
             error = np.sqrt(np.diag(variance).clip(0))
-            critical = _largest_t(variance, alpha, df) if simultaneous else pointwise
+            critical = critical_value(alpha, df := float(results.df_params.iloc[where].min()))
+            critical = _largest_t(variance, alpha, df) if simultaneous else critical
             columns = {
                 "group": group,
                 "position": np.arange(len(basis)) + 1,
