@@ -70,7 +70,8 @@ bias_correction : {None, "jackknife"}
     "errors": """\
 cov_type : str
     "cluster" (by entity, unless ``cov_kwds`` says otherwise), "nonrobust", "robust", "HAC"
-    (Newey-West within entity), "driscoll-kraay", "nonparametric" (Pesaran's, for least squares) or
+    (Newey-West within entity), "driscoll-kraay", "CR2" (clustered, with Bell and McCaffrey's
+    correction for few clusters), "nonparametric" (Pesaran's, for least squares) or
     "bootstrap", which resamples the clusters and groups the entities afresh.
 cov_kwds : dict, optional
     ``groups``: the column to cluster on, or two for "cluster". ``maxlags`` for "HAC",
