@@ -84,7 +84,7 @@ def _errors_that_allow_for_it(fit: Fit) -> tuple[Floats, str]:
         robust = DRISCOLL_KRAAY.compute(CovarianceInputs(fit, options, 1, False)).matrix
         return np.sqrt(np.diag(robust)[slopes].clip(0) / own[slopes])
 
-    lagged = ratios()
+    lagged = ratios(maxlags=0) if panel.why_no_order else ratios()
     if not calendar.is_time:
         by_period = ratios(maxlags=0)
         if calendar.ranked or lagged.sum() <= tuning.UNDERSTATED_ERRORS[0] * by_period.sum():

@@ -145,6 +145,7 @@ def check(fit: Fit) -> Iterator[Finding | Answer]:
 def split(fit: Fit, share: float, gap: int | None) -> SplitTest:
     """The first ``share`` of the periods find the groups, unless they are given."""
     fit.require_rows("split_test()")
+    fit.panel.require_order("split_test()")
     if not fit.panel.n_grouped:
         raise IdentificationError("The model has no grouped term, so no groups to test.")
     panel, ranks = fit.panel, fit.panel.ranks()

@@ -26,7 +26,9 @@ class Absorbed:
         The position of one without an effect, or None.
     """
 
-    def __init__(self, columns: Sequence[Any], frame: pd.DataFrame, index: PanelIndex) -> None:
+    def __init__(
+        self, columns: Sequence[Any], frame: pd.DataFrame, index: PanelIndex, role: str = "absorb"
+    ) -> None:
         self.columns, self.name = list(columns), ":".join(map(str, columns))
         self.timed = index.times.name in self.columns
         self._labels: dict[Any, pd.Index] = {}
@@ -35,15 +37,13 @@ class Absorbed:
             if name == index.times.name:  # its spellings are the calendar's business
                 codes, self._labels[name] = index.time, index.times
             else:
-                codes, self._labels[name] = code_entities(
-                    [get_column(frame, name, "absorb")], "absorb"
-                )
+                codes, self._labels[name] = code_entities([get_column(frame, name, role)], role)
                 if name not in index.entities.names:
                     warn_of_near_duplicates(f"labels of {name}", self._labels[name])
             parts.append(codes)
         if np.prod([float(len(labels)) for labels in self._labels.values()]) > 2.0**62:
             raise OptionError(
-                f"absorb={self.name!r} interacts too many columns. Combine them first."
+                f"{role}={self.name!r} interacts too many columns. Combine them first."
             )
         self._time_name, self.keys = index.times.name, self._keys(parts)
         self.levels: Ints = self.keys[:0]
@@ -83,22 +83,27 @@ class Absorbed:
 
 
 def read_absorbed(absorb: Any, frame: pd.DataFrame, index: PanelIndex) -> list[Absorbed]:
-    """From names such as "region:year"; fixest's ^ and Stata's # serve too."""
+    """From names such as "region:year"."""
     if absorb is None:
         return []
     if not isinstance(absorb, str | list | tuple):
         raise OptionError(
             f"absorb must be a list such as ['region:year'], not {type(absorb).__name__}."
         )
-    known, factors = column_names(frame), []
+    factors = []
     for name in [absorb] if isinstance(absorb, str) else absorb:
         if isinstance(name, list | tuple):
             raise OptionError(f"absorb takes an interaction as {':'.join(map(str, name))!r}.")
-        parts = [name]
-        if isinstance(name, str) and name not in known:
-            parts = [re.sub(r"^C\((.*)\)$", r"\1", p.strip()) for p in re.split("[:^#]", name)]
-        factors.append(Absorbed(list(dict.fromkeys(parts)), frame, index))
+        factors.append(Absorbed(interacted_columns(name, frame), frame, index))
     return factors
+
+
+def interacted_columns(name: Any, frame: pd.DataFrame) -> list[Any]:
+    """Those in "region:year", unless that is a column; fixest's ^ and Stata's # serve too."""
+    if not isinstance(name, str) or name in column_names(frame):
+        return [name]
+    parts = (re.sub(r"^C\((.*)\)$", r"\1", part.strip()) for part in re.split("[:^#]", name))
+    return list(dict.fromkeys(parts))
 
 
 def compact(keys: Ints) -> Ints:

@@ -3,6 +3,7 @@
 import keyword
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Hashable, Iterable
 from decimal import Decimal
 from numbers import Real
@@ -13,11 +14,19 @@ import pandas as pd
 
 from grouppanel._caller import warn
 from grouppanel._checks import count, listing, suggestion
-from grouppanel._typing import Bools
+from grouppanel.data.missing import is_missing as is_missing
+from grouppanel.data.missing import warn_of_codes
 from grouppanel.exceptions import DataError, DataWarning
 
 _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 _DECORATED_NUMBER = re.compile(r"[-+−(]?[$€£]?\s*\d[\d.,'\s]*\s*[%$€£]?\)?")
+# 7.3 p, 7.3e, 12 bep, 7.3*, 7.3 (p) and 7.3 [1]. Codes such as 10a or 1st have no flag.
+_FLAGGED_NUMBER = re.compile(
+    r"[-+−]?\d(?:[\d.,' ]{0,30}\d)? ?(?:[*†‡#]+|\(\w{1,3}\)|\[\w{1,3}\]| [bcdefmnprsuz]{1,3})"
+    r"|[-+−]?\d*\.\d+ *[a-zA-Z]{1,3}"
+)
+_AFFIXED_NUMBER = re.compile(r"(\D{0,5}?(?=\d+[.,]\d)|[-+−]?)\d[\d.,]*(\D{0,12})")
+_LONGEST_SCALE = 7  # our choice: up to so many numbered levels are the answers to a question
 
 
 def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
@@ -85,48 +94,87 @@ def is_text(column: pd.Series) -> bool:
     return not isinstance(column.dtype, special) and column.dtype.kind in "OUS"
 
 
-def is_missing(column: pd.Series) -> Bools:
-    """Missing values, counting blank text, which is how Stata and spreadsheets write them."""
-    if column.dtype == np.dtype(float):
-        return np.isnan(column.to_numpy())
-    missing = column.isna().to_numpy(dtype=bool, copy=True)
-    if column.dtype.kind == "f":  # Arrow and masked floats tell NaN from NA
-        missing |= np.isnan(column.to_numpy(dtype=float, na_value=np.nan))
-    elif column.dtype.kind in "OUS":
-        blank = [value for value in column.unique() if isinstance(value, str) and not value.strip()]
-        if blank:
-            missing |= column.isin(blank).to_numpy(dtype=bool)
-    return missing
-
-
 def as_numbers(column: pd.Series) -> pd.Series | None:
     """A column without missing values as float64 or bool, or None if it holds labels.
 
-    Text that is partly numbers is an error: as labels it would become hundreds of dummies.
+    One that is mostly numbers is an error: as labels it would become hundreds of dummies.
     """
     if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.astype(object)
+    if column.dtype.kind == "b":
+        return pd.Series(column.to_numpy(dtype=bool), column.index, name=column.name, copy=False)
+    if column.dtype.kind in "iuf":
+        numbers = column.to_numpy(dtype=float)
+    elif is_text(column):
+        codes, values = pd.factorize(column.to_numpy(dtype=object))
+        if all(isinstance(value, bool | np.bool_) for value in values):
+            return column.astype(bool)
+        numbers = np.array([parse_number(value) for value in values], dtype=float)[codes]
+        if np.isnan(numbers).any():
+            _refuse_mostly_numbers(column.name, values, np.bincount(codes))
+            return None
+    else:
         return None
-    if column.dtype.kind in "biuf":
-        dtype = bool if column.dtype.kind == "b" else float
-        return pd.Series(column.to_numpy(dtype=dtype), column.index, name=column.name, copy=False)
-    if not is_text(column):
-        return None
-    codes, values = pd.factorize(column.to_numpy(dtype=object))
-    if all(isinstance(value, bool | np.bool_) for value in values):
-        return column.astype(bool)
-    numbers = [parse_number(value) for value in values]
-    others = [value for value, number in zip(values, numbers, strict=True) if number is None]
-    if not others:
-        return pd.Series(np.array(numbers, dtype=float)[codes], column.index, name=column.name)
-    decorated = sum(bool(_DECORATED_NUMBER.fullmatch(str(value).strip())) for value in others)
-    if 2 * (len(others) - decorated) > len(values):
-        return None
-    affected = int(np.array([number is None for number in numbers])[codes].sum())
-    raise DataError(
-        f"Column {column.name!r} looks numeric, but has text such as {others[0]!r} in "
-        f"{count(affected, 'row')}. Read the file with na_values=, decimal= or thousands=, or "
-        f"convert the column; if the values are labels, write C({_as_written(column.name)})."
-    )
+    warn_of_codes(numbers, column.name)
+    return pd.Series(numbers, column.index, name=column.name, copy=False)
+
+
+def numbers_unless_categories(column: pd.Series) -> pd.Series | None:
+    """``as_numbers`` where labels would do too, so that a Categorical asks for its levels.
+
+    One that mixes numbers with text does not: it is how pandas reads a number with a value label.
+    """
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        levels = column.cat.categories
+        kinds = {isinstance(level, str) for level in levels if isinstance(level, str | Real)}
+        if len(kinds) < 2:
+            return None
+    return as_numbers(column)
+
+
+def _refuse_mostly_numbers(name: Any, values: Any, rows: Any) -> None:
+    """For distinct ``values``, of which some are text, and the ``rows`` that each has."""
+    plain = np.array([parse_number(value) is not None for value in values])
+    numeric = plain | _spelt_as(_DECORATED_NUMBER, values)
+    if numeric.any() or len(values) > _LONGEST_SCALE:  # 3*, 4* and 5* alone are classes
+        numeric |= _spelt_as(_FLAGGED_NUMBER, values)
+    by_rows = numeric.sum() > 1 and 2 * rows[numeric].sum() > rows.sum()
+    if by_rows or 2 * numeric.sum() >= len(values):
+        raise DataError(
+            f"Column {name!r} looks numeric, but has text such as {values[~plain][0]!r} in "
+            f"{count(int(rows[~plain].sum()), 'row')}. Read the file with na_values=, decimal= or "
+            "thousands= (Stata's with convert_categoricals=False), or remove the flags and codes; "
+            f"if the values are labels, write C({_as_written(name)})."
+        )
+
+
+def _spelt_as(pattern: re.Pattern[str], values: Any) -> list[bool]:
+    return [bool(pattern.fullmatch(" ".join(str(value).split()))) for value in values]
+
+
+def warn_of_numbers_as_dummies(name: Any, labels: pd.Series) -> None:
+    """For labels that may be amounts or may be classes, as '12 kg' and '12 years' may."""
+    levels = list(labels.dropna().unique())
+    if len(levels) <= _LONGEST_SCALE or not all(isinstance(v, str | Real) for v in levels):
+        return
+    numbers = [parse_number(level) for level in levels]
+    if None not in numbers:
+        # pandas orders the Categorical of a Stata variable, even if no row has a labelled value.
+        ordered = getattr(labels.dtype, "ordered", False)
+        doubtful = ordered or any(number % 1 for number in numbers if number)
+    else:
+        found = (_AFFIXED_NUMBER.fullmatch(str(level).strip()) for level in levels)
+        affixes = Counter(match.groups() for match in found if match)
+        # A class has a name of its own, where amounts share their units and flags.
+        shared = sum(n for affix, n in affixes.items() if n > 1 and affix[1] != "th")
+        doubtful = 2 * shared > len(levels)
+    if doubtful:
+        warn(
+            f"{name} looks numeric, but is stored as {len(levels):,} labels such as "
+            f"{str(levels[0])!r}, and so becomes dummies. Convert it to numbers, or write "
+            f"C({_as_written(name)}) if dummies are meant.",
+            DataWarning,
+        )
 
 
 def _as_written(name: Any) -> str:
@@ -164,24 +212,29 @@ def parse_number(value: Any) -> float | None:
 
 
 def near_duplicates(labels: Iterable[Any]) -> list[list[Any]]:
-    """Sets of labels that differ only in case, spacing, a final stop or Unicode form."""
+    """Sets of labels that differ only in type, case, spacing, a final stop or Unicode form."""
     spellings: dict[Any, list[Any]] = {}
     for label in labels:
         parts = label if isinstance(label, tuple) else (label,)
-        key = tuple(unicodedata.normalize("NFKC", str(part)).casefold() for part in parts)
-        key = tuple(" ".join(part.replace("\0", "").split()).rstrip(".") for part in key)
-        spellings.setdefault(key, []).append(label)
+        spellings.setdefault(tuple(map(_plainly, parts)), []).append(label)
     return [same for same in spellings.values() if len(same) > 1]
 
 
-def warn_of_near_duplicates(subject: str, labels: Iterable[Any]) -> None:
-    """One mistyped label would silently become a level of its own."""
-    alike = near_duplicates(label for label in labels if isinstance(label, str))
-    if alike:
+def _plainly(label: Any) -> str:
+    text = label.decode(errors="replace") if isinstance(label, bytes) else str(label)
+    text = unicodedata.normalize("NFKC", text).casefold()
+    text = " ".join(text.replace("\0", "").split()).rstrip(".").removesuffix(" 00:00:00")
+    whole = re.fullmatch(r"(-?)0*([1-9]\d*|0)(?:\.0+)?", text)  # 7, '07' and '7.0'
+    return whole[1] + whole[2] if whole else text
+
+
+def warn_of_near_duplicates(subject: str, labels: Any) -> None:
+    """One mistyped label, or one file that stores numbers as text, would silently split a level."""
+    if labels.dtype.kind == "O" and (alike := near_duplicates(labels)):
         names = listing(" / ".join(map(repr, same)) for same in alike)
         warn(
-            f"These {subject} look alike (but for case or spaces, say), yet count as different: "
-            f"{names}. If they are the same, clean the column first.",
+            f"These {subject} look alike (but for case, spaces or type, say), yet count as "
+            f"different: {names}. If they are the same, clean the column first.",
             DataWarning,
         )
 

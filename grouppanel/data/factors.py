@@ -95,7 +95,9 @@ class PeriodMeans:
             )
         if lags is None:
             dynamic = follow_the_outcome(np.concatenate([columns[1:], panel.individual]), panel)
-            lags = int(np.cbrt(n_periods) + 1e-9) * bool(dynamic.any())
+            lags = int(np.cbrt(n_periods) + 1e-9) * bool(dynamic.any()) * (not panel.why_no_order)
+        if lags:
+            panel.require_order("factor_lags=")
         if lags >= n_periods - 1:
             raise OptionError(f"factor_lags={lags} is too many for {count(n_periods, 'period')}.")
         means = np.full((len(columns), len(sizes)), np.nan)

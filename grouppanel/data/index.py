@@ -9,14 +9,20 @@ import numpy as np
 import pandas as pd
 
 from grouppanel._caller import warn
-from grouppanel._checks import count, listing
+from grouppanel._checks import count
 from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.data.calendar.doubts import doubts
 from grouppanel.data.calendar.grid import Neighbours
 from grouppanel.data.calendar.option import Frequency, read_freq
 from grouppanel.data.calendar.reading import Calendar
 from grouppanel.data.calendar.times import shown
-from grouppanel.data.columns import as_labels, get_column, is_missing, near_duplicates, parse_number
+from grouppanel.data.columns import (
+    as_labels,
+    get_column,
+    is_missing,
+    parse_number,
+    warn_of_near_duplicates,
+)
 from grouppanel.data.ordering import RowOrder, code_integers
 from grouppanel.exceptions import DataError, DataWarning
 
@@ -130,17 +136,16 @@ class PanelIndex:
                 f"and time, such as {', '.join(pairs)}. Drop or aggregate the repeats, or name "
                 f"more columns in entity=.{hint}"
             )
-        alike = [] if self.entities.dtype.kind in "iuf" else near_duplicates(self.entities)
-        if alike:
-            names = listing(" / ".join(map(repr, same)) for same in alike)
-            warn(
-                f"These entities look alike (but for case or spaces, say), yet count as different: "
-                f"{names}. If they are the same, clean the column first.",
-                DataWarning,
-            )
+        warn_of_near_duplicates("entities", self.entities)
+
+    def require_order(self, subject: str) -> None:
+        """Refuse times that are only names."""
+        if self._calendar is not None and (cause := self._calendar.why_no_order):
+            raise DataError(f"{subject} needs the order of the periods. {cause}")
 
     def earlier(self, steps: int) -> Ints:
         """(n,): the row of the same entity that many periods before, or -1."""
+        self.require_order("A lag, lead or difference")
         self.reach.add(steps)
         wanted = self.grid - steps
         time = np.searchsorted(self.grid, wanted).clip(max=len(self.grid) - 1)

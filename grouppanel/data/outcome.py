@@ -53,7 +53,7 @@ def outcome_values(y: pd.Series, levels: tuple[Any, ...]) -> Floats:
             f"The outcome {y.name} is a factor, and this model needs numbers. Leave C() off, or "
             "compare the column with one label inside I(), or use GroupedLogit for two labels."
         )
-    numbers = as_numbers(y.astype(object) if isinstance(y.dtype, pd.CategoricalDtype) else y)
+    numbers = as_numbers(y)
     if numbers is None:
         raise DataError(f"The outcome {y.name} must be numbers, but has {y.iloc[0]!r}.")
     return numbers.to_numpy(dtype=float)

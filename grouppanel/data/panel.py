@@ -9,6 +9,7 @@ import numpy as np
 from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.data.effects import Effects
 from grouppanel.data.segments import Segments
+from grouppanel.exceptions import IdentificationError
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,8 @@ class Panel:
         Grouped time effects. In a ``Layout`` their dummies follow the grouped columns.
     offset : (n,) or None
         A fixed part of a GLM's linear predictor. Other losses take it off the outcome.
+    why_no_order
+        If the periods are only names, so that ``period`` just tells them apart: what to do.
     """
 
     y: Floats
@@ -51,6 +54,7 @@ class Panel:
     effects: Effects | None = None
     grouped_effects: Effects | None = None
     offset: Floats | None = None
+    why_no_order: str = ""
 
     @property
     def n_entities(self) -> int:
@@ -113,6 +117,13 @@ class Panel:
         if steps.max(initial=0) > self.n_rows:
             return np.unique(steps, return_inverse=True)[1]
         return (np.cumsum(np.bincount(steps) > 0) - 1)[steps]
+
+    def require_order(self, subject: str) -> None:
+        """Refuse periods that are only names."""
+        if self.why_no_order:
+            raise IdentificationError(
+                f"{subject} needs the order of the periods. {self.why_no_order}"
+            )
 
     def with_entities(self, keep: Bools) -> "Panel":
         """Some of the entities, with weights that again average one."""

@@ -108,10 +108,11 @@ class FirstStage:
             panel.period,
             usual=DIFFERENCED_WHITE if self.differenced else WHITE,
             volatile=volatile,
+            ordered=not panel.why_no_order,
         )
         variances = noise.residual_variances(q)
         season, share = seasons(resid, segments, panel.period)
-        if season:
+        if season and not panel.why_no_order:
             seasonal = share * self.per_degree_of_freedom(variances) / noise.sd[0] ** 2
             noise = replace(noise, season=season, seasonal=seasonal)
         return noise, variances

@@ -44,7 +44,7 @@ class Expression:
     """
 
     def __init__(self, code: str, scope: Scope) -> None:
-        self.factor = Factor(code, scope)
+        self.factor = Factor(code, scope, regressor=False)
         self.coding: Coding | None = None
         self._seen = False
 
@@ -135,6 +135,7 @@ def _trend(call: ast.Call, scope: Scope) -> Source:
 
     def source(table: Table) -> pd.Series:
         index = table.index
+        index.require_order("trend()")
         if not first:
             first.append(index.moments[0])
         origin = index.grid[np.argmax(index.moments == first[0])]

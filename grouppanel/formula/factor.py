@@ -17,7 +17,8 @@ import pandas as pd
 
 from grouppanel._caller import warn
 from grouppanel._typing import Ints
-from grouppanel.data.columns import is_text, warn_of_near_duplicates
+from grouppanel.data.columns import warn_of_near_duplicates, warn_of_numbers_as_dummies
+from grouppanel.data.missing import warn_of_codes
 from grouppanel.exceptions import DataWarning, FormulaError, GroupPanelError
 from grouppanel.formula.patsy_adapter import SPLINES, Coding, LearntCode, factor_label
 from grouppanel.formula.rewriter import N_ROWS, Rewriter
@@ -27,6 +28,7 @@ from grouppanel.formula.syntax import read, with_dotted_names
 from grouppanel.formula.values import Prepared, Value, missing_rows, prepare
 
 _ROWS_EXAMINED = 100_000  # our choice: enough whole entities to show rare events
+_FOR_LABELS = {"str", "cat", "isin", "map", "replace"}
 GIVEN = "_given"  # the name of an input that is taken for the factor's value
 
 
@@ -34,6 +36,7 @@ class Factor:
     """A factor whose columns and panel functions are replaced by inputs.
 
     The first rows that it is evaluated on fix the state of its transforms and its inputs' types.
+    Only a ``regressor`` turns labels into dummies; any other hands them on.
 
     Attributes
     ----------
@@ -45,12 +48,13 @@ class Factor:
         Whether it is a call of poly(), and whether it has a call of bs().
     """
 
-    def __init__(self, code: str, scope: Scope) -> None:
+    def __init__(self, code: str, scope: Scope, *, regressor: bool = True) -> None:
         self.label = with_dotted_names(factor_label(code), scope.columns, str)
         tree, rewriter = read(code, scope.columns), Rewriter(scope)
         self._effects_after_bar = isinstance(getattr(tree, "op", None), ast.BitOr)
         self.is_polynomial = getattr(getattr(tree, "func", None), "id", None) == "poly"
         try:
+            scope.note_variables(tree)
             tree = rewriter.visit(tree)
             self._code = ast.unparse(tree)
         except RecursionError:
@@ -58,6 +62,7 @@ class Factor:
         self.sources, self._row_wise = rewriter.sources, rewriter.row_wise
         self.has_knots = SPLINES["bs"] in rewriter.functions.values()
         self.bare = self._code in self.sources
+        self._regressor, self._as_text = regressor, _used_as_text(tree)
         self._names, self._called = {**scope.names, **rewriter.functions}, scope.called
         self._learnt: LearntCode | None = None
         self._dtypes: dict[str, Any] | None = None
@@ -101,11 +106,17 @@ class Factor:
             return None
         if self._dtypes is None:
             self._dtypes = {self._code: column.dtype}
+            warn_of_codes(column.to_numpy(), column.name)
         return column.to_numpy() if self._dtypes[self._code].kind == "f" else None
 
     def prepared(self, inputs: Mapping[str, Any], rows: Ints) -> Prepared:
         """The inputs on some complete rows, with the types that they had in the first."""
-        return prepare({key: inputs[key] for key in self.sources}, rows, self._dtypes)
+        own, textual = {key: inputs[key] for key in self.sources}, set(self._as_text)
+        for key, source in self.sources.items():
+            handed_on = self.bare and not self._regressor and _is_categorical(own[key])
+            if handed_on or getattr(source, "coding", None):  # as lag(C(k)) has
+                textual.add(key)
+        return prepare(own, rows, self._dtypes, textual)
 
     def beyond_an_order(self, inputs: Mapping[str, Any], rows: Ints) -> Any:
         """The rows with a new label in an ordered input, which cannot be compared with the rest."""
@@ -135,14 +146,18 @@ class Factor:
             compute = partial(self._compute, learnt)
             self._memory = Memory(self.label, compute, prepared, value, self._reach)
         self._check_spelling(prepared, value)
+        if self._regressor and self.bare and value.labelled and value.coding is None:
+            warn_of_numbers_as_dummies(prepared[self._code].name, value.data)
         return value
 
     def _check_spelling(self, prepared: Prepared, value: Value) -> None:
         """Other code may be what cleans the labels, so there it is the result that counts."""
         unchecked = [prepared[k] for k, s in self.sources.items() if not hasattr(s, "inner")]
         for labels in unchecked if self._row_wise else [value.data]:
-            if isinstance(labels, pd.Series) and (is_text(labels) or labels.dtype == "category"):
-                warn_of_near_duplicates(f"labels of {labels.name or self.label}", labels.unique())
+            if isinstance(labels, pd.Series) and labels.dtype.kind == "O":
+                warn_of_near_duplicates(
+                    f"labels of {labels.name or self.label}", labels.dropna().unique()
+                )
 
     def _learn(self, prepared: Prepared) -> LearntCode:
         return LearntCode(self.label, self._code, self._names, self._arguments(prepared))
@@ -185,10 +200,12 @@ class Factor:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # given when it is evaluated
-                prepared = prepare(inputs, rows)
+                prepared = self.prepared(inputs, rows)
                 reach = Reach.of(partial(self._compute, self._learn(prepared)), prepared, entity)
         except GroupPanelError:  # raised again if it concerns a row that the fit uses
             return Reach()
+        if reach.running or reach.ordered:
+            table.index.require_order(self.label)
         if reach.running:
             self._called.append(self.label)
         elif reach.ordered:
@@ -212,6 +229,22 @@ class Factor:
             return labels.set_axis(rows).reindex(every)
         numbers = np.where(np.isnan(value.data), np.inf, value.data)  # undefined, and not missing
         return (pd.Series if numbers.ndim == 1 else pd.DataFrame)(numbers, rows).reindex(every)
+
+
+def _is_categorical(value: Any) -> bool:
+    return isinstance(getattr(value, "dtype", None), pd.CategoricalDtype)
+
+
+def _used_as_text(tree: ast.AST) -> set[str]:
+    """The inputs that the code compares with text, or cleans: x == 'refused' and x.str[:-2]."""
+    found: list[ast.expr] = []
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Attribute) and node.attr in _FOR_LABELS:
+            found.append(node.value)
+        elif isinstance(node, ast.Compare):
+            sides = [node.left, *node.comparators]
+            found += sides * any(isinstance(getattr(side, "value", None), str) for side in sides)
+    return {node.id for node in found if isinstance(node, ast.Name)}
 
 
 def complete_rows(inputs: Mapping[str, Any], table: Table) -> Ints:

@@ -3,8 +3,10 @@
 import ast
 import builtins
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from importlib import import_module
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -27,6 +29,25 @@ class Table:
 # Gives a value for every row of a table, NaN where there is none. A DataFrame gives several
 # columns, whose names follow the term's in brackets.
 Source = Callable[[Table], pd.Series | pd.DataFrame]
+
+
+class CallerNames(dict[str, Any]):
+    """The caller's variables that a formula may mean. A copy keeps only those that it did use."""
+
+    def __init__(self, variables: Mapping[str, Any]) -> None:
+        super().__init__(variables)
+        self.needed: set[str] = set()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        kept = {name: value for name, value in self.items() if name in self.needed}
+        modules = {k: v.__name__ for k, v in kept.items() if isinstance(v, ModuleType)}
+        return _with_modules, ({k: v for k, v in kept.items() if k not in modules}, modules)
+
+
+def _with_modules(variables: dict[str, Any], modules: dict[str, str]) -> CallerNames:
+    names = CallerNames({**variables, **{k: import_module(name) for k, name in modules.items()}})
+    names.needed.update(names)
+    return names
 
 
 @dataclass(frozen=True)
@@ -52,10 +73,32 @@ class Scope:
 
     def constant(self, node: ast.expr) -> Any:
         """The value of an argument that does not involve the data."""
+        self._note(part.id for part in ast.walk(node) if isinstance(part, ast.Name))
         try:
             return eval(ast.unparse(node), self.names)
         except Exception as error:
             raise FormulaError(f"Cannot evaluate {ast.unparse(node)}: {error}.") from error
+
+    def note_variables(self, node: ast.AST) -> None:
+        """Record those of the caller that a factor's code takes as values. Columns hide them."""
+        parts = list(ast.iter_child_nodes(node))
+        if isinstance(node, ast.Name | ast.Attribute) and ast.unparse(node) in self.columns:
+            return
+        if isinstance(node, ast.Name):
+            self._note([node.id])
+        elif isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
+            if self.is_panel_function(node.func.id):  # it reads its own arguments
+                return
+            parts.remove(node.func)
+            if node.func.id == "Q" and len(node.args) == 1:
+                name = self.constant(node.args[0])
+                self._note([name] if isinstance(name, str) and name not in self.columns else [])
+        for part in parts:
+            self.note_variables(part)
+
+    def _note(self, names: Iterable[str]) -> None:
+        if isinstance(self.namespace, CallerNames):
+            self.namespace.needed.update(names)
 
     def callers_function(self, name: str) -> Any:
         """As in R, a variable called ``factor`` or ``exp`` does not hide that function.
@@ -65,7 +108,10 @@ class Scope:
         """
         value = self.namespace.get(name)
         stray = name in FUNCTIONS and (value is getattr(math, name, None) or value is np.poly)
-        return value if callable(value) and not stray else None
+        if stray or not callable(value):
+            return None
+        self._note([name])
+        return value
 
     def function(self, name: str) -> Any:
         """What a call of ``name`` calls, or None."""

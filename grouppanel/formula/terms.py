@@ -17,7 +17,7 @@ from grouppanel.formula.expression import each_lag
 from grouppanel.formula.factor import Factor
 from grouppanel.formula.limits import require_few_columns
 from grouppanel.formula.patsy_adapter import Inputs, parse
-from grouppanel.formula.scope import Scope, Table
+from grouppanel.formula.scope import CallerNames, Scope, Table
 from grouppanel.formula.syntax import for_patsy, without_spacing
 from grouppanel.formula.term_coding import TermCoding
 from grouppanel.formula.values import Value, missing_rows, require_finite
@@ -50,13 +50,12 @@ class ParsedFormula:
         return cls(left[0][0], regressors, *(term in terms for term in special))
 
 
-def caller_namespace(formula: Any) -> dict[str, Any]:
+def caller_namespace(formula: Any) -> CallerNames:
     """The caller's variables that the formula mentions. Keeping no others keeps models small."""
     frame, _ = user_frame()
     visible = {**frame.f_globals, **frame.f_locals}
-    return {
-        name: visible[name] for name in re.findall(r"[^\W\d]\w*", str(formula)) if name in visible
-    }
+    words = re.findall(r"[^\W\d]\w*", str(formula))
+    return CallerNames({name: visible[name] for name in words if name in visible})
 
 
 class TermMatrix:

@@ -1,6 +1,6 @@
 """What a factor takes and gives on complete rows: numbers, or labels with their coding."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +9,7 @@ import pandas as pd
 
 from grouppanel._checks import count, listing
 from grouppanel._typing import Bools, Floats, Ints
-from grouppanel.data.columns import as_labels, as_numbers, is_missing
+from grouppanel.data.columns import as_labels, as_numbers, is_missing, numbers_unless_categories
 from grouppanel.exceptions import DataError, FormulaError
 from grouppanel.formula.patsy_adapter import Coding, sorted_levels
 
@@ -105,10 +105,19 @@ class Value:
                 raise FormulaError(f"The levels of {label} must be distinct labels.")
             return given
         if isinstance(self.data.dtype, pd.CategoricalDtype):
-            return tuple(self.data.cat.remove_unused_categories().cat.categories)
-        found = list(self.data.dropna().drop_duplicates())
-        booleans = all(isinstance(level, bool | np.bool_) for level in found)
-        return (False, True) if booleans else sorted_levels(found)
+            found = tuple(self.data.cat.remove_unused_categories().cat.categories)
+        else:
+            seen = list(self.data.dropna().drop_duplicates())
+            booleans = all(isinstance(level, bool | np.bool_) for level in seen)
+            found = (False, True) if booleans else sorted_levels(seen)
+        texts = {level for level in found if isinstance(level, str)}
+        for level in found:
+            if not isinstance(level, str) and str(level) in texts:
+                raise DataError(
+                    f"{label} has the levels {level} and {str(level)!r}, which look alike but "
+                    "differ in type. Convert the column to numbers or to text."
+                )
+        return found
 
     def codes(self, levels: tuple[Any, ...]) -> Ints:
         """The position of each label in ``levels``, or -1."""
@@ -142,11 +151,15 @@ def missing_rows(inputs: Mapping[str, Any], n_rows: int) -> Bools:
 
 
 def prepare(
-    inputs: Mapping[str, Any], rows: Any, dtypes: Mapping[str, Any] | None = None
+    inputs: Mapping[str, Any],
+    rows: Any,
+    dtypes: Mapping[str, Any] | None = None,
+    textual: Collection[str] = (),
 ) -> Prepared:
     """The inputs on complete rows, as float64 or as labels.
 
     New rows are given the ``dtypes`` of the first, since a few of them may look like another type.
+    The ``textual`` inputs stay labels even if they are mostly numbers.
     """
     prepared = {}
     for name, value in inputs.items():
@@ -154,17 +167,30 @@ def prepare(
             prepared[name] = value.iloc[rows].reset_index(drop=True)
             continue
         value = pd.Series(value.array.take(rows), name=value.name, copy=False)
-        value = _read(value, name.startswith("_label"), None if dtypes is None else dtypes[name])
+        labels = name.startswith("_label")
+        if dtypes is None:
+            value = as_labels(value) if labels else _read_first(value, name in textual)
+        else:
+            value = _read_again(value, labels, dtypes[name])
         if value.dtype.kind == "f":
             require_finite(value.to_numpy(), value.name)
         prepared[name] = value
     return prepared
 
 
-def _read(column: pd.Series, labels: bool, fitted: Any) -> pd.Series:
-    if fitted is None:
-        numbers = None if labels else as_numbers(column)
-        return as_labels(column) if numbers is None else numbers
+def _read_first(column: pd.Series, textual: bool) -> pd.Series:
+    if textual and isinstance(column.dtype, pd.CategoricalDtype):
+        return column
+    try:
+        numbers = numbers_unless_categories(column)
+    except DataError:
+        if not textual:
+            raise
+        numbers = None
+    return as_labels(column) if numbers is None else numbers
+
+
+def _read_again(column: pd.Series, labels: bool, fitted: Any) -> pd.Series:
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = column.astype(column.cat.categories.dtype)
     if isinstance(fitted, pd.CategoricalDtype):

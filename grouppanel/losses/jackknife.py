@@ -26,6 +26,7 @@ class Jackknife:
 
     def refit(self, panel: Panel, layout: Layout) -> Refit:
         """The corrected slopes, with the entity and time effects that fit best beside them."""
+        panel.require_order("The split-panel jackknife")
         plain = self.loss.refit(panel, layout)
         slopes = ~layout.dummies(panel)
         halves = [self._half(panel, layout, rows) for rows in _halves(panel)]

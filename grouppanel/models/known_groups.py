@@ -8,7 +8,7 @@ import pandas as pd
 
 from grouppanel._checks import count, listing
 from grouppanel._typing import Ints
-from grouppanel.data.columns import get_column
+from grouppanel.data.columns import get_column, warn_of_near_duplicates
 from grouppanel.data.index import code_entities, match_labels
 from grouppanel.exceptions import DataError, OptionError
 from grouppanel.models.options import for_each_block
@@ -117,4 +117,5 @@ def _used_only(codes: Ints, labels: pd.Index) -> tuple[Ints, pd.Index]:
     used = np.unique(codes[codes >= 0])
     if not len(used):
         raise DataError("groups gives no group for any entity in the fit.")
+    warn_of_near_duplicates("groups", labels[used])
     return np.where(codes >= 0, np.searchsorted(used, codes), -1), labels[used]

@@ -8,7 +8,7 @@ import pandas as pd
 from grouppanel._caller import warn
 from grouppanel._checks import count, listing
 from grouppanel._typing import Floats, Ints
-from grouppanel.data.columns import as_labels, as_numbers, get_column, is_missing
+from grouppanel.data.columns import as_labels, get_column, is_missing, numbers_unless_categories
 from grouppanel.data.index import match_labels
 from grouppanel.exceptions import DataError, DataWarning, OptionError
 from grouppanel.fit import Fit
@@ -63,7 +63,7 @@ def _entity_sums(column: pd.Series, entity: Ints, n_entities: int) -> dict[Any, 
     """Of a column of numbers, or of the indicator of each level of a column of labels."""
     if column.dtype.kind in "mM" or isinstance(column.dtype, pd.PeriodDtype):
         raise DataError(f"{column.name} holds dates. Convert it to numbers, such as the year.")
-    numbers = as_numbers(column) if len(column) else pd.Series([], dtype=float)
+    numbers = numbers_unless_categories(column) if len(column) else pd.Series([], dtype=float)
     if numbers is not None:
         return {column.name: np.bincount(entity, numbers.to_numpy(dtype=float), n_entities)}
     codes, levels = pd.factorize(as_labels(column), sort=True)

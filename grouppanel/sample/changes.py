@@ -136,7 +136,7 @@ class Changes:
             name, values = factors[0], variables.value(factors[0]).astype(object)
             levels = self._base_first(name)
         else:
-            own = prepare({"": variable.values}, variables.rows)[""]
+            own = prepare({"": variable.values}, variables.rows, textual=[""])[""]
             name, values = variable.name, np.asarray(own, object)
             levels = list(
                 pd.Categorical(own.iloc[self._used]).remove_unused_categories().categories

@@ -8,8 +8,9 @@ import pandas as pd
 
 from grouppanel._checks import count
 from grouppanel._typing import Ints
+from grouppanel.data.absorbed import Absorbed, interacted_columns
 from grouppanel.data.columns import get_column, warn_of_near_duplicates
-from grouppanel.data.index import code_entities
+from grouppanel.data.index import PanelIndex, code_entities
 from grouppanel.data.panel import Panel
 from grouppanel.exceptions import DataError, IdentificationError, OptionError
 from grouppanel.sample.estimation import EstimationSample
@@ -46,7 +47,7 @@ class Clusters:
 
 
 def read_clusters(groups: Any, sample: EstimationSample, most: int, owner: str) -> list[Clusters]:
-    """From up to ``most`` names of columns or, as in statsmodels, a value for each row."""
+    """From up to ``most`` columns or interactions or, as in statsmodels, a value for each row."""
     if sample.data is None:
         raise OptionError("Published estimates have no columns to cluster on. Remove 'groups'.")
     frame = sample.data.frame
@@ -61,10 +62,7 @@ def read_clusters(groups: Any, sample: EstimationSample, most: int, owner: str) 
         raise OptionError(f"cov_kwds['groups'] takes {takes} with {owner}, not {len(groups)}.")
     clusters = []
     for one in groups:
-        column = _column(one, frame)
-        name, (codes, labels) = str(column.name or "the given clusters"), code_entities([column])
-        if column.name not in sample.all_entities.names:
-            warn_of_near_duplicates(f"labels of {name}", labels)
+        name, codes = _coded(one, frame, sample.data.index)
         missing = sample.panel.rows[codes[sample.panel.rows] < 0]
         if len(missing):
             raise DataError(
@@ -74,6 +72,18 @@ def read_clusters(groups: Any, sample: EstimationSample, most: int, owner: str) 
         clusters.append(Clusters(name, codes))
         clusters[-1].of_rows(sample.panel)  # refuses a single cluster before any work is done
     return clusters
+
+
+def _coded(given: Any, frame: pd.DataFrame, index: PanelIndex) -> tuple[str, Ints]:
+    parts = interacted_columns(given, frame)
+    if len(parts) > 1:
+        cells = Absorbed(parts, frame, index, "cov_kwds['groups']")
+        return cells.name, cells.keys
+    column = _column(parts[0], frame)
+    name, (codes, labels) = str(column.name or "the given clusters"), code_entities([column])
+    if column.name not in index.entities.names:
+        warn_of_near_duplicates(f"labels of {name}", labels)
+    return name, codes
 
 
 def _column(given: Any, frame: pd.DataFrame) -> pd.Series:

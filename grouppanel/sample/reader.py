@@ -4,9 +4,6 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
-from importlib import import_module
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -117,6 +114,7 @@ class PanelData:
         if self._missing == "raise":
             self._refuse_missing_cells()
         if self.differenced:
+            self.index.require_order("A model in differences")
             self.index.reach.add(1)
         rows, self.lost = complete_rows(self, absent, weights)
         self._warn_of_gaps()
@@ -148,10 +146,7 @@ class PanelData:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """patsy's objects do not pickle, so a copy reads the formula again."""
-        namespace = self.spec.namespace
-        modules = {k: v.__name__ for k, v in namespace.items() if isinstance(v, ModuleType)}
-        others = {k: v for k, v in namespace.items() if k not in modules}
-        return _read_again, (type(self), replace(self.spec, namespace=others), modules, self.frame)
+        return _read_again, (type(self), self.spec, self.frame)
 
     @property
     def by_period(self) -> bool:
@@ -197,6 +192,7 @@ class PanelData:
             rows=rows,
             effects=None if self.time_effects == "grouped" else effects,
             grouped_effects=effects if self.time_effects == "grouped" else None,
+            why_no_order=self.index.calendar.why_no_order,
         )
 
     def effects(
@@ -325,10 +321,7 @@ def _stacked(parts: list[Floats]) -> Floats:
     return filled[0] if len(filled) == 1 else np.concatenate(parts)
 
 
-def _read_again(
-    kind: type[PanelData], spec: Specification, modules: dict[str, str], frame: pd.DataFrame
-) -> PanelData:
-    namespace = {**spec.namespace, **{k: import_module(name) for k, name in modules.items()}}
+def _read_again(kind: type[PanelData], spec: Specification, frame: pd.DataFrame) -> PanelData:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", GroupPanelWarning)  # given when the model was built
-        return kind(replace(spec, namespace=namespace), frame)
+        return kind(spec, frame)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from grouppanel.data.columns import as_numbers, get_column
+from grouppanel.data.columns import get_column, is_missing, numbers_unless_categories
 from grouppanel.exceptions import GroupPanelError
 from grouppanel.formula.factor import Factor
 from grouppanel.formula.patsy_adapter import Inputs
@@ -75,7 +75,8 @@ class Variables:
         uses = [use for use in variable.uses if use[0] in labels]
         if not all(itself for _, _, itself in uses):
             column = get_column(table.frame, variable.column, "The formula's")
-            moved = np.array(pd.to_numeric(column, errors="coerce").astype(float))
+            present = pd.to_numeric(column[~is_missing(column)], errors="coerce")
+            moved = np.array(present.astype(float).reindex(column.index))
             moved[table.index.earlier(variable.steps)[self.rows]] = values.iloc[self.rows]
             frame = table.frame.copy(deep=False)
             frame[variable.column] = moved
@@ -110,7 +111,7 @@ class Variables:
 
 def _numbers(values: pd.Series) -> pd.Series | None:
     try:
-        numbers = as_numbers(values.dropna())
+        numbers = numbers_unless_categories(values[~is_missing(values)])
     except GroupPanelError:  # labels, of which some look like numbers
         return None
     return None if numbers is None or numbers.dtype == bool else numbers

@@ -49,6 +49,8 @@ def doubts(calendar: Calendar) -> Iterator[str]:
 def remarks(calendar: Calendar) -> list[str]:
     """For the summary: what the name of the calendar leaves unsaid."""
     notes = []
+    if calendar.why_no_order:
+        notes.append("The periods have no order, so only clustering allows for serial correlation.")
     if calendar.spelling.remark:
         notes.append(f"Dates were read with the {calendar.spelling.remark}.")
     if shared := calendar.shared_period():

@@ -53,6 +53,7 @@ _SPAN = re.compile(_OF_A_YEAR + r"?(\d{4}|\d{2}) ?(?:[-–—/_]|to) ?(\d{4}|\d{
 _YEAR_AND_PART = re.compile(r"(\d{4})[ _\-:/](\d{1,2})|(\d{1,2})[ _\-:/](\d{4})", re.A)
 _MARKED_YEAR = re.compile(_OF_A_YEAR + r"(\d{4}|\d{2})", re.I | re.A)
 _NUMBERED = re.compile(r"([^\W\d]{1,40}[\s_\-]{0,9})([0-9]{1,15})")
+_ITEM = r"(?i)(?!fy)[^\W\d]+[\s_]*\d{1,3}"  # 'item 7' may stand beside 'bonus'
 
 
 def spellings_of(labels: pd.Index, freq: Frequency | None = None) -> list[Spelling]:
@@ -89,6 +90,15 @@ def _readable_alone(label: Any) -> bool:
         return bool(spellings_of(pd.Index([label], dtype=object, tupleize_cols=False)))
     except DataError:
         return False
+
+
+def are_only_names(labels: pd.Index) -> bool:
+    """Whether they are text such as 'pre' and 'post', and not times of which some are mistyped."""
+    if not all(isinstance(label, str) for label in labels):
+        return False
+    some = labels[:: len(labels) // 100 + 1]
+    times = sum(_readable_alone(label) and not re.fullmatch(_ITEM, label) for label in some)
+    return 2 * times < len(some)
 
 
 def _text(label: Any) -> str:

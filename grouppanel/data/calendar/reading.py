@@ -11,7 +11,7 @@ import pandas as pd
 from grouppanel._typing import Bools, Ints
 from grouppanel.data.calendar.dates import ambiguous
 from grouppanel.data.calendar.grid import Grid, Neighbours
-from grouppanel.data.calendar.labels import spellings_of
+from grouppanel.data.calendar.labels import are_only_names, spellings_of
 from grouppanel.data.calendar.option import Frequency
 from grouppanel.data.calendar.scale import Scale
 from grouppanel.data.calendar.search import consecutive_grid, faults, find_grid, stated_grid
@@ -52,9 +52,12 @@ class Calendar:
         try:
             spellings = spellings_of(labels, freq)
         except DataError:
-            if not (isinstance(dtype, pd.CategoricalDtype) and dtype.ordered):
+            if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
+                spellings = [Spelling("rank", partial(_read_ranks, dtype.categories))]
+            elif freq is None and are_only_names(labels):
+                spellings = [Spelling("name", partial(_read_names, labels), consecutive=True)]
+            else:
                 raise
-            spellings = [Spelling("rank", partial(_read_ranks, dtype.categories))]
         readings = [spelling.read(labels) for spelling in spellings]
         order = readings[0].instants.argsort(kind="stable")
         labels, pairs, found = labels[order], neighbours(order), []
@@ -76,20 +79,29 @@ class Calendar:
 
     @property
     def ranked(self) -> bool:
-        """Whether the times are only the ranks of an ordered Categorical."""
-        return self.spelling.form == "rank"
+        """Whether the times are only ranks: of an ordered Categorical, or of names."""
+        return self.spelling.form in ("rank", "name")
+
+    @property
+    def why_no_order(self) -> str:
+        """For names such as 'pre' and 'post', the cause and its remedy; otherwise empty."""
+        return (
+            f"The time column {self.labels.name!r} has labels such as {shown(self.labels[0])!r}, "
+            "which cannot be put in calendar order. Use numbers, dates, periods such as '2005Q1' "
+            "or '2005m3', or an ordered Categorical."
+        ) * (self.spelling.form == "name")
 
     @property
     def is_time(self) -> bool:
         """Whether the times are dates, periods or years, and not just labels in an order."""
-        return not self.description.startswith(("ordered", "consecutive", "steps"))
+        return not self.description.startswith(("ordered", "unordered", "consecutive", "steps"))
 
     @property
     def description(self) -> str:
         """'quarters', 'days, Mon-Fri'."""
         scale, step, times, freq = self.grid.scale, self.grid.step, self.times, self.freq
         if self.ranked:
-            return "ordered categories"
+            return "unordered labels" if self.why_no_order else "ordered categories"
         plain = freq is not None and freq.unit == "number"
         in_years = times.are_years and times.values.min() >= 1500 and times.values.max() <= 2200
         if scale.unit in ("number", "listed") and in_years and not plain:
@@ -121,7 +133,11 @@ class Calendar:
 
         ``years`` lets a year's number and a date in that year stand for each other.
         """
-        if self.ranked and isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
+        if (
+            self.spelling.form == "rank"
+            and isinstance(dtype, pd.CategoricalDtype)
+            and dtype.ordered
+        ):
             places = dtype.categories.get_indexer(self.labels)
             if np.array_equal(places, self.times.values):  # the same categories, and later ones
                 return _read_ranks(dtype.categories, labels)
@@ -175,6 +191,10 @@ class Calendar:
         if years and times.dated and self.times.whole and self.times.are_years:
             return Times(times.values.astype("datetime64[Y]").astype(np.int64) + 1970.0)
         return None
+
+
+def _read_names(known: pd.Index, labels: pd.Index) -> Times:
+    return _read_ranks(known.append(labels).unique(), labels)
 
 
 def _read_ranks(categories: pd.Index, labels: pd.Index) -> Times:

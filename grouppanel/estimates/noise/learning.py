@@ -32,6 +32,7 @@ def learn_noise(
     *,
     usual: int = WHITE,
     volatile: bool = True,
+    ordered: bool = True,
 ) -> ProcessMixture:
     """From residuals that are not all zero, and the orthonormal ``columns`` that were fitted.
 
@@ -41,6 +42,8 @@ def learn_noise(
         The process that needs no evidence.
     volatile
         Whether the variance may move in time, for all entities together.
+    ordered
+        Whether the periods have an order. Without one the process is the ``usual``.
     """
     size = np.sqrt(np.mean(resid**2))
     data = np.concatenate([columns, resid[None] / size])
@@ -50,7 +53,7 @@ def learn_noise(
     which, shares, fits = np.array([usual]), np.ones(1), None
 
     chosen, every = _sample(data[-1], series, df), np.arange(len(series.processes))
-    if len(chosen):
+    if len(chosen) and ordered:
         sample, rows = series.take(chosen)
         fits = _restricted_fits(sample, data[:, rows], every)
         which, shares, own = _shares(*fits, df[chosen], usual)

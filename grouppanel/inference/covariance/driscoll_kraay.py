@@ -10,6 +10,8 @@ from grouppanel.inference.covariance.hac import default_lags, newey_west
 
 def driscoll_kraay(inputs: CovarianceInputs) -> Covariance:
     """``newey_west`` of v_t = B' sum_i s_it x_it, each period's sum of the rows' influence."""
+    if inputs.options.get("maxlags") != 0:
+        inputs.fit.panel.require_order("cov_type='driscoll-kraay'")
     period = inputs.fit.panel.ranks()
     periods = np.zeros(period.max() + 1, dtype=np.intp)
     periods[period] = inputs.fit.panel.period

@@ -10,6 +10,8 @@ _CELLS = 10_000_000  # a limit on memory: rows times coefficients
 
 
 def hac(inputs: CovarianceInputs) -> Covariance:
+    if inputs.options.get("maxlags") != 0:
+        inputs.fit.panel.require_order("cov_type='HAC'")
     matrix, lags = within_entities(inputs)
     note = (
         f"Standard errors are Newey-West within each entity, with {count(lags, 'lag')}; they "
@@ -22,6 +24,7 @@ def within_entities(inputs: CovarianceInputs, entities: Bools | None = None) -> 
     """``newey_west`` of v_it = B' s_it x_it within some entities, by default all; and the lags."""
     panel, columns, scores = inputs.fit.panel, inputs.sandwich.columns, inputs.sandwich.scores
     lags = inputs.options.get("maxlags", default_lags(panel.n_rows / panel.n_entities))
+    lags *= not panel.why_no_order
     chosen = np.arange(panel.n_entities) if entities is None else np.flatnonzero(entities)
     pieces = np.cumsum(panel.segments.sizes[chosen]) * columns.size // _CELLS
     total = np.zeros(inputs.nonrobust.shape)

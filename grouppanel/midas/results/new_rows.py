@@ -9,7 +9,7 @@ import pandas as pd
 from grouppanel._checks import listing
 from grouppanel._typing import Bools, Ints
 from grouppanel.data.calendar.clock import Clock
-from grouppanel.data.columns import as_numbers, column_names, is_missing
+from grouppanel.data.columns import column_names, is_missing, numbers_unless_categories
 from grouppanel.data.index import PanelIndex
 from grouppanel.exceptions import DataError
 from grouppanel.formula.expression import Table
@@ -99,7 +99,8 @@ class MeanInputs:
                 if key.startswith("_label") or not isinstance(value, pd.Series):
                     continue
                 missing = is_missing(value)
-                numbers = as_numbers(value[~missing]) if 0 < missing.sum() < len(value) else None
+                partly = 0 < missing.sum() < len(value)
+                numbers = numbers_unless_categories(value[~missing]) if partly else None
                 if numbers is None or numbers.dtype == bool:
                     continue
                 numbers = numbers.reindex(value.index)

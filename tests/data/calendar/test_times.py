@@ -263,7 +263,7 @@ def test_rows_are_ordered_and_lagged_as_by_a_merge(stride, share):
 def test_times_without_an_order():
     names = np.array([f"{a}{b}" for a in "zyxwv" for b in "dcba"])
     with pytest.raises(DataError, match="'time'.*ordered Categorical"):
-        fit("y ~ x1", DATA.assign(time=names[DATA["time"] - 1]))
+        fit("y ~ lag(x1)", DATA.assign(time=names[DATA["time"] - 1]))
     ordered = DATA.assign(time=pd.Categorical.from_codes(DATA["time"] - 1, names, ordered=True))
     assert_same_fit(fit("y ~ lag(x1)", ordered), fit("y ~ lag(x1)"))
 
