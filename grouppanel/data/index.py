@@ -137,6 +137,8 @@ class PanelIndex:
                 f"more columns in entity=.{hint}"
             )
         warn_of_near_duplicates("entities", self.entities)
+        if self.calendar.why_no_order:
+            warn_of_near_duplicates(f"labels of {self.times.name}", self.times)
 
     def require_order(self, subject: str) -> None:
         """Refuse times that are only names."""

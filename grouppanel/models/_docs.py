@@ -73,8 +73,9 @@ cov_type : str
     (Newey-West within entity), "driscoll-kraay", "nonparametric" (Pesaran's, for least squares) or
     "bootstrap", which resamples the clusters and groups the entities afresh.
 cov_kwds : dict, optional
-    ``groups``: the column to cluster on, or two for "cluster". ``maxlags`` for "HAC",
-    "driscoll-kraay" and the small groups of "cluster". ``reps`` (default 200) for "bootstrap".
+    ``groups``: the column to cluster on, or an interaction such as "region:year"; or two for
+    "cluster". ``maxlags`` for "HAC", "driscoll-kraay" and the small groups of "cluster".
+    ``reps`` (default 200) for "bootstrap".
 n_jobs : int
     Workers for the bootstrap. The result does not depend on it.
 progress : bool, optional

@@ -31,7 +31,7 @@ class Innovations:
     @cached_property
     def _carried(self) -> Floats:
         steps = self.panel.segments.gaps(self.panel.period)
-        return np.where(steps > 0, self.rho**steps, 0)
+        return np.where(steps > 0, self.rho**steps, 0) * (not self.panel.why_no_order)
 
     @cached_property
     def _filter(self) -> sparse.csr_array:

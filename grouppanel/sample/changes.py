@@ -82,7 +82,7 @@ class Changes:
             return True
         itself = len(own) == 1 and all(use[2] for use in own[0].uses if use[0] == label)
         if label in self._levels:
-            given = prepare(inputs, variables.rows)
+            given = prepare(inputs, variables.rows, textual=inputs)
             value = variables.value(label).astype(object)
             return not (itself and (value == np.asarray([*given.values()][0], object)).all())
         if itself and variables.factors[label].bare:

@@ -51,6 +51,11 @@ def test_terms_that_need_an_order(term):
         model(f"y ~ {term}")
 
 
+def test_names_that_look_alike():
+    with pytest.warns(DataWarning, match="labels of time look alike"):
+        model(data=DATA.assign(time=DATA["time"].mask(DATA.index == 0, "ZD")))
+
+
 def test_options_that_need_an_order():
     for run in (
         lambda: model().fit(1, cov_type="HAC"),
