@@ -129,3 +129,84 @@ def test_a_choropleth_says_what_it_cannot_match():
         results.plot_map(shapes, on="zones")
     with pytest.raises(OptionError, match="GeoDataFrame"):
         results.plot_map(pd.DataFrame(shapes))
+
+
+COUNTIES = ["Adams", "Clay", "Lake", "Polk", "Knox", "Pike", "Wood"]
+
+
+def test_namesakes_are_not_coloured():
+    shapes = squares(county=[*COUNTIES, "Adams", "Pike"], state=list("AAAAAAABB"))
+    for given, on in [(shapes, None), (shapes, "county"), (shapes.set_index("state"), None)]:
+        with pytest.warns(DataWarning, match="Not coloured: Adams, Pike.* differ in state"):
+            ax = fit(COUNTIES).plot_map(given, on=on)
+        assert squares_in(ax, 1) == [1, 2, 3, 4] and squares_in(ax, 2) == [6]
+        assert legend(ax)[-1] == "Ambiguous name"
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_the_parts_of_one_place_are_all_coloured():
+    islands = squares(name=[*COUNTIES, "Pike"], code=[*range(7), 5])
+    assert squares_in(fit(COUNTIES).plot_map(islands), 2) == [5, 6, 7]
+    districts = squares(name=np.repeat(COUNTIES, 2), district=range(14))
+    assert squares_in(fit(COUNTIES).plot_map(districts), 2) == [10, 11, 12, 13]
+    with pytest.warns(DataWarning, match="no column tells them apart"):
+        assert squares_in(fit(COUNTIES).plot_map(islands.drop(columns="code")), 2) == [5, 6, 7]
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_keys_of_two_columns():
+    pairs = [(state, county) for state in ("CA", "OR") for county in (1, 3, 5, 7)]
+    data = gp.simulate.linear(8, 10).data
+    data[["state", "county"]] = [pairs[j - 1] for j in data["entity"]]
+    data["east"] = data["entity"] > 5
+    model = gp.GroupedOLS("y ~ x1", data, entity=["state", "county"], time="time")
+    results = model.fit(groups="east")
+    east = results.groups.iloc[-1]
+    shapes = squares(
+        state=["Nevada"] * 4 + ["Oregon"] * 4 + ["California"] * 4,
+        county=["001", "003", "005", "007"] * 3,
+    )
+    renamed = shapes.rename(columns={"state": "a", "county": "b"})
+    for given, on in [
+        (shapes, None),
+        (shapes, ["county", "state"]),
+        (shapes.set_index(["state", "county"]), None),
+        (renamed, ("a", "b")),
+    ]:
+        assert squares_in(results.plot_map(given, on=on), east) == [5, 6, 7]
+    for on in (None, "b"):
+        with pytest.raises(OptionError, match="have 2 columns"):
+            results.plot_map(renamed, on=on)
+    with pytest.raises(OptionError, match="have one column"):
+        fit(CODES).plot_map(shapes, on=["state", "county"])
+
+
+def test_columns_that_disagree():
+    europe = fit(["FR", "NO", "BE", "IT", "PL", "CH", "ES"])
+    fips = ["FR", "NO", "BE", "IT", "PL", "SZ", "SP", "CH", "ES"]
+    world = squares(iso=["-99", "-99", "BE", "IT", "PL", "CH", "ES", "CN", "SV"], fips=fips)
+    with pytest.raises(OptionError, match="put CH, ES in different places"):
+        europe.plot_map(world)
+    with pytest.warns(DataWarning, match="Not coloured: CH"):
+        assert squares_in(
+            europe.plot_map(world.assign(iso=[None] * 5 + ["CH"] + [None] * 3)), 2
+        ) == [8]
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_unrelated_columns_are_ignored():
+    names = [*COUNTIES, "Isle"]
+    shapes = squares(ruler=[*COUNTIES, "Wood"], name=names, near=[names] * 8, tags=[{"a": 1}] * 8)
+    shapes["centre"], shapes["size"] = shapes.centroid, [np.ones(2)] * 8
+    assert squares_in(fit(COUNTIES).plot_map(shapes), 2) == [5, 6]
+    with pytest.raises(OptionError, match="holds lists"):
+        fit(COUNTIES).plot_map(shapes, on="near")
+
+
+def test_countries_are_not_taken_for_states():
+    with pytest.raises(DataError, match="GeoDataFrame"):
+        fit(["CA", "DE", "IN", "AR", "CO", "FR", "IT"]).plot_map()
+    with pytest.raises(DataError, match="No column"):
+        fit([STATES[code][0] for code in CODES]).plot_map(
+            squares(iso=["CA", "ME", "FR", "IT", "ES"])
+        )

@@ -1,5 +1,6 @@
 """The groups on a map: tiles for the US states, or the user's own shapes."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,11 +8,9 @@ import numpy as np
 import pandas as pd
 
 from grouppanel._caller import warn
-from grouppanel._checks import count, listing, suggestion
+from grouppanel._checks import count, listing
 from grouppanel._states import state_code, state_of_fips
 from grouppanel._typing import Ints
-from grouppanel.data.columns import parse_number
-from grouppanel.data.index import match_labels
 from grouppanel.exceptions import DataError, DataWarning, OptionError
 from grouppanel.report.plots.canvas import (
     axes,
@@ -23,6 +22,7 @@ from grouppanel.report.plots.canvas import (
     size_in_points,
     tint,
 )
+from grouppanel.report.plots.places import find_places
 from grouppanel.text.phrases import entity_name
 
 _TILES = """
@@ -42,8 +42,13 @@ _PLACES = {
     if code != ".."
 }
 _HATCHES = ("", "////", "....", "\\\\\\\\", "xxxx", "----", "||||", "++++", "oo")
-_UNGROUPED, _ABSENT = 0, -1  # in place of a group's number
-_OTHERS = {_UNGROUPED: ("No group", "0.85"), _ABSENT: ("Not in the data", "white")}
+_US = ("US", "AS", "GU", "MP", "VI")  # codes without a tile
+_UNGROUPED, _ABSENT, _IN_DOUBT = 0, -1, -2  # in place of a group's number
+_OTHERS = {
+    _UNGROUPED: ("No group", "0.85"),
+    _ABSENT: ("Not in the data", "white"),
+    _IN_DOUBT: ("Ambiguous name", "white"),
+}
 
 
 @dataclass(frozen=True)
@@ -68,7 +73,7 @@ class Members:
 def tiles(members: Members, ax: Any) -> Any:
     """A square for each state, so that small ones count as much as large ones."""
     codes = _codes(members.entities)
-    if 2 * codes.isna().sum() > len(codes):
+    if 2 * codes.isna().sum() > len(codes) or 10 * len(_other_codes(members.entities)) > len(codes):
         raise DataError(
             "The tile map needs US states by name, postal code or FIPS number, and the entities "
             f"include {listing(map(entity_name, members.entities[codes.isna()]))}. For other "
@@ -117,16 +122,19 @@ def choropleth(members: Members, shapes: Any, on: Any, ax: Any) -> Any:
             f"gives, not a {type(shapes).__name__}."
         )
     shapes = shapes[~(shapes.geometry.isna() | shapes.geometry.is_empty)]
-    entity = _entity_of_each_shape(members.entities, shapes, on)
-    members.warn_of(~np.isin(np.arange(len(members.entities)), entity))
-    groups, ax = np.append(members.groups, _ABSENT)[entity], axes(ax, height=0.85)
+    places = find_places(members.entities, shapes, on)
+    members.warn_of(~np.isin(np.arange(len(members.entities)), places.entity))
+    groups = np.where(places.doubt, _IN_DOUBT, np.append(members.groups, _ABSENT)[places.entity])
+    ax = axes(ax, height=0.85)
     from matplotlib.patches import Patch
 
     handles = []
     for group in _in_order(groups):
         style = {"facecolor": _fill(group), "linewidth": 0.4}
-        style["edgecolor"] = "0.7" if group == _ABSENT else "0.25"
+        style["edgecolor"] = "0.7" if group < 0 else "0.25"
         style["hatch"] = _HATCHES[(group - 1) % len(_HATCHES)] if group > 0 else ""
+        if group == _IN_DOUBT:
+            style["hatch"] = "xx"
         shapes.geometry[groups == group].plot(ax=ax, zorder=1 + (group > 0), **style)
         handles.append(Patch(label=members.label(group), **style))
     ax.margins(0.01)
@@ -140,47 +148,10 @@ def _codes(labels: pd.Index) -> pd.Index:
     return pd.Index(map(state_code, labels), dtype=object) if numbered.hasnans else numbered
 
 
-def _entity_of_each_shape(entities: pd.Index, shapes: Any, on: Any) -> Ints:
-    """By the column that names the most entities, unless ``on`` says which. -1 for none."""
-    columns = {name: pd.Index(shapes[name]) for name in shapes if name != shapes.geometry.name}
-    if on is None and any(parse_number(entity) is not None for entity in entities):
-        on = entities.name  # any column of numbers would match some, and give a wrong map
-        if on is None or on not in (*columns, shapes.index.name):
-            raise OptionError(
-                "The entities are numbers, which an unrelated column could match. Say with on= "
-                f"which column of the shapes holds them: {listing(columns, 12)}."
-            )
-    if on is None:
-        columns.setdefault(shapes.index.name or "the index", shapes.index)
-    elif on in columns or on == shapes.index.name:
-        columns = {on: columns.get(on, shapes.index)}
-    else:
-        raise OptionError(
-            f"on={on!r} is not one of the columns {listing(columns, 12)}.{suggestion(on, columns)}"
-        )
-    found = {name: _matches(entities, keys) for name, keys in columns.items()}
-    named = {name: len(set(rows.tolist()) - {-1}) for name, rows in found.items()}
-    most = max(named.values(), default=0)
-    if not most:
-        raise DataError(
-            f"No column of the shapes ({listing(columns, 12)}) names the entities, such as "
-            f"{listing(map(entity_name, entities), 3)}. Add one that does, and give it as on=."
-        )
-    best = [name for name in named if named[name] == most]
-    if any((found[name] != found[best[0]]).any() for name in best):
-        raise OptionError(f"The columns {listing(best)} all name entities. Say which with on=.")
-    return found[best[0]]
-
-
-def _matches(entities: pd.Index, keys: pd.Index) -> Ints:
-    """By value; states also by another of their spellings."""
-    found = match_labels(
-        entities, keys.map(lambda key: key.strip() if isinstance(key, str) else key)
-    )
-    states = {state_code(entity): j for j, entity in enumerate(entities)}
-    if None in states or len(states) < len(entities):
-        return found
-    return np.where(found >= 0, found, [states.get(state_code(key), -1) for key in keys])
+def _other_codes(labels: pd.Index) -> pd.Index:
+    """Pairs of letters that are no part of the US. Beside them, DE is Germany and not Delaware."""
+    pairs = [re.fullmatch(r"[A-Z]{2}", str(label).strip().upper()) for label in labels]
+    return labels[[bool(pair and not state_code(pair[0]) and pair[0] not in _US) for pair in pairs]]
 
 
 def _in_order(groups: Any) -> list[int]:
