@@ -7,6 +7,7 @@ import pandas as pd
 from grouppanel.checks.assessment import assess
 from grouppanel.fit import Fit
 from grouppanel.report import notes
+from grouppanel.report.labels import Labels
 from grouppanel.text.document import Section, Summary, coefficient_cells
 
 ABOUT = "fit", "groups", "adjusted"
@@ -61,7 +62,7 @@ def summary(results: Any, fit: Fit, unadjusted: Fit, title: str, alpha: float) -
         cells = coefficient_cells(rows.iloc[fit.layout.size :], results.use_t, alpha)
         sections.append(Section("Common to all entities", cells))
     left = {
-        "Dep. Variable:": results.model.endog_names,
+        "Dep. Variable:": Labels().outcome(fit),
         "No. Groups:": " x ".join(map(str, fit.layout.counts)),
     }
     right = {"No. Observations:": f"{results.nobs:,}", "No. Entities:": f"{fit.panel.n_entities:,}"}

@@ -11,6 +11,7 @@ from grouppanel._checks import count, listing
 from grouppanel.checks import verdict
 from grouppanel.checks.assessment import assess
 from grouppanel.fit import Fit
+from grouppanel.report.labels import Labels
 from grouppanel.text.document import Section, Summary, coefficient_cells, number
 from grouppanel.text.phrases import entity_name
 
@@ -95,7 +96,7 @@ def summary(found: Any, fit: Fit) -> Summary:
 
 def mean_group_summary(results: Any, fit: Fit, shown: Fit, title: str, alpha: float) -> Summary:
     cells = coefficient_cells(results.tidy(alpha), results.use_t, alpha)
-    left = {"Dep. Variable:": results.model.endog_names}
+    left = {"Dep. Variable:": Labels().outcome(fit)}
     right = {"No. Entities:": f"{fit.has_group.sum() - fit.spread.mean_group.too_short.sum():,}"}
     sections = [Section("Coefficients", cells)]
     return Summary(title, left, right, sections, shown.covariance.notes, _against_the_model(fit))

@@ -13,7 +13,7 @@ from grouppanel.text.phrases import entity_name
 class Labels:
     """The user's ``labels=``. One dictionary may serve many tables and plots."""
 
-    def __init__(self, labels: Mapping[Any, str] | None) -> None:
+    def __init__(self, labels: Mapping[Any, str] | None = None) -> None:
         if labels is not None and not hasattr(labels, "items"):
             raise OptionError(
                 f"labels must be a dictionary such as {{'x': 'Growth'}}, not {labels!r}."
@@ -25,6 +25,18 @@ class Labels:
         """The label of a term, an outcome, an entity or a group; or else its name."""
         name = entity_name(name)
         return self._labels.get(spelling(name), name) if self._labels else name
+
+    def outcome(self, fit: Fit) -> str:
+        """With the level that is modelled, as in "voted = No", without which signs mislead."""
+        if fit.sample.data is None:
+            return self("estimate")
+        name, level = fit.data.outcome_name, fit.data.level
+        if level is None:
+            return self(name)
+        whole, parts = self(f"{name} = {level}"), [self(name), self(level)]
+        if isinstance(whole, Label):
+            return whole
+        return (Label if any(isinstance(part, Label) for part in parts) else str)(" = ".join(parts))
 
     def groups(self, fit: Fit, block: int = 0) -> dict[int, str]:
         """By number. Known groups keep the user's names for them."""

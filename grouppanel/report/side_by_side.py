@@ -8,6 +8,7 @@ import pandas as pd
 
 from grouppanel.checks.assessment import assess
 from grouppanel.fit import Fit
+from grouppanel.report.labels import Labels
 from grouppanel.report.tables.columns import Source
 from grouppanel.text.document import Section, number
 
@@ -66,7 +67,7 @@ def _fit_cells(fits: Mapping[str, Any], records: Mapping[str, Fit]) -> pd.DataFr
     for name, fit in fits.items():
         grouping = records[name].structure.label if hasattr(fit, "groups") else ""
         column = {
-            "Outcome": fit.model.endog_names,
+            "Outcome": Labels().outcome(records[name]),
             "Model": type(fit.model).__name__ if records[name].loss.raw_data else "estimates",
             "Grouping": "pooled" if _pooled(fit, records[name]) else grouping,
             "Groups": str(getattr(fit, "n_groups", "")),

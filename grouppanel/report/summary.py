@@ -16,6 +16,7 @@ from grouppanel.data.calendar import doubts, times
 from grouppanel.exceptions import GroupPanelWarning
 from grouppanel.fit import Fit
 from grouppanel.report import adjusted, heterogeneity, notes
+from grouppanel.report.labels import Labels
 from grouppanel.text.document import Facts, Section, Summary, coefficient_cells, number
 from grouppanel.text.phrases import entity_name, show_pvalue
 
@@ -133,8 +134,7 @@ def group_title(fit: Fit, block: int, group: int) -> str:
 
 
 def model_facts(results: Any, fit: Fit) -> Facts:
-    level = "" if fit.data.level is None else f" = {fit.data.level}"
-    return {"Dep. Variable:": fit.data.outcome_name + level, "Model:": type(results.model).__name__}
+    return {"Dep. Variable:": Labels().outcome(fit), "Model:": type(results.model).__name__}
 
 
 def grouping_facts(fit: Fit) -> Facts:

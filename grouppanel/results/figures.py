@@ -9,7 +9,7 @@ from grouppanel._checks import flag, proportion
 from grouppanel.data.index import match_labels
 from grouppanel.report.labels import Labels
 from grouppanel.report.plots import coefficients, entities, maps, search
-from grouppanel.report.plots.canvas import percent
+from grouppanel.report.plots.canvas import literal, percent
 
 
 def plot_coefficients(
@@ -41,6 +41,8 @@ def plot_coefficients(
         terms = [*self.group_params.columns, *fit.sample.common] or None
     caption = f"Coefficient with {percent(alpha)} interval"
     caption += f", {self._treatment_of_groups}" * fit.selected
+    if fit.loss.binary_outcome and fit.data.level is not None:
+        caption += f"\nOutcome: {literal(names.outcome(fit))}"
     return coefficients.plot(table, terms, names.of_every_block(fit), names, caption, ax)
 
 
@@ -48,21 +50,22 @@ def plot_map(
     self: Any,
     shapes: Any = None,
     *,
-    on: str | None = None,
+    on: Any = None,
     block: int | str | None = None,
     labels: Mapping[Any, str] | None = None,
     ax: Any = None,
 ) -> Any:
-    """Show the groups on a map. A warning names any entities that are not on it.
+    """Show the groups on a map. A warning names any entities that are not on it, or in doubt.
 
     Parameters
     ----------
     shapes : geopandas.GeoDataFrame, optional
         The entities' outlines, drawn in the projection that they have. Without it the entities
         must be US states, by name, postal code or FIPS number, and each gets a tile.
-    on : str, optional
-        The column of ``shapes`` that names the entities. By default, the one that names most;
-        for entities that are numbers, the one that is named like the entity column.
+    on : str or list of str, optional
+        The column of ``shapes`` that names the entities; for entities of several columns, one for
+        each. By default, the one that names most, unless another disagrees with it. For numbers
+        and for several columns, those that are named like the entity columns.
     block : int or str, optional
         For ``BlockedOLS``, by name or by number from 1.
     labels : dict, optional

@@ -79,7 +79,7 @@ def fit_columns(results: Any, source: Source, labels: Labels) -> FitColumns:
     divided = bool((rows["group"] > 1).any())
     names = list(labels.of_every_block(fit).values()) if divided else [labels(source.alone)]
     settings = {
-        "Outcome": labels(results.model.endog_names) if fit.loss.raw_data else "",
+        "Outcome": labels.outcome(fit) if fit.loss.raw_data else "",
         "Model": type(results.model).__name__ if fit.loss.raw_data else "estimates",
         "Standard errors": _ERRORS.get(results.cov_type, results.cov_type),
     }
