@@ -7,7 +7,7 @@ frequencies give it to rounding error.
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -144,8 +144,10 @@ class ConditionalLogit:
             shared, value = trial, new_value
             if converged:
                 break
-        fitted = likelihood.centred(shared), panel.weights * scores, float(-2 * weights @ value)
-        return Refit.from_linear(plain.design, layout, *fitted, converged=bool(converged))
+        linear = likelihood.centred(shared)
+        fitted = linear - panel.fixed_part, panel.weights * scores, float(-2 * weights @ value)
+        refit = Refit.from_linear(plain.design, layout, *fitted, converged=bool(converged))
+        return replace(refit, linear=linear)
 
     def sandwich(self, panel: Panel, refit: Refit, options: Mapping[str, Any]) -> Sandwich:
         design, likelihood = _explicit(panel, refit), ConditionalLikelihood(Logit(), panel)
@@ -158,8 +160,11 @@ class ConditionalLogit:
         return Sandwich(design.factor(curvature).net, refit.scores, bread, transform @ bread)
 
     def baseline(self, panel: Panel, *, within: bool) -> float:
-        """Without regressors every arrangement of an entity's ones is equally likely."""
+        """Without regressors or an offset, every arrangement of the ones is equally likely."""
         segments = panel.segments
+        if panel.offset is not None:
+            value, _ = ConditionalLikelihood(Logit(), panel).value_and_scores(panel.offset)
+            return float(-2 * segments.mean(panel.weights) @ value)
         rows, ones = segments.sizes, segments.sum(panel.y)
         arrangements = gammaln(rows + 1) - gammaln(ones + 1) - gammaln(rows - ones + 1)
         return float(2 * segments.mean(panel.weights) @ arrangements)

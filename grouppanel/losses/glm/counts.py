@@ -91,13 +91,6 @@ class PoissonLoss(GLMLoss):
         linear = solver.profile_from(self.family, basis, panel.y, weights, start)
         return panel.segments.sum(self.row_losses(panel, linear))
 
-    def baseline(self, panel: Panel, *, within: bool) -> float:
-        if within and (len(panel.individual) or panel.effects is not None):
-            return super().baseline(panel, within=within)
-        exposure = np.exp(panel.fixed_part + np.zeros(panel.n_rows))
-        rate = (panel.weights @ panel.y) / (panel.weights @ exposure)
-        return float(self.row_losses(panel, np.log(rate * exposure)).sum())
-
     def deviance_per_row(self, mean_loss: float) -> float:
         """The dispersion is unknown, as the variance is in least squares."""
         return Loss.deviance_per_row(self, mean_loss)
@@ -118,6 +111,10 @@ class PoissonLoss(GLMLoss):
             panel.fixed_part - np.log(unit),
         )
         return linear + np.log(unit), separated, converged
+
+    def _to_penalise(self, panel: Panel, linear: Floats) -> Bools:
+        """Every row: under a log link, the penalty on an entity's intercept shrinks no slope."""
+        return np.ones(panel.n_rows, dtype=bool)
 
     def _penalised(self, design: Design, panel: Panel, rows: Bools) -> tuple[Floats, bool]:
         """The smallest positive outcome counts as one event."""

@@ -93,13 +93,17 @@ class GLMLoss(Loss):
         )
 
     def refit(self, panel: Panel, layout: Layout) -> Refit:
-        """Maximum likelihood, with Firth's adjustment in any group whose outcomes are separated."""
+        """Maximum likelihood, with Firth's adjustment where outcomes are separated."""
         design = Design.of(panel, layout)
         linear, separated, converged = self._maximum_likelihood(design, panel)
         penalised = None
         if separated.any():
-            penalised = np.isin(layout.labels[0], layout.labels[0, separated])
-            linear, converged = self._penalised(design, panel, panel.segments.expand(penalised))
+            labels = layout.labels[0]
+            penalised = np.isin(labels, labels[panel.segments.max(separated)])
+            rows = panel.segments.expand(penalised) & (separated | self._to_penalise(panel, linear))
+            linear, converged = self._penalised(design, panel, rows)
+            linear, settled = self._with_levels_refitted(panel, layout, linear)
+            converged &= settled
         scores = panel.weights * self.family.score_and_information(panel.y, linear)[0]
         objective = float(self.row_losses(panel, linear).sum())
         refit = Refit.from_linear(
@@ -136,10 +140,12 @@ class GLMLoss(Loss):
 
     def entity_likelihood(self, panel: Panel) -> EntityLikelihood:
         """The conditional likelihood if there is one, and otherwise the modified profile one."""
-        family, segments = self.family, panel.segments
+        family, segments, offset = self.family, panel.segments, panel.fixed_part
+        if panel.offset is not None:  # as the shared part is, it must be net to be bounded
+            offset = individual_basis(panel).residuals(panel.offset[None], panel.weights)[0]
         if not conditional.objection(family, panel):
             likelihood = conditional.ConditionalLikelihood(family, panel).value_and_scores
-            return _bounded(likelihood, panel.fixed_part)
+            return _bounded(likelihood, offset)
         weights = panel.weights / segments.expand(segments.mean(panel.weights))
         basis = EntityBasis.of(panel.individual, segments, weights)
 
@@ -147,7 +153,7 @@ class GLMLoss(Loss):
             start = basis.residuals(shared[None], weights)[0]
             return modified_profile(family, basis, panel.y, weights, start)
 
-        return _bounded(profiled, panel.fixed_part)
+        return _bounded(profiled, offset)
 
     def damps_estimates(self, panel: Panel) -> bool:
         return True
@@ -171,6 +177,13 @@ class GLMLoss(Loss):
         )
         return panel.segments.sum(self.row_losses(panel, linear))
 
+    def baseline(self, panel: Panel, *, within: bool) -> float:
+        if panel.offset is None or (within and (len(panel.individual) or panel.effects)):
+            return super().baseline(panel, within=within)
+        bare = replace(panel.without("grouped").without("common"), individual=panel.individual[:0])
+        bare = replace(bare, common=np.ones((1, panel.n_rows)))
+        return self.refit(bare, Layout.pooled(bare)).objective
+
     def deviance_per_row(self, mean_loss: float) -> float:
         return mean_loss
 
@@ -187,6 +200,32 @@ class GLMLoss(Loss):
     def _penalised(self, design: Design, panel: Panel, rows: Bools) -> tuple[Floats, bool]:
         arguments = panel.y, panel.weights, rows, panel.fixed_part
         return solver.firth_jointly(self.family, design, *arguments)
+
+    def _to_penalise(self, panel: Panel, linear: Floats) -> Bools:
+        """Of a separated group, the rows that are certain. On others it would shrink the slopes."""
+        return self.family.score_and_information(panel.y, linear)[1] < solver.CERTAIN
+
+    def _with_levels_refitted(
+        self, panel: Panel, layout: Layout, linear: Floats
+    ) -> tuple[Floats, bool]:
+        """Intercepts and effects by maximum likelihood, beside the penalised slopes.
+
+        The penalty gives each of them half an event, which would inflate the fitted means.
+        """
+        grouped, common, individual = (
+            columns[(columns == 1).all(axis=1)]
+            for columns in (panel.grouped, panel.common, panel.individual)
+        )
+        levels = replace(
+            panel, grouped=grouped, common=common, individual=individual, offset=linear
+        )
+        if not (levels.n_grouped or levels.has_common or len(individual)):
+            return linear, True
+        design = Design.of(levels, layout.for_columns(levels.n_grouped))
+        linear, separated, converged = self._maximum_likelihood(design, levels)
+        return (
+            self._penalised(design, levels, separated) if separated.any() else (linear, converged)
+        )
 
 
 def modified_profile(

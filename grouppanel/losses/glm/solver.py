@@ -14,6 +14,7 @@ from grouppanel.losses.glm.family import Family
 MAX_ITERATIONS = 500  # a limit on work
 _DECREMENT = 1e-16  # tolerance of Firth's fit: squared distance to the optimum, in standard errors
 _FLAT = 1e-10  # the same for maximum likelihood
+CERTAIN = 1e-7  # numerical: the information of a row that is predicted perfectly
 _MANY_ROWS = 10_000  # it affects only the speed
 _MAX_STEP = 5.0  # of the linear predictor; our choice, against overshooting
 
@@ -63,7 +64,7 @@ def maximum_likelihood(
 ) -> tuple[Floats, Bools, bool]:
     """Solves sum_t d_t w_t s_t = 0 by steps (D'WCD)^-1 D'Ws, for scores s and curvature C.
 
-    Returns the linear predictor, the entities in which it diverges, and convergence.
+    Returns the linear predictor, the rows in which it diverges, and convergence.
     """
     segments = design.segments
     linear = _start(design, offset)
@@ -72,20 +73,22 @@ def maximum_likelihood(
         score, curvature = family.score_and_curvature(y, linear)
         own, shared = design.factor(weights * curvature).parts(weights * score)
         # Where an entity's likelihood is nearly flat its step is huge, so cap each by itself.
-        own *= segments.expand(_MAX_STEP / segments.max(np.abs(own)).clip(_MAX_STEP))
+        # A row that only grows more certain cannot overshoot, and must not hold the others back.
+        at_risk = (curvature > CERTAIN) | (own * score < 0) | (own * linear < 0)
+        own *= segments.expand(_MAX_STEP / segments.max(np.abs(own) * at_risk).clip(_MAX_STEP))
         step = own + shared
         if step @ (weights * score) < _FLAT:
             # Flat but still moving (by 0.01, our threshold) means that the optimum is at infinity.
             # A lone intercept cannot get there once the outcome varies.
             moving = np.abs(step if len(design.basis.q) > 1 else step - own) > 0.01
-            return linear + step, segments.max(moving), True
+            return linear + step, moving, True
         for _ in range(40):  # halvings, to about 1e-12 of the step
             trial = weights @ family.deviance(y, linear + step)
             if trial <= loss * (1 + 1e-12):
                 break
             step /= 2
         linear, loss = linear + step, trial
-    return linear, np.zeros(segments.n_entities, dtype=bool), False
+    return linear, np.zeros(len(y), dtype=bool), False
 
 
 def profile(
