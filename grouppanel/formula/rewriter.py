@@ -19,6 +19,7 @@ from grouppanel.formula.scope import Scope, Source, Table
 from grouppanel.formula.transforms import FUNCTIONS, REMEMBERED, ROW_WISE, remembering
 
 N_ROWS = "_n_rows"  # an input of every factor
+OFFSET = "offset"  # TermMatrix reads a term that is one call of it
 
 _NEED_GAPS = {"shift", "diff", "pct_change"}
 _CUMULATIVE = {"cumsum", "cumprod", "cummax", "cummin"}
@@ -65,6 +66,12 @@ class Rewriter(ast.NodeTransformer):
             function = self._from_a_module(node.func) if len(self.sources) == n_sources else None
             self.row_wise = row_wise if function else self.row_wise
         elif (function := scope.function(name)) is None:
+            if name == OFFSET:
+                raise FormulaError(
+                    f"{ast.unparse(node)} must be a term by itself, as in 'y ~ x + offset(z)': not "
+                    "in an interaction, another function, the outcome or the instruments. Put any "
+                    "arithmetic or lag inside it."
+                )
             raise FormulaError(
                 f"The formula calls {name}(), which is not defined.{self._for(name)}"
             )
@@ -152,6 +159,8 @@ class Rewriter(ast.NodeTransformer):
         """A hint for an unknown function."""
         if name in _ELSEWHERE:
             return f" Write {_ELSEWHERE[name]}()."
+        if name == "exposure":
+            return " In a Poisson regression write offset(log(x)), or give exposure='x'."
         if name in _CUMULATIVE:
             return f" Write x.groupby(entity).{name}(), with your own columns."
         works = isinstance(getattr(np, name, None), np.ufunc) and name not in _ABOUT_MISSING
@@ -159,7 +168,7 @@ class Rewriter(ast.NodeTransformer):
             return f" Write np.{name}."
         if name in ("cut", "qcut"):
             return f" Import pandas as pd, and write pd.{name}."
-        known = [*self.scope.functions, *(known for known in FUNCTIONS if known[0] != "_")]
+        known = [*self.scope.functions, OFFSET, *(known for known in FUNCTIONS if known[0] != "_")]
         return suggestion(name, known) or " Define or import it where the model is created."
 
     def _refuse_stata_operator(self, operator: str, column: str) -> None:

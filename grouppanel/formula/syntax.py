@@ -71,6 +71,18 @@ def read(code: str, columns: list[Any]) -> ast.expr:
         ) from error
 
 
+def argument_of(function: str, code: str, columns: list[Any]) -> str | None:
+    """The code of x, if the whole factor is ``function(x)``."""
+    if not re.match(rf"\s*{function}\s*\(", code):
+        return None
+    call = read(code, columns)
+    if not (isinstance(call, ast.Call) and isinstance(call.func, ast.Name)):
+        return None
+    if len(call.args) != 1 or call.keywords:
+        raise FormulaError(f"Cannot read {code}: {function}() takes one argument, without a name.")
+    return code[code.index("(") + 1 : code.rindex(")")].strip().rstrip(",")
+
+
 class _Powers(ast.NodeTransformer):
     def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
         right, caret = node.right, False

@@ -17,8 +17,9 @@ from grouppanel.formula.expression import each_lag
 from grouppanel.formula.factor import Factor
 from grouppanel.formula.limits import require_few_columns
 from grouppanel.formula.patsy_adapter import Inputs, parse
+from grouppanel.formula.rewriter import OFFSET
 from grouppanel.formula.scope import Scope, Table
-from grouppanel.formula.syntax import for_patsy, without_spacing
+from grouppanel.formula.syntax import argument_of, for_patsy, without_spacing
 from grouppanel.formula.term_coding import TermCoding
 from grouppanel.formula.values import Value, missing_rows, require_finite
 
@@ -68,6 +69,9 @@ class TermMatrix:
         The name of each column, and of the term that it belongs to, once built.
     bases
         For each column of a term with a categorical factor, how many are at their base level.
+    offsets
+        The terms written as ``offset(z)``, each with the code of z. They are built as columns too.
+        ``takes_offsets`` says whether the caller will look for them.
     """
 
     def __init__(
@@ -77,11 +81,16 @@ class TermMatrix:
         *,
         intercept: bool,
         omitted: Sequence[str] = (),
+        takes_offsets: bool = False,
     ) -> None:
         self.factors: dict[str, Factor] = {}
         self._expanded: dict[tuple[str, ...], list[tuple[str, ...]]] = {}
         distinct: dict[frozenset[str], list[str]] = {}
+        self.offsets: dict[str, str] = {}
         for written in terms:
+            if takes_offsets and (label := self._offset(written, scope)):
+                distinct[frozenset([label])] = [label]
+                continue
             choices = [each_lag(code, scope) for code in written]
             n_terms = len(distinct) + prod(map(len, choices))
             require_few_columns("The formula", n_terms, scope.n_rows, "Use fewer terms.")
@@ -204,8 +213,26 @@ class TermMatrix:
                     f"{option} names {name!r}, which is not a term of the formula. The terms are "
                     f"{listing(dict.fromkeys(self.terms), 12) or 'none'}.{hint}"
                 )
+            if any(self.terms[j] in self.offsets for j in columns):
+                raise FormulaError(
+                    f"{option} names {name!r}, whose coefficient is one for everybody. To estimate "
+                    "it, take offset() off."
+                )
             chosen += [j for j in columns if j not in chosen]
         return chosen
+
+    def _offset(self, codes: Sequence[str], scope: Scope) -> str | None:
+        """Add the term if it is an offset, and give its label. A caller's function comes first."""
+        if len(codes) > 1 or scope.callers_function(OFFSET):
+            return None
+        if (inner := argument_of(OFFSET, codes[0], scope.columns)) is None:
+            return None
+        # Under a key of its own, so that an interaction with the same code is still refused.
+        factor = self.factors[f"{OFFSET}: {inner}"] = Factor(f"I({inner})", scope)
+        written = factor.label.removeprefix("I")
+        factor.label = OFFSET + written
+        self.offsets[factor.label] = written[1:-1]
+        return factor.label
 
     def _labels(self, codes: Sequence[str], scope: Scope) -> list[str]:
         for code in codes:
@@ -217,6 +244,12 @@ class TermMatrix:
         return {f.label: f.value(inputs[f.label], rows) for f in self.factors.values()}
 
     def _learn(self, values: dict[str, Value], n_rows: int) -> TermCoding:
+        for label in self.offsets:
+            if values[label].labelled or values[label].width > 1:
+                raise FormulaError(
+                    f"{label} must give one number for each row, and not labels, True and False, "
+                    "or several columns."
+                )
         coding = TermCoding(self._terms, values, n_rows, intercept=self._intercept)
         references = coding.references()
         named = [f.label for f in self.factors.values() if f.bare or f.is_polynomial]

@@ -82,6 +82,7 @@ class PanelModel:
             absorb,
             freq=freq,
             binary=self._loss.binary_outcome,
+            linear_mean=self._loss.linear_mean,
             namespace=caller_namespace(formula),
         )
         self.formula = formula

@@ -93,6 +93,7 @@ def entity_estimates(
         missing=missing,
         freq=freq,
         binary=loss.binary_outcome,
+        linear_mean=loss.linear_mean,
         namespace=caller_namespace(formula),
         extras={"exposure": exposure},
     )

@@ -131,7 +131,8 @@ class GroupedPoisson(GroupedModel[GroupedPoissonResults]):
     {formula}
     exposure : str, optional
         A positive column, such as the population, to which the mean is proportional. Give it as
-        it is, not as a log. ``predict`` and ``classify`` need it too.
+        it is, not as a log. ``predict`` and ``classify`` need it too. It is the same as
+        ``offset(log(column))`` in the formula.
     {roles}
 
     Examples

@@ -108,7 +108,7 @@ def basis_over_time(fit: Fit, term: Any) -> tuple[str, pd.DataFrame]:
         label
         for label, values in inputs.items()
         if values and all(getattr(value, "name", None) in clocks for value in values.values())
-    }
+    } - set(matrix.offsets)
     held = [
         {label for label in factors if set(spelling(label)) <= set(spelling(name))}
         for name in matrix.terms

@@ -123,7 +123,7 @@ class Changes:
             )
             slopes.append((after - before) / np.where(high > low, high - low, 1)[self._used])
             if (variable.column, variable.steps) == (self.data.spec.extras.get("exposure"), 0):
-                slopes[-1][-1] = 1 / x[self._used]
+                slopes[-1][-1] += 1 / x[self._used]
         size = np.abs(slopes[0]) + np.abs(slopes[0]).mean(axis=1, keepdims=True)
         jumps = np.abs(slopes[0] - slopes[1]) > _SMOOTH * size
         return Change(variable.name, x[self._used], np.where(jumps, np.nan, slopes[0]))
@@ -194,7 +194,7 @@ class Changes:
         still, blocks = np.zeros((1, len(self._used))), []
         for role in ROLES:
             blocks += [still] * (INTERCEPT in data.names[role]) + [moved[data.columns[role]]]
-        return np.concatenate([*blocks, still])
+        return np.concatenate([*blocks, moved[data.offset_columns].sum(axis=0, keepdims=True)])
 
 
 def _neighbours(x: Floats, steps: int) -> tuple[Floats, Floats]:

@@ -19,7 +19,7 @@ from grouppanel.sample.reader import PanelData, Specification
 
 
 class CountData(PanelData):
-    """A panel for a Poisson regression, whose offset is the log of the column ``exposure``."""
+    """A panel for a Poisson regression, whose offset includes the log of ``exposure``."""
 
     screens_outcome = True
 
@@ -31,7 +31,16 @@ class CountData(PanelData):
             )
         self.exposure = spec.extras.get("exposure")
         super().__init__(spec, frame)
+        written = self.panel.offset
         self.panel = self.transformed(self.panel, self.table, outcome=True)
+        if written is None or self.exposure is None:
+            return
+        if np.ptp(self.panel.fixed_part - 2 * written) < 1e-5 < np.ptp(written):
+            warn(
+                f"{listing(self.matrix.offsets)} repeats exposure={self.exposure!r}. The two are "
+                "added, so the exposure counts twice: give only one of them.",
+                DataWarning,
+            )
 
     def lacking(self, table: Table) -> dict[Any, Bools]:
         if self.exposure is None:
@@ -55,7 +64,7 @@ class CountData(PanelData):
                 f"{count(int(wrong.sum()), 'row')}. Give the exposure itself, not its log, and "
                 "drop the rows in which nothing was at risk."
             )
-        return replace(panel, offset=np.log(values))
+        return replace(panel, offset=np.log(values) + panel.fixed_part)
 
     def _refuse_negative(self, y: Floats, rows: Ints, frame: pd.DataFrame) -> None:
         if (wrong := y < 0).any():

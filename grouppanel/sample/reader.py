@@ -43,6 +43,8 @@ from grouppanel.sample.usable_rows import (
 )
 
 INTERCEPT = "Intercept"
+# Our choices, of an offset's range: a factor of 10^13 on the mean, and one that no fit survives.
+_WIDE_OFFSET, _IMPOSSIBLE_OFFSET = 30, 100
 
 
 class PanelData:
@@ -54,6 +56,8 @@ class PanelData:
         The complete rows.
     names
         For each role, the names of its columns.
+    offset_columns
+        The columns of ``matrix`` that have no role, and add up to the offset.
     intercept, time_effects
         The role of each, or None.
     dummy_times
@@ -94,7 +98,11 @@ class PanelData:
         self.outcome = Expression(formula.outcome, self.scope)
         self.n_outcome_columns = len(self.scope.used)
         self.matrix = TermMatrix(
-            formula.terms, self.scope, intercept=self.intercept is not None, omitted=spec.omitted
+            formula.terms,
+            self.scope,
+            intercept=self.intercept is not None,
+            omitted=spec.omitted,
+            takes_offsets=True,
         )
         if self.time_effects == "grouped" and self.intercept in ("grouped", "common"):
             self.intercept = None  # each group's time effects are its levels
@@ -102,6 +110,7 @@ class PanelData:
         if self.outcome_name in self.matrix.factors:
             raise FormulaError(f"{self.outcome_name} is both the outcome and a regressor.")
 
+        self._refuse_linear_offsets()
         self._refuse_bare_dates()
 
         outcome_inputs = self.outcome.factor.gather(self.table)
@@ -130,6 +139,7 @@ class PanelData:
             kept = self._informative_rows(outcome, rows)
             outcome, rows = outcome[kept], rows[kept]
         regressors = self.matrix.build(inputs, rows, once_named=self._assign_roles)
+        self._check_scale_of_offsets(regressors)
         self._set_levels(rows)
         if self.time_effects == "grouped":
             times_name = self.index.times.name
@@ -197,6 +207,7 @@ class PanelData:
             rows=rows,
             effects=None if self.time_effects == "grouped" else effects,
             grouped_effects=effects if self.time_effects == "grouped" else None,
+            offset=regressors[self.offset_columns].sum(axis=0) if self.offset_columns else None,
         )
 
     def effects(
@@ -279,6 +290,31 @@ class PanelData:
             self._warned_of_gaps = True
             warn(cost, DataWarning)
 
+    def _refuse_linear_offsets(self) -> None:
+        if self.spec.linear_mean and (offsets := self.matrix.offsets):
+            outcome, *parts = (
+                code if re.fullmatch(r"[\w.]+(\([^()]*\))?", code) else f"({code})"
+                for code in (self.outcome_name, *offsets.values())
+            )
+            raise FormulaError(
+                f"{listing(offsets)} is for a logit, a probit or a Poisson regression. In a linear "
+                f"model, subtract it from the outcome: 'I({' - '.join([outcome, *parts])}) ~ ...', "
+                "and add it to the predictions."
+            )
+
+    def _check_scale_of_offsets(self, regressors: Floats) -> None:
+        for j in self.offset_columns:
+            name, values = self.matrix.names[j], regressors[j]
+            problem = (
+                f"{name} runs from {values.min():.4g} to {values.max():.4g}, and is added to the "
+                "linear predictor as it is. For an exposure, write "
+                f"offset(log({self.matrix.offsets[name]}))."
+            )
+            if np.ptp(values) > _IMPOSSIBLE_OFFSET:
+                raise DataError(problem)
+            if np.ptp(values) > _WIDE_OFFSET:
+                warn(problem, DataWarning)
+
     def _refuse_bare_dates(self) -> None:
         """patsy would turn them into dummies, where a trend is usually meant."""
         name = self.index.times.name
@@ -300,8 +336,11 @@ class PanelData:
         both = [self.matrix.names[j] for j in common if j in individual]
         if both:
             raise OptionError(f"{listing(both)} cannot be both common and individual.")
-        grouped = [j for j in range(len(self.matrix.names)) if j not in (*common, *individual)]
-        own = Counter(self.matrix.terms[j] for j in (*grouped, *individual))
+        terms = self.matrix.terms
+        self.offset_columns = [j for j, term in enumerate(terms) if term in self.matrix.offsets]
+        taken = {*common, *individual, *self.offset_columns}
+        grouped = [j for j in range(len(terms)) if j not in taken]
+        own = Counter(terms[j] for j in (*grouped, *individual))
         require_few_own_columns(own, len(self.index.entities))
         self.columns = {
             "grouped": grouped,

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from grouppanel._caller import warn
 from grouppanel._checks import one_of
-from grouppanel.exceptions import OptionError
+from grouppanel.exceptions import DataWarning, OptionError
 from grouppanel.formula.terms import ParsedFormula
 
 ROLES = ("grouped", "common", "individual")
@@ -36,6 +37,7 @@ class Specification:
     omitted: tuple[str, ...] = ()
     freq: Any = None
     binary: bool = False
+    linear_mean: bool = True
     namespace: Mapping[str, Any] = field(default_factory=dict)
     functions: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
     extras: Mapping[str, Any] = field(default_factory=dict)
@@ -57,5 +59,13 @@ def roles_of_effects(spec: Specification, formula: ParsedFormula) -> tuple[str |
     else:
         raise OptionError(
             f"time_effects must be False, True or 'grouped', not {spec.time_effects!r}."
+        )
+    alone = formula.time_effects and not formula.entity_effects
+    if alone and formula.intercept and intercept == "individual":
+        warn(
+            "TimeEffects without EntityEffects: this model has entity effects too, by default, "
+            "where linearmodels would have none. Add + EntityEffects to keep them without this "
+            "warning, or give intercept='common' for time effects alone.",
+            DataWarning,
         )
     return intercept if formula.intercept or formula.entity_effects else None, time

@@ -26,7 +26,7 @@ class GroupedGLMResults(PanelResults):
 
     @property
     def llnull(self) -> float:
-        """The log-likelihood with a constant alone."""
+        """The log-likelihood with a constant and any offset alone."""
         return -self._baseline(within=False) / 2
 
     @property
@@ -63,7 +63,22 @@ class GroupedGLMResults(PanelResults):
         return f"Grouped {self._fit.loss.family.label} Results"
 
     def _outline(self) -> Outline:
-        return outlines.likelihood(self, self._fit)
+        outline = outlines.likelihood(self, self._fit)
+        outline.left |= {f"{name}:": text for name, text in self._offsets.items() if text}
+        return outline
+
+    @property
+    def _table_source(self) -> Source:
+        return replace(super()._table_source, facts=self._offsets)
+
+    @property
+    def _offsets(self) -> dict[str, str]:
+        data = self._fit.data
+        exposure = data.spec.extras.get("exposure")
+        return {
+            "Exposure": "" if exposure is None else str(exposure),
+            "Offset": " + ".join(data.matrix.offsets.values()),
+        }
 
 
 class GroupedLogitResults(GroupedGLMResults):
@@ -84,7 +99,7 @@ class GroupedPoissonResults(GroupedGLMResults):
 
     @property
     def llnull(self) -> float:
-        """The Poisson log-likelihood with a constant and the exposure alone."""
+        """The Poisson log-likelihood with a constant and any exposure or offset alone."""
         return self._saturated - self._baseline(within=False) / 2
 
     @property
@@ -110,15 +125,12 @@ class GroupedPoissonResults(GroupedGLMResults):
     def _outline(self) -> Outline:
         outline = super()._outline()
         outline.right["Dispersion:"] = number(self.dispersion)
-        if (exposure := self._fit.data.spec.extras.get("exposure")) is not None:
-            outline.left["Exposure:"] = str(exposure)
         outline.notes += self._overdispersion
         return outline
 
     @property
     def _table_source(self) -> Source:
-        facts = {"Exposure": self._fit.data.spec.extras.get("exposure") or ""}
-        return replace(super()._table_source, notes=self._overdispersion, facts=facts)
+        return replace(super()._table_source, notes=self._overdispersion)
 
     @property
     def _overdispersion(self) -> list[str]:
