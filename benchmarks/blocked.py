@@ -4,6 +4,7 @@ from functools import partial
 from itertools import product
 
 import numpy as np
+import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
 import grouppanel as gp
@@ -162,6 +163,42 @@ def selective(options):
     print_table(["true gap", "refine", "samples", "selective", "naive"], rows())
 
 
+def few_starts(seed):
+    sample = gp.simulate.blocked(30, 20, slopes=[[[1] * 6], [[0], [1]]], seed=seed)
+    return model_of(sample).fit(2, n_starts=3).selective_test(1, 2, block=1).pvalue < 0.05
+
+
+def starts(options):
+    runs = replicate(few_starts, options.reps, options.jobs)
+    print_table(["six terms, n_starts=3, N = 30, T = 20: selective"], [[with_error(runs)]])
+
+
+def beside_regions(n_entities, n_periods, gap, seed):
+    """Regions of three, with shocks in y and both regressors. Block 2 has one true group."""
+    rng, region = np.random.default_rng(seed), np.arange(n_entities) // 3
+    shocks = rng.normal(size=(3, n_entities, n_periods))[:, region]
+    x1, x2 = rng.normal(size=(2, n_entities, n_periods)) + shocks[:2]
+    slope = 1 + gap * rng.integers(2, size=(n_entities, 1))
+    y = slope * x1 + shocks.sum(axis=0) + rng.normal(size=x1.shape)
+    entity, time = np.indices(y.shape)
+    columns = {"entity": entity, "time": time, "region": region[entity], "y": y, "x1": x1, "x2": x2}
+    data = pd.DataFrame({name: values.ravel() for name, values in columns.items()})
+    model = gp.BlockedOLS("y ~ x1 + x2", data, blocks=["x1", "x2"], absorb=["region:time"], **KEYS)
+    test = model.fit(2).selective_test(1, 2, block=1)
+    return test.pvalue < 0.05, test.naive_pvalue < 0.05
+
+
+def absorbed(options):
+    def rows():
+        for *design, share in [(24, 12, 0, 1), (24, 12, 1.5, 0.1), (48, 20, 0, 0.2)]:
+            reps = max(2, int(share * options.reps))
+            runs = replicate(partial(beside_regions, *design), reps, options.jobs)
+            yield [*design, reps, *map(with_error, runs.T)]
+
+    print("\nRejections at 5% in block 1, with region by period absorbed, in regions of three")
+    print_table(["N", "T", "true gap", "samples", "selective", "naive"], rows())
+
+
 def production():
     return gp.BlockedOLS(
         "np.log(gsp) ~ np.log(pc) + np.log(pcap) + np.log(emp) + unemp",
@@ -202,7 +239,8 @@ def speed(options):
     print_table(["fit", "seconds"], ([k, f"{seconds(f, 1):.2f}"] for k, f in cases.items()))
 
 
-PARTS = [separation, sizes, clusters, dimension, bootstrap, selection, selective, munnell, speed]
+PARTS = [separation, sizes, clusters, dimension, bootstrap, selection]
+PARTS += [selective, starts, absorbed, munnell, speed]
 
 if __name__ == "__main__":
     chosen = arguments(__doc__, 100, [part.__name__ for part in PARTS])

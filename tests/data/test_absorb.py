@@ -225,11 +225,3 @@ def test_the_cost_of_a_move_allows_for_the_effects_of_small_regions():
     lloyd = np.ptp(metric.distances(moved, centres)[0], axis=0)
     assert (costs > exact - 1e-8).all()
     assert np.mean(costs - exact) < 0.3 * np.mean(np.abs(lloyd - exact))
-
-
-def test_a_blocked_selective_test_warns_of_small_regions():
-    data = DATA.assign(region=DATA["entity"] // 4)
-    model = gp.BlockedOLS("y ~ x + z", data, **KEYS, blocks=[["x"], ["z"]], absorb=["region:time"])
-    results = model.fit((2, 1), n_starts=2)
-    with pytest.warns(gp.exceptions.SelectionWarning, match="few entities each"):
-        results.selective_test(1, 2)

@@ -62,6 +62,8 @@ class Event:
         How many of those one call should take.
     lloyd
         If the event is also that k-means takes the same steps: runs it on draws with a chooser.
+    screen
+        If ``same_groups`` is slow: a quick check that fails where it is not worth running.
     """
 
     estimates: Estimates
@@ -70,6 +72,7 @@ class Event:
     same_number: Callable[[Floats], Bools] | None
     batch: int = 1
     lloyd: Callable[[Floats, Chooser], Any] | None = None
+    screen: Callable[[Floats], Bools] | None = None
 
 
 class Structure(ABC):

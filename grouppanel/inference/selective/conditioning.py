@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
@@ -43,7 +43,8 @@ class ConditionalDifference:
         """The z >= 0 at which the event holds."""
         support = np.array([[0, np.inf]])
         if conditions := self._conditions(n_jobs, progress):
-            support = line_search.search(*conditions, self.line.length, self.line.df)
+            edges = line_search.QUARTERS if self.event.screen is None else line_search.HALVES
+            support = line_search.search(*conditions, self.line.length, self.line.df, edges)
         return support if self.exact is None else truncated.intersect(support, self.exact)
 
     def whole_support(self, support: Floats, n_jobs: int, progress: bool | None) -> Floats:
@@ -59,10 +60,13 @@ class ConditionalDifference:
     ) -> tuple[Condition, Condition | None] | None:
         parts = [
             partial(self._selected, part, n_jobs=n_jobs, progress=progress)
-            for part in (self.event.same_groups, self.event.same_number)
+            for part in (self.event.screen, self.event.same_groups, self.event.same_number)
             if part is not None
         ]
-        return (parts[0], parts[1] if len(parts) > 1 else None) if parts else None
+        if not parts:
+            return None
+        cheap, *costly = parts
+        return cheap, reduce(line_search.both, costly) if costly else None
 
     def _selected(
         self, holds: Callable[[Floats], Bools], z: Floats, n_jobs: int, progress: bool | None

@@ -1,6 +1,7 @@
 """Finds where along a line a selection stays the same, by running it again at chosen points."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,21 +9,33 @@ from grouppanel._typing import Bools, Floats
 from grouppanel.inference.selective.truncated import chi_log_masses, intersect
 
 # These and the grids below are our choices, which trade accuracy against reruns.
-_EDGE_SHARE = 0.005  # of the probability on its side, that an undecided interval may hold
 _INSIDE_SHARE = 0.25  # an interval with both ends inside is probed for holes while it holds more
 _MAX_ROUNDS = 40
-_QUARTERS = np.array([0.25, 0.5, 0.75])  # a call costs more than a point, so edges get several
 _EDGE_WIDTH = 0.01  # in standard errors, for the ends that only a confidence interval needs
 
 
 Condition = Callable[[Floats], Bools]
 
 
-def search(cheap: Condition, costly: Condition | None, observed: float, df: int) -> Floats:
+class Edges(NamedTuple):
+    """Where an undecided interval is cut, and the share of its side's mass that it may keep."""
+
+    cuts: tuple[float, ...]
+    share: float
+
+
+QUARTERS = Edges((0.25, 0.5, 0.75), 0.005)  # where a call costs more than a point
+HALVES = Edges((0.5,), 0.02)  # where every point costs a whole search
+
+
+def search(
+    cheap: Condition, costly: Condition | None, observed: float, df: int, edges: Edges = QUARTERS
+) -> Floats:
     """The z >= 0 at which both conditions hold, accurate where a chi variable has its mass.
 
     Under the null the set often ends just below the observation, so the grid is dense there. The
-    ``costly`` condition is tried at few points of the set that the ``cheap`` one leaves.
+    ``costly`` condition is tried at few points of the set that the ``cheap`` one leaves, and
+    ``edges`` says how the ends that it adds are found.
     """
     scale = 1 / max(observed, 1)  # over which the density changes by a factor e
     near = scale * np.array([0.03, 0.1, 0.25, 0.5, 1, 1.75, 3, 5, 8])
@@ -30,12 +43,12 @@ def search(cheap: Condition, costly: Condition | None, observed: float, df: int)
     beyond = observed + near[-1] + max(0, np.sqrt(df) - observed) + np.array([1, 3])
     grid = np.concatenate([below[below >= 0], observed + near, beyond])
     points, inside = _evaluated(cheap, np.array([observed]), np.array([True]), grid)
-    points, inside = _refined(cheap, points, inside, observed, df)
+    points, inside = _refined(cheap, points, inside, observed, df, QUARTERS)
     if costly is not None:
         points, inside = _thinned(points, inside, observed, df)
         probed = inside & (points != observed)
         inside[probed] = costly(points[probed])
-        points, inside = _refined(both(cheap, costly), points, inside, observed, df)
+        points, inside = _refined(both(cheap, costly), points, inside, observed, df, edges)
     return intersect(_intervals(points, inside), (0, np.inf))
 
 
@@ -96,18 +109,18 @@ def _log_shares(points: Floats, inside: Bools, observed: float, df: int) -> Floa
 
 
 def _refined(
-    selected: Condition, points: Floats, inside: Bools, observed: float, df: int
+    selected: Condition, points: Floats, inside: Bools, observed: float, df: int, edges: Edges
 ) -> tuple[Floats, Bools]:
     for _ in range(_MAX_ROUNDS):
         shares, widths = _log_shares(points, inside, observed, df), np.diff(points)
         shares[widths <= 1e-9 / max(observed, 1)] = -np.inf
-        edge = (inside[:-1] != inside[1:]) & (shares > np.log(_EDGE_SHARE))
+        edge = (inside[:-1] != inside[1:]) & (shares > np.log(edges.share))
         whole = inside[:-1] & inside[1:] & (shares > np.log(_INSIDE_SHARE))
         if not (edge | whole).any():
             break
         new = [
             (points[:-1][cells, None] + widths[cells, None] * steps).ravel()
-            for cells, steps in ((edge, _QUARTERS), (whole, 0.5))
+            for cells, steps in ((edge, np.array(edges.cuts)), (whole, 0.5))
         ]
         points, inside = _evaluated(selected, points, inside, np.concatenate(new))
     return points, inside

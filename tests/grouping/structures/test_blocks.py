@@ -308,22 +308,41 @@ def test_selective_statistic_is_the_wald_test_with_other_blocks_free(sample):
     assert test.naive_pvalue <= test.pvalue < 1e-3
 
 
-def test_truncation_set_agrees_with_refitting_moved_data():
-    data = gp.simulate.blocked(24, 12, slopes=[[[1]], [[-1], [1]]], entity_effects=True).data
-    options = {"formula": "y ~ x1 + x2", "blocks": ["x1", "x2"]}
-    fit = model(data, **options).fit(2, refine=False)
-    test = fit.selective_test(1, 2, "x1")
+def moved_along_the_line(data, fit, z):
+    """The data in which the two groups of block 1 differ by z standard errors."""
     line, blocks = (
         fit._pairs(0).conditional((0, 1), np.array([0]), "groups").line,
         fit._fit.structure,
     )
-    direction = np.zeros((24, 2))
+    direction = np.zeros_like(line.direction)
     direction[blocks.members] = line.direction @ blocks.observed.basis.T
     push = (data[["x1", "x2"]] * direction[data["entity"] - 1]).sum(axis=1)
-    edge = np.sqrt(test.truncation[-1][0])
+    return data.assign(y=data["y"] + (z - line.length) * push)
+
+
+def test_truncation_set_agrees_with_refitting_moved_data():
+    data = gp.simulate.blocked(24, 12, slopes=[[[1]], [[-1], [1]]], entity_effects=True).data
+    options = {"formula": "y ~ x1 + x2", "blocks": ["x1", "x2"]}
+    fit = model(data, **options).fit(2, refine=False)
+    edge = np.sqrt(fit.selective_test(1, 2, "x1").truncation[-1][0])
     for z, inside in [(edge - 0.3, False), (edge + 0.02, True), (edge + 2, True)]:
-        moved = model(data.assign(y=data["y"] + (z - line.length) * push), **options)
+        moved = model(moved_along_the_line(data, fit, z), **options)
         again = moved.fit(2, refine=False).groups["block1"]
+        assert (gp.metrics.accuracy(again, fit.groups["block1"]) == 1) == inside
+
+
+@pytest.mark.filterwarnings("ignore::grouppanel.exceptions.SelectionWarning")
+@pytest.mark.parametrize("seed", range(4))
+def test_truncation_set_ends_where_the_fit_changes_beside_regions_of_three(seed):
+    data = gp.simulate.blocked(24, 12, slopes=[[[1]], [[1]]], entity_effects=True, seed=seed).data
+    data["region"] = (data["entity"] - 1) // 3
+    options = {"formula": "y ~ x1 + x2", "blocks": ["x1", "x2"], "absorb": ["region:time"]}
+    fit = model(data, **options).fit(2)
+    test = fit.selective_test(1, 2, "x1")
+    edge = np.sqrt(test.truncation[0][0])
+    step = min(0.02, (np.sqrt(test.statistic) - edge) / 2)
+    for z, inside in [(edge - 0.02, False), (edge + step, True)]:
+        again = model(moved_along_the_line(data, fit, z), **options).fit(2).groups["block1"]
         assert (gp.metrics.accuracy(again, fit.groups["block1"]) == 1) == inside
 
 

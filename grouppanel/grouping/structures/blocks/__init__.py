@@ -9,13 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from grouppanel._caller import warn
 from grouppanel._checks import count, integer, keywords, number_above, one_of
 from grouppanel._typing import Bools, Counts, Floats, Ints
 from grouppanel.algebra.nuisance import varying
 from grouppanel.data.panel import Layout, Panel
 from grouppanel.estimates.entity import Estimates
-from grouppanel.exceptions import IdentificationError, OptionError, SelectionWarning
+from grouppanel.exceptions import IdentificationError, OptionError
 from grouppanel.grouping import local_search
 from grouppanel.grouping.criteria import mixture
 from grouppanel.grouping.local_search import Optimum
@@ -24,6 +23,7 @@ from grouppanel.grouping.problem import Problem
 from grouppanel.grouping.settings import Settings
 from grouppanel.grouping.structures.base import Event, Grouping, Structure, contains
 from grouppanel.grouping.structures.blocks.objective import BlockedMetric
+from grouppanel.grouping.structures.one_partition import OnePartition
 from grouppanel.losses.base import Loss
 from grouppanel.population import candidates as of_estimates
 from grouppanel.population.slots import MAX_COMBINATIONS
@@ -35,9 +35,6 @@ _MAX_GRID = 256  # Cp tries a larger grid one block at a time
 _PATIENCE = 2  # further numbers of groups to try after the best so far
 _FINAL_CELLS = 20_000_000  # entities times combinations in the last assignment
 _NEGLIGIBLE = 1e-11  # numerical: of an entity's information, which averages one
-
-# A row's share in its levels. In simulations the test held its size at 1/10, and not at 1/3.
-_SMALL_LEVELS = 0.11
 
 
 class Blocks(Structure):
@@ -76,7 +73,7 @@ class Blocks(Structure):
 
     def search(self) -> Grouping:
         counts, rows, settled = self._choose(self.observed)
-        found = self._thorough_types(counts)
+        found = self._thorough_types(self.observed, counts)
         labels = np.zeros(self.informed.shape, dtype=np.intp)
         labels[:, self.members] = found.labels
         layout = Layout(labels, counts, self.columns)
@@ -107,26 +104,58 @@ class Blocks(Structure):
                 "longer panel or fewer grouped terms, or cov_type='bootstrap' for errors that "
                 "allow for the grouping."
             )
-        effects = self.panel.effects
-        absorbed = effects is not None and not effects.only_periods
-        if effects and absorbed and effects.shares(self.panel.weights).mean() > _SMALL_LEVELS:
-            warn(
-                "The absorbed levels hold few entities each, and a blocked selective test then "
-                "rejects too often. Absorb coarser effects, or use split_test().",
-                SelectionWarning,
-            )
-        same_groups = partial(self._both_appear, layout.counts, block, members)
-        same_number = partial(self._chooses, layout.counts) if self.grouping.candidates else None
-        return Event(replace(estimates, weight=weight), labels, same_groups, same_number)
+        counts = layout.counts
+        same_number = partial(self._chooses, counts) if self.grouping.candidates else None
+        if len(counts) == 1:
+            plain = self._as_one_partition(counts).event(layout, block, pair, columns, conditioning)
+            return replace(plain, same_number=same_number)
+        same_groups = partial(self._both_appear, self._found, counts, block, members)
+        event = Event(replace(estimates, weight=weight), labels, same_groups, same_number)
+        if self.n_rounds == 0:  # the search is then only the restarts
+            return event
+        screen = partial(self._both_appear, self._kept, counts, block, members)
+        # The last assignment over many combinations can leave single moves that would pay.
+        return replace(event, screen=screen) if screen(estimates.params[None])[0] else event
 
-    def _both_appear(self, counts: Counts, block: int, members: Bools, draws: Floats) -> Bools:
+    def _both_appear(
+        self,
+        types: Callable[[Counts, Floats], list[Ints]],
+        counts: Counts,
+        block: int,
+        members: Bools,
+        draws: Floats,
+    ) -> Bools:
         informed = self.informed[block, self.members]
+        return contains(np.array(types(counts, draws))[:, block, informed], members[:, informed])
+
+    def _found(self, counts: Counts, draws: Floats) -> list[Ints]:
+        """Each draw's types by the fit's whole search, which is told nothing of the observed.
+
+        Restarts cannot stand in for it. They stall where an entity draws the effects of a small
+        level towards itself, and the observed types would then win where the fit finds better.
+        """
+        moved = (replace(self.observed, params=params) for params in draws)
+        return [self._thorough_types(estimates, counts).labels for estimates in moved]
+
+    def _kept(self, counts: Counts, draws: Floats) -> list[Ints]:
+        """Each draw's best descent from the observed optima, which the search rarely misses."""
+        metric = self._metric(self.observed, counts, single_moves=True)
         optima = self.grouping.details["optimum"].rivals
-        labels = [
-            self._types_near(replace(self.observed, params=params), counts, optima)[block, informed]
-            for params in draws
-        ]
-        return contains(np.array(labels), members[:, informed])
+        types = []
+        for params in draws:
+            metric.place(params)
+            types.append(local_search.descend(metric, optima).best(metric.tolerance).labels[0])
+        return types
+
+    def _as_one_partition(self, counts: Counts) -> OnePartition:
+        """One block has the groups of ``GroupedOLS``, and so gets its test."""
+        settings = replace(self.settings, n_groups=counts, method="kmeans", method_kwds=None)
+        plain = OnePartition(settings, self.loss, self.panel, self.blocks)
+        plain.remembered = {self.loss: self.estimates}
+        return plain
+
+    def _problem(self, estimates: Estimates) -> Problem:
+        return Problem.of(estimates, self.loss, self.panel, self.settings, {})
 
     def _chooses(self, counts: Counts, draws: Floats) -> Bools:
         return np.array(
@@ -158,9 +187,9 @@ class Blocks(Structure):
             self._metric(estimates, counts), settings.n_starts, 0, settings.seed
         )
 
-    def _thorough_types(self, counts: Counts) -> Optimum:
+    def _thorough_types(self, estimates: Estimates, counts: Counts) -> Optimum:
         """The types with the least sum of squares that the whole search finds."""
-        settings, estimates, n_rounds = self.settings, self.observed, self.n_rounds
+        settings, n_rounds = self.settings, self.n_rounds
         if len(counts) == 1:
             return self._by_kmeans(estimates, counts[0], polish=True)
         metric = self._metric(estimates, counts, single_moves=n_rounds != 0)
@@ -179,15 +208,6 @@ class Blocks(Structure):
         )
         return replace(best, labels=self._over_all_combinations(estimates, counts, best.labels))
 
-    def _types_near(self, estimates: Estimates, counts: Counts, optima: Ints) -> Ints:
-        """The same for other estimates, from the restarts and the ``optima`` of the observed."""
-        found = self._types(estimates, counts).labels
-        if self.n_rounds != 0 and (len(counts) > 1 or self.settings.n_starts > 1):
-            metric = self._metric(estimates, counts, single_moves=True)
-            ends = local_search.descend(metric, np.concatenate([optima, found[None]]))
-            found = ends.best(metric.tolerance).labels[0]
-        return self._over_all_combinations(estimates, counts, found)
-
     def _over_all_combinations(self, estimates: Estimates, counts: Counts, labels: Ints) -> Ints:
         if prod(counts) <= MAX_COMBINATIONS:
             return labels
@@ -197,7 +217,7 @@ class Blocks(Structure):
 
     def _by_kmeans(self, estimates: Estimates, n_groups: int, *, polish: bool) -> Optimum:
         """One block is the model of ``GroupedOLS``, and gets the same answer."""
-        problem = Problem.of(estimates, self.loss, self.panel, self.settings, {})
+        problem = self._problem(estimates)
         (found,) = kmeans.partition(problem, [n_groups])
         if polish:
             found = kmeans.polish(
@@ -218,7 +238,7 @@ class Blocks(Structure):
         if not self.criterion_name:
             return most, rows, True
         if len(most) == 1 and not by_cp and estimates.has_variance:  # as in GroupedOLS
-            problem = Problem.of(estimates, self.loss, self.panel, self.settings, {})
+            problem = self._problem(estimates)
             candidates = kmeans.partition(problem, self.ranges[0])
             criterion = mixture.evaluate(problem, candidates, kmeans.METHOD, kmeans.partition)
             rows = criterion.rows(candidates)

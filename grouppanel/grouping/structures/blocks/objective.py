@@ -33,13 +33,9 @@ class BlockedMetric(Metric):
         self.counts, self.informed = counts, informed
         self.single_moves = single_moves
         self.slots = Slots.of(blocks, counts)
-        self._points = self.points(estimates.params[None])
-        self.tolerance = 1e-11 * float(self._points.squares.sum())
         column = self.slots.column
         self._by_slot = np.ascontiguousarray(self.weight[:, :, column].transpose(1, 2, 0))
-        self._weighted = self._points.weighted[0][:, column].T
         if self.coupled:
-            self._score = np.tensordot(estimates.params, self._cross_hessian, axes=2)
             self._slot_cross = np.ascontiguousarray(self._cross_hessian[:, column].swapaxes(0, 1))
         sets: list[list[int]] = [[]]
         for b, n_groups in enumerate(counts):
@@ -48,6 +44,15 @@ class BlockedMetric(Metric):
             sets[-1].append(b)
         self._sets = [self._block_set(members) for members in sets]
         self.cells = self.n_entities * (len(column) + max(len(s.types) for s in self._sets))
+        self.place(estimates.params)
+
+    def place(self, params: Floats) -> None:
+        """Take other (N, p) estimates with the same weights and coupling."""
+        self._points = self.points(params[None])
+        self.tolerance = 1e-11 * float(self._points.squares.sum())
+        self._weighted = self._points.weighted[0][:, self.slots.column].T
+        if self.coupled:
+            self._score = np.tensordot(params, self._cross_hessian, axes=2)
 
     def solution(self, labels: Ints) -> tuple[Floats, Floats, Points]:
         """For (R, B, N) labels: the loss, the (R, K) coefficients, and the moved estimates."""
