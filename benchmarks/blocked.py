@@ -188,15 +188,23 @@ def beside_regions(n_entities, n_periods, gap, seed):
     return test.pvalue < 0.05, test.naive_pvalue < 0.05
 
 
-def absorbed(options):
+def in_regions(designs, options):
     def rows():
-        for *design, share in [(24, 12, 0, 1), (24, 12, 1.5, 0.1), (48, 20, 0, 0.2)]:
+        for *design, share in designs:
             reps = max(2, int(share * options.reps))
             runs = replicate(partial(beside_regions, *design), reps, options.jobs)
             yield [*design, reps, *map(with_error, runs.T)]
 
     print("\nRejections at 5% in block 1, with region by period absorbed, in regions of three")
     print_table(["N", "T", "true gap", "samples", "selective", "naive"], rows())
+
+
+def absorbed(options):
+    in_regions([(24, 12, 0, 1), (24, 12, 1.5, 0.1)], options)
+
+
+def absorbed_larger(options):
+    in_regions([(48, 20, 0, 1), (150, 20, 0, 0.5)], options)
 
 
 def production():
@@ -240,7 +248,7 @@ def speed(options):
 
 
 PARTS = [separation, sizes, clusters, dimension, bootstrap, selection]
-PARTS += [selective, starts, absorbed, munnell, speed]
+PARTS += [selective, starts, absorbed, absorbed_larger, munnell, speed]
 
 if __name__ == "__main__":
     chosen = arguments(__doc__, 100, [part.__name__ for part in PARTS])
