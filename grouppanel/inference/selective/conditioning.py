@@ -58,7 +58,7 @@ class ConditionalDifference:
     def _conditions(
         self, n_jobs: int, progress: bool | None
     ) -> tuple[Condition, Condition | None] | None:
-        parts = [
+        parts: list[Condition] = [
             partial(self._selected, part, n_jobs=n_jobs, progress=progress)
             for part in (self.event.screen, self.event.same_groups, self.event.same_number)
             if part is not None
