@@ -48,7 +48,7 @@ def test_the_demonstration(capsys):
 
     main()
     printed = capsys.readouterr().out
-    assert "Alabama" in printed and "by 2 groups" in printed and "vary continuously" in printed
+    assert "Alabama" in printed and "by 2 groups" in printed and "are distinct" in printed
 
 
 def imported(path):
