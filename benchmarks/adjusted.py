@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
+from scipy.signal import lfilter
 
 import grouppanel as gp
 from benchmarks._common import KEYS, arguments, print_table, replicate
@@ -64,14 +65,47 @@ def intercepts(seed):
     return model.fit(2), np.array([0, 1.2, 1])
 
 
-def instrumented(seed):
-    """x is its instrument plus half the error, and noise."""
-    _, data, slopes = panel(in_groups([0.7, 1.3], 150), 20, seed)
-    error, noise = np.random.default_rng([seed, 1]).normal(size=(2, len(data)))
-    data["x"] = data["x1"] + 0.5 * error + 0.5 * noise
-    data["y"] = slopes[data["entity"], 0] * data["x"] + error
-    model = gp.GroupedIV("y ~ [x ~ x1]", data, **KEYS, transform="within")
+def instrumented(seed, n=150, t=20, *, strength=(1, 1), count=1, kind=""):
+    """x is its instruments plus half the error, and noise; ``kind`` names a departure from that.
+
+    Each entity's first stage is drawn from the range ``strength``.
+    """
+    _, data, slopes = panel(in_groups([0.7, 1.3], n), t, seed)
+    rng, entity = np.random.default_rng([seed, 1]), data["entity"]
+    error, noise = rng.normal(size=(2, len(data)))
+    names = ["x1", *(f"z{j}" for j in range(1, count))]
+    data[names[1:]] = rng.normal(size=(len(data), count - 1))
+    signal = rng.uniform(*strength, n)[entity] * data[names].sum(axis=1) / np.sqrt(count)
+    error = (error**2 - 1) / np.sqrt(2) if kind == "skewed" else error
+    x, options = signal + 0.5 * error + 0.5 * noise, {"transform": "within"}
+    if kind == "binary":
+        x = 2.0 * (x > 0)
+    elif kind == "differences":
+        names, options = ["diff(x1)"], {}
+    elif kind == "own lags":
+        x = lfilter([1], [1, -0.5], x.to_numpy().reshape(n, t)).ravel()
+        names, options = ["lag(x, 2)"], {}
+    elif kind == "time effects":
+        shock = rng.normal(size=t)[data["time"]]
+        x, error, options = x + shock, error + shock, options | {"time_effects": True}
+    data["x"], data["y"] = x, slopes[entity, 0] * x + error
+    if kind == "mismeasured":
+        data["x"], data["y"] = signal + 0.7 * noise, slopes[entity, 0] * signal + 0.7 * error
+    model = gp.GroupedIV(f"y ~ [x ~ {' + '.join(names)}]", data, **KEYS, **options)
     return model.fit(2), np.array([0.7, 1.3])
+
+
+def dynamic(seed, instruments):
+    """y = a_i + b lag(y) + c x + e, for (b, c) of (0.3, 0.7) and (0.6, 1.3)."""
+    centres, n, t = [[0.3, 0.7], [0.6, 1.3]], 150, 20
+    _, data, slopes = panel(in_groups(centres, n), 2 * t, seed)
+    x, y = (data[name].to_numpy().reshape(n, -1) for name in ("x1", "z"))
+    y = y + slopes[:, 1:] * x + np.random.default_rng([seed, 1]).normal(size=(n, 1))
+    for period in range(1, 2 * t):
+        y[:, period] += slopes[:, 0] * y[:, period - 1]
+    data = data.assign(y=y.ravel()).query(f"time >= {t}")
+    model = gp.GroupedIV(f"y ~ [lag(y) ~ {instruments}] + x1", data, **KEYS)
+    return model.fit(2), np.ravel(centres)
 
 
 THREE = [[0.4, 1.6], [1, 1], [1.6, 0.4]]
@@ -103,8 +137,22 @@ PARTS = {
         "0.7 and 1.3; N=500, T=20, G chosen": Design([0.7, 1.3], 500, 20, choose=True).fit,
         "Blocks, 0.7 and 1.3 by 0.6 and 1.4; N=150, T=15": blocked,
         "Intercepts 0 and 1.2, correlated with x; N=300, T=6": intercepts,
-        "IV, 0.7 and 1.3; N=150, T=20": instrumented,
         "Published, 0.7 and 1.3, errors 0.15 to 0.35; N=150": published,
+    },
+    "instruments": {
+        "0.7 and 1.3; N=150, T=20": instrumented,
+        "N=500, T=10": partial(instrumented, n=500, t=10),
+        "Three instruments": partial(instrumented, count=3),
+        "First stages from 0.5 to 1.5": partial(instrumented, strength=(0.5, 1.5)),
+        "First stages of 0.5": partial(instrumented, strength=(0.5, 0.5)),
+        "In differences": partial(instrumented, kind="differences"),
+        "Time effects": partial(instrumented, kind="time effects"),
+        "x measured with error": partial(instrumented, kind="mismeasured"),
+        "x binary": partial(instrumented, kind="binary"),
+        "Skewed errors": partial(instrumented, kind="skewed"),
+        "x persistent, by its second lag": partial(instrumented, kind="own lags"),
+        "Lagged outcome, by 2SLS": partial(dynamic, instruments="lag(y, 2) + lag(y, 3)"),
+        "Lagged outcome, by GMM": partial(dynamic, instruments="gmm(y, 2, 4, collapse=True)"),
     },
 }
 

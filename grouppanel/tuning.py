@@ -96,3 +96,10 @@ FEWEST_FOR_SHARED_SHOCKS = 10  # entities and periods. With fewer, neither remed
 NEAR_RANDOM_WALK = 0.9  # an autocorrelation
 WEAK = 10.0  # Staiger and Stock's first-stage F
 OVERDISPERSED = 1.25  # the Poisson's own errors are then a tenth too small
+
+# Designs that mislead: benchmarks/designs.py.
+ADOPT_FOR_GOOD = 0.85  # of the entities in which a treatment moves. The rest may switch back
+FOLLOW_THE_COHORTS = 0.3  # the share of the groups' variation that the dates of adoption explain
+COPY = 1e-4  # a column is made of a series' lags if they leave less than this share of it
+# Periods. Judson and Owen (1999) find Nickell's bias sizeable up to the first.
+SHORT_PANEL, ENOUGH_FOR_JACKKNIFE = 30, 20

@@ -48,10 +48,10 @@ def check(fit: Fit) -> Iterator[Finding]:
             "The outcomes are serially correlated, which the adjustment takes for differences "
             "between entities, so its groups are still too far apart."
         )
-    if fit.loss.instrumented and material:
+    if fit.loss.instrumented and material and not found.controlled:
         causes["partial adjustment"] = (
-            "With instruments the adjustment removes only part of the bias: the adjusted groups "
-            "are still too far apart, and their intervals too narrow."
+            "With these instruments the adjustment removes only part of the bias: the adjusted "
+            "groups are still too far apart, and their intervals too narrow."
         )
     entities = np.repeat(fit.assigned.sum(axis=1), fit.layout.counts)
     if len(small := fit.numbers[found.shares * entities < MIN_CLUSTERS - 0.5]):

@@ -20,6 +20,7 @@ from grouppanel.checks import (
     stability,
     verdict,
 )
+from grouppanel.checks.design import feedback, staggered
 from grouppanel.checks.finding import Answer, Finding, Severity
 from grouppanel.exceptions import IdentificationError
 from grouppanel.fit import Fit
@@ -82,6 +83,9 @@ CHECKS = Registry(
         Check("stability", stability.check, question="Is the grouping stable?"),
         Check("prediction", prediction.check, question="Does it predict new periods?"),
         Check("dependence", dependence.check, question="Are the entities dependent?"),
+        Check("invalid instruments", feedback.invalid_instruments, Stage.FIT),
+        Check("staggered adoption", staggered.check, Stage.FIT),
+        Check("Nickell", feedback.nickell, Stage.REPORT),
         Check("factor bias", shared_shocks.factor_bias, _if_estimated),
         Check("understated errors", shared_shocks.understated_errors, Stage.REPORT),
         Check("fixed effects", fixed_effects.check, _if_estimated),
@@ -217,3 +221,9 @@ def assess(
     for finding in sorted(findings, key=lambda finding: -finding.severity):
         gravest.setdefault(finding.kind, finding)
     return Assessment(fit, stage, list(gravest.values()), answers, skipped)
+
+
+def faults_of_design(fit: Fit) -> str:
+    """For a test between groups, whose p-value is as misleading as the design."""
+    found = assess(fit, Stage.FIT, only=("invalid instruments", "staggered adoption"))
+    return "".join(f" {finding.cause}" for finding in found.findings)

@@ -79,7 +79,7 @@ class LaggedLevels:
 
     def find_lags(self, table: Table, rows: Ints) -> None:
         """Those from ``first`` to ``last`` that any of the ``rows`` has."""
-        index, known = table.index, ~np.isnan(self._values(table)[:-1])
+        index, known = table.index, ~np.isnan(self.values(table)[:-1])
         period = index.grid[index.time]
         earliest = np.full(len(index.entities), period.max() + 1)
         np.minimum.at(earliest, index.entity[known], period[known])
@@ -105,7 +105,7 @@ class LaggedLevels:
 
     def levels(self, table: Table, rows: Ints) -> Floats:
         """(lags, rows)."""
-        return _lagged(self._values(table), table, rows, self.lags)
+        return _lagged(self.values(table), table, rows, self.lags)
 
     def grouping_lags(self, number: int) -> range:
         """The first few. One more from lag 0, which says little of the level that was before."""
@@ -116,7 +116,7 @@ class LaggedLevels:
 
         In one entity a level is mostly that entity's constant, which predicts no change.
         """
-        values, index = self._values(table), table.index
+        values, index = self.values(table), table.index
         known = index.order[~np.isnan(values[index.order])]
         by_entity = pd.Series(values[known]).groupby(index.entity[known])
         own = values[known] - by_entity.transform("first").to_numpy()
@@ -124,7 +124,7 @@ class LaggedLevels:
         values[known] = own - before / by_entity.cumcount().to_numpy().clip(1)
         return _lagged(values, table, rows, self.grouping_lags(number))
 
-    def _values(self, table: Table) -> Floats:
+    def values(self, table: Table) -> Floats:
         """On every row, and a last NaN for the row -1."""
         values = self._expression(table)
         try:

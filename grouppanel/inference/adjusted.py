@@ -20,10 +20,11 @@ from grouppanel.grouping.structures.time_effects import GroupedTimeEffects
 from grouppanel.inference.covariance.base import Covariance
 from grouppanel.inference.covariance.registry import allow_for_dependence
 from grouppanel.inference.estimation import Estimation
-from grouppanel.population.candidates import FittedModel
+from grouppanel.population.candidates import FittedModel, fitted_model
 from grouppanel.population.components import OfEstimates, OfPaths, OfRows
 from grouppanel.population.covariates import candidate_covariates
 from grouppanel.population.likelihood import MixtureEstimate, maximise
+from grouppanel.population.of_estimates import Population
 from grouppanel.population.slots import Types
 
 _NEGLIGIBLE = 1e-4  # a limit on work: a smaller probability gets no copy of the entity's rows
@@ -43,6 +44,8 @@ class Adjustment:
     membership : (N, groups of all blocks), if ``changed``
     n_covariates
         How many covariates of the entities' regressors the shares depend on.
+    controlled
+        Whether the probabilities come from estimates beside a control function.
     """
 
     params: Floats
@@ -54,6 +57,7 @@ class Adjustment:
     converged: bool = True
     membership: Floats | None = None
     n_covariates: int = 0
+    controlled: bool = False
 
 
 def adjust(fit: Estimation, covariance: Covariance) -> Adjustment:
@@ -67,6 +71,7 @@ def adjust(fit: Estimation, covariance: Covariance) -> Adjustment:
         return plain
     panel = fit.panel
     rows: OfRows | None = None
+    controlled = None
     if isinstance(fit.structure, GroupedTimeEffects):
         paths = fit.structure.path_model(fit.layout)
         if _are_certain(fit, paths.chances):
@@ -77,9 +82,10 @@ def adjust(fit: Estimation, covariance: Covariance) -> Adjustment:
         if (likelihood := fit.loss.entity_likelihood(panel)) is not None:
             rows = OfRows(panel, fit.refit, likelihood)
     if rows is None:
-        fitted, members = fit.model, fit.structure.members
+        controlled = _with_control_function(fit)
+        fitted = controlled or fit.model
         assert isinstance(fitted, FittedModel)
-        types = fitted.model.types
+        types, members = fitted.model.types, fitted.model.population.members
         if _are_certain(fit, fitted.membership):
             return plain
         # Instrumented regressors move with the errors, so their covariates would count twice.
@@ -89,7 +95,7 @@ def adjust(fit: Estimation, covariance: Covariance) -> Adjustment:
         )
         start = fitted.membership[members].mean(axis=0)
         mixture = maximise(OfEstimates(fitted), types, start, np.ones(len(members)), covariates)
-        params, direct, through, converged = _weighted_refit(fit, types, mixture)
+        params, direct, through, converged = _weighted_refit(fit, members, types, mixture)
     else:
         members, types = np.arange(panel.n_entities), rows.types
         mixture = maximise(rows, types, shares, rows.weights, candidate_covariates(panel))
@@ -122,7 +128,17 @@ def adjust(fit: Estimation, covariance: Covariance) -> Adjustment:
         converged,
         membership[groups].T,
         mixture.n_covariates,
+        controlled is not None,
     )
+
+
+def _with_control_function(fit: Estimation) -> FittedModel | None:
+    """An entity's IV estimate is a skewed ratio, and not all that its rows say of its group."""
+    estimates = fit.loss.controlled_estimates(fit.panel)
+    if estimates is None or not estimates.has_variance:
+        return None
+    layout = fit.layout.for_columns(estimates.n_terms)
+    return fitted_model(Population.of(estimates, layout.blocks), layout)
 
 
 def _are_certain(fit: Estimation, membership: Floats) -> bool:
@@ -146,10 +162,10 @@ def _means(membership: Floats, informed: Floats) -> tuple[Floats, Floats]:
 
 
 def _weighted_refit(
-    fit: Estimation, types: Types, mixture: MixtureEstimate
+    fit: Estimation, members: Ints, types: Types, mixture: MixtureEstimate
 ) -> tuple[Floats, Floats, Floats, bool]:
     """The coefficients, their ``direct`` and ``through`` (see ``_covariance``), and convergence."""
-    panel, layout, members = fit.panel, fit.layout, fit.structure.members
+    panel, layout = fit.panel, fit.layout
     own = types.indicators(layout.labels[None, :, members])[0][0] > 0  # so that no group is empty
     component, member = np.nonzero(own | (mixture.posterior > _NEGLIGIBLE))
     others = np.setdiff1d(np.arange(panel.n_entities), members)  # they inform the common terms

@@ -275,6 +275,10 @@ class Loss(ABC):
         """For a loss whose entity estimates are too far from normal to stand in for the rows."""
         return None
 
+    def controlled_estimates(self, panel: Panel) -> Estimates | None:
+        """Entity estimates beside a control function, whose coefficients follow the others."""
+        return None
+
     def damps_estimates(self, panel: Panel) -> bool:
         """Whether a short panel's entity estimates are pulled in so far as to hide differences."""
         return False

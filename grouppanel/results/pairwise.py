@@ -13,6 +13,7 @@ import pandas as pd
 from grouppanel._checks import listing, one_of, suggestion
 from grouppanel._parallel import check_workers, run_tasks
 from grouppanel._typing import Floats, Ints
+from grouppanel.checks.assessment import faults_of_design
 from grouppanel.exceptions import IdentificationError, OptionError
 from grouppanel.fit import Fit
 from grouppanel.formula.terms import spelling
@@ -152,7 +153,8 @@ class GroupPairs:
             note = (
                 f"pvalue conditions on {event}; naive_pvalue ignores the selection and is invalid."
             )
-        return note + " Terms without an estimate in both groups are left out." * bool(skipped)
+        note += " Terms without an estimate in both groups are left out." * bool(skipped)
+        return note + faults_of_design(self.fit)
 
     def _pair(self, a: Any, b: Any) -> tuple[int, int]:
         n_groups = len(self.positions)
@@ -230,6 +232,7 @@ class GroupPairs:
             conditioning,
             float(np.sqrt(line.cov[0, 0])),
             whole_support,
+            _caveat=faults_of_design(self.fit),
         )
 
 

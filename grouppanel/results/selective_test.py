@@ -56,6 +56,7 @@ class SelectiveTest:
     _standard_error: float = field(default=np.nan)
     _find_support: Callable[[], Floats] | None = None
     _df: float = np.inf
+    _caveat: str = ""
 
     def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
         """The selective confidence interval for the difference in one term.
@@ -108,4 +109,4 @@ class SelectiveTest:
             note = f"{event} for statistics in {', '.join(parts[:4])}{', ...' * (len(parts) > 4)}."
         terms = self.term or "all grouped terms"
         heading = f"{title}: group {self.group_a} = group {self.group_b}, {terms}"
-        return text_of_test(heading, rows, note)
+        return text_of_test(heading, rows, note + self._caveat)

@@ -85,11 +85,9 @@ def test_a_tiny_group_warns():
         results.adjusted()
 
 
-def test_overlapping_groups_with_instruments_warn():
-    data = panel(np.zeros(200), 20, 0)
-    data["w"] = data["x"] + 0.5 * data["z"]
-    data["y"] = two_groups(200, 0)[data["entity"]] * data["w"] + data["z"]
-    results = gp.GroupedIV("y ~ [w ~ x]", data, **KEYS, transform="within").fit(2)
+def test_overlapping_groups_with_lagged_instruments_warn():
+    sample = gp.simulate.dynamic(200, 20, delta=0.45, seed=0)
+    results = gp.GroupedIV(sample.formula, sample.data, **KEYS).fit(3)
     with pytest.warns(IdentificationWarning) as caught:
         results.adjusted()
     assert any("only part of the bias" in str(warning.message) for warning in caught)

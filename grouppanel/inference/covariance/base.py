@@ -111,7 +111,7 @@ class CovarianceInputs:
         panel, scores = self.fit.panel, self.sandwich.scores
         segments, follows = panel.segments, panel.segments.gaps(panel.period) == 1
         scores = scores / segments.expand(np.sqrt(segments.mean(scores**2)).clip(1e-150))
-        if not follows.any():
+        if panel.why_no_order or not follows.any():
             return 0.0
         now, before = scores[follows], scores[np.flatnonzero(follows) - 1]
         rho = 2 * (now @ before) / max(now @ now + before @ before, 1e-300)

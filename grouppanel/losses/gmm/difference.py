@@ -41,6 +41,9 @@ class DifferenceGMMLoss(GMMLoss):
                 "groups with groups=, fit n_groups=1, or use a longer panel."
             ) from None
 
+    def controlled_estimates(self, panel: Panel) -> None:
+        """Lagged levels move with earlier errors, which a control function does not allow."""
+
     def refit(self, panel: Panel, layout: Layout) -> Refit:
         """b = (X'ZWZ'X)^-1 X'ZWZ'y, with W = (Z'HZ)^-1 and Z interacted with the groups."""
         return self.solve(panel, layout).refit(1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,14 @@ from grouppanel._typing import Bools, Floats, Ints
 from grouppanel.algebra.basis import EntityBasis
 from grouppanel.algebra.columns import SharedColumns
 from grouppanel.algebra.design import Design
+from grouppanel.data.feedback import follow_the_outcome
 from grouppanel.data.panel import Layout, Panel
 from grouppanel.estimates.entity import Estimates
 from grouppanel.estimates.first_stage import FirstStage
 from grouppanel.estimates.heteroskedasticity import heteroskedasticity
 from grouppanel.estimates.noise.model import Independent
 from grouppanel.losses.base import Estimator, Instruments, Loss, Refit, Sandwich
+from grouppanel.losses.gmm.control import control
 from grouppanel.losses.gmm.moments import Moments
 from grouppanel.losses.gmm.steps import MIN_CORRELATION, LinearGMM, undetermined
 from grouppanel.losses.gmm.weighting import WeightedMoments, WeightMatrix, in_metric
@@ -86,6 +89,25 @@ class GMMLoss(Loss):
         return stage.estimates(
             linear, weights, noise, cov=cov, error_variance=typical, sort_key=ssr
         )
+
+    def controlled_estimates(self, panel: Panel) -> Estimates | None:
+        """Least squares on the regressors and their first stages' residuals, in the same roles.
+
+        None beside a lagged outcome, whose residuals hold the errors of other periods.
+        """
+        if follow_the_outcome(np.concatenate([panel.grouped, panel.common]), panel).any():
+            return None
+        fitted, flags = self.instruments(panel), (self.grouped_endogenous, self.common_endogenous)
+        own = np.concatenate([panel.individual, panel.grouped[~self.grouped_endogenous]])
+        grouped, common = (
+            np.vstack([x, *map(partial(control, panel, own), x[endogenous], first[endogenous])])
+            for x, first, endogenous in zip(
+                (panel.grouped, panel.common), (fitted.grouped, fitted.common), flags, strict=True
+            )
+        )
+        exogenous = np.zeros(len(grouped), dtype=bool), np.zeros(len(common), dtype=bool)
+        rows = replace(panel, grouped=grouped, common=common, instruments=grouped[:0])
+        return GMMLoss(*exogenous, self.differenced).estimates(rows)
 
     def refit(self, panel: Panel, layout: Layout) -> Refit:
         """b = (D'PD)^-1 D'Py, where P projects on the instruments interacted with the groups."""
