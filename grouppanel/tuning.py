@@ -86,6 +86,7 @@ LARGEST_SUM = 3.0  # of its median block's: two standard deviations of a normal
 MISASSIGNED = 0.2  # the share of the entities expected in a wrong group
 FEW_ENTITIES = 6  # below it, no two groups can both have three members
 STABLE = 0.8  # the share of the runs that keep the number of groups, or of the entities their group
+BY_CHANCE = 0.65  # of the entities keep their side under groups that have nothing to do with it
 COARSE_ENOUGH = 0.85  # of what finer groups explain. Two of three even ones explain 0.75
 LASTING = 0.25  # of the early groups' differences. If the late ones are surely less, they object
 LEAST_GAIN = 0.002  # a smaller fall in the loss is no better prediction

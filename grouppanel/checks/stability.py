@@ -19,6 +19,7 @@ from grouppanel.checks.subsample import positions, span, subsample
 from grouppanel.data.segments import evenly
 from grouppanel.exceptions import GroupPanelError, IdentificationError
 from grouppanel.fit import Fit, Results
+from grouppanel.population.selection import Selection
 from grouppanel.text.phrases import entity_name, span_text, wrapped
 
 _CHANGES = {
@@ -50,6 +51,7 @@ class Run:
     counts: Counts | None
     same: Floats
     same_side: float = 0.0
+    continuum: bool = False
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -78,6 +80,7 @@ class Stability:
     entities: pd.DataFrame
     runs: pd.DataFrame
     _n_groups: Any
+    _decisive: list[str]
 
     def __repr__(self) -> str:
         columns = {
@@ -125,15 +128,20 @@ def check(fit: Fit, n_jobs: int = 1, progress: bool | None = None) -> Iterator[F
     cost = fit.panel.n_rows * (1 if fit.grouping.by_rows is None else 3)
     quick = {"thorough": False} if fit.panel.grouped_dummies else {}  # a gap is easy to find
     found = _stability(fit, _REPS, min(_MOST_ROWS / cost, 1), n_jobs, progress, **quick)
-    members = found.runs.groupby("change")["same_side"].mean().min()
-    stable, runs = members >= tuning.STABLE, f"({len(found.runs)} runs)"
+    members, runs = found.runs.groupby("change")["same_side"].mean().min(), len(found.runs)
+    decisive = found._decisive  # noqa: SLF001
+    stable = members >= tuning.STABLE and not decisive
     if fit.selected:
-        yield Answer("yes" if stable else "no", f"members {members:.0%} {runs}", found)
+        yield Answer("yes" if stable else "no", f"members {members:.0%} ({runs} runs)", found)
     else:
         number = found.table["same_n_groups"].min()
-        yield Answer("yes" if number >= tuning.STABLE else "no", f"G {number:.0%} {runs}", found)
+        yield Answer(
+            "yes" if number >= tuning.STABLE else "no", f"G {number:.0%} ({runs} runs)", found
+        )
     if not stable and fit.selected and fit.verdict in ("groups", None):
         cause = "Small changes to the sample change the groups."
+        if members >= tuning.STABLE:
+            cause = f"The groups rest on few periods: they go without {listing(decisive, 3)}."
         yield objection("stability", cause, members=members)
     changes = _changes_of_number(found, fit.shown(fit.layout.counts))
     if changes and gaps.claim(fit).counts == fit.layout.counts:
@@ -186,7 +194,14 @@ def _stability(
     entities = same.groupby(each["change"], sort=False).mean().T.rename_axis(columns=None)
     entities = entities.assign(overall=entities.mean(axis=1))[fit.has_group]
     overall = float(table["same_group"].mean())
-    return Stability(overall, table, entities, each, fit.shown(fit.layout.counts))
+    # A continuum in place of close groups is a near miss. No differences, or others, are not.
+    decisive = [
+        detail
+        for run, detail in zip(found, each["detail"], strict=True)
+        if run.change.kind == "periods" and run.counts and not run.continuum
+        if run.same_side < tuning.BY_CHANCE
+    ]
+    return Stability(overall, table, entities, each, fit.shown(fit.layout.counts), decisive)
 
 
 def _detail(fit: Fit, change: Change) -> str:
@@ -234,7 +249,9 @@ def _run(fit: Fit, sides: Ints, settings: dict[str, Any], change: Change) -> Run
     same[entities] = np.where(known.any(axis=0), kept, np.nan)
     pairs = zip(sides[:, entities], grouping.layout.labels, known, strict=True)
     same_side = min(_on_their_side(before[both], after[both]) for before, after, both in pairs)
-    return Run(change, grouping.layout.counts, same, same_side)
+    judged = structure.criterion_name == "mixture"
+    continuum = judged and Selection.of(grouping.candidates).verdict == "continuum"
+    return Run(change, grouping.layout.counts, same, same_side, continuum)
 
 
 def _on_their_side(sides: Ints, after: Ints) -> float:

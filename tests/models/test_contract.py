@@ -109,7 +109,9 @@ def test_statsmodels_interface(case):
     assert results.model.exog_names == names
     assert results.nobs == len(results.resid) > results.df_resid > 0
     np.testing.assert_allclose(np.diag(results.cov_params()), results.bse**2)
-    reference = stats.t(results.df_inference) if results.use_t else stats.norm
+    assert (results.df_params <= results.df_inference).all()
+    assert results.use_t == np.isfinite(results.df_inference)
+    reference = stats.t(results.df_params)
     np.testing.assert_allclose(results.pvalues, 2 * reference.sf(abs(results.params / results.bse)))
     width = results.conf_int(0.1).diff(axis=1)[1]
     np.testing.assert_allclose(width, 2 * reference.ppf(0.95) * results.bse)

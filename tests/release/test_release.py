@@ -91,10 +91,31 @@ def test_numbers_for_known_groups(name):
     assert_same_numbers(catalogue.known_group_numbers(name), pinned("known_groups")[name])
 
 
-@pytest.mark.parametrize("name", pinned("known_groups_fb336b4"))
-def test_numbers_for_known_groups_of_fb336b4(name, monkeypatch):
-    # That release's tests rejected too often in groups as small as these. All else is as it was.
+# These hold tests or intervals for groups of under ten entities, which rejected too often.
+WITH_SMALL_GROUPS = {
+    *("tidy", "time varying", "midas weights", "okun table"),
+    *("table of ols, weights and roles", "table of poisson", "table of a comparison"),
+}
+
+
+@pytest.fixture
+def uncorrected(monkeypatch):
+    """Without the correction for small groups, all else must be as it was."""
+
+    def forget_the_fits():
+        for value in (*vars(catalogue).values(), *vars(catalogue_fb336b4).values()):
+            getattr(value, "cache_clear", lambda: None)()
+
     monkeypatch.setattr(tuning, "FEW_CLUSTERS", 0)
+    forget_the_fits()
+    yield
+    forget_the_fits()
+
+
+@pytest.mark.parametrize("name", pinned("known_groups_fb336b4"))
+def test_numbers_for_known_groups_of_fb336b4(name, request):
+    if name in WITH_SMALL_GROUPS:
+        request.getfixturevalue("uncorrected")
     assert_same_numbers(catalogue_fb336b4.NUMBERS[name](), pinned("known_groups_fb336b4")[name])
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from grouppanel import tuning
 from grouppanel._typing import Floats
+from grouppanel.data.missing import is_missing
 from grouppanel.data.panel import Panel
 from grouppanel.formula.terms import TermMatrix
 from grouppanel.sample.reader import PanelData
@@ -50,8 +51,9 @@ def ingredients(matrix: TermMatrix, data: PanelData) -> list[Ingredient]:
         for source in factor.sources.values():
             values = source(data.table)
             if isinstance(values, pd.Series) and pd.api.types.is_numeric_dtype(values):
-                own = values.iloc[data.panel.rows].to_numpy(float, na_value=np.nan)
-                own = np.where(np.isfinite(own), own, np.nan)
+                values = values.iloc[data.panel.rows]
+                own = values.to_numpy(float, na_value=np.nan)
+                own = np.where(np.isfinite(own) & ~is_missing(values), own, np.nan)
                 found.append(Ingredient(own, columns, len(factor.sources) == 1))
     return found
 
