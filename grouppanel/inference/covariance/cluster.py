@@ -55,6 +55,8 @@ def cluster(inputs: CovarianceInputs) -> Covariance:
         f" Tests of coefficients that rest on fewer than {tuning.FEW_CLUSTERS} entities have "
         "small-sample corrections."
     )
+    if inputs.sandwich.curvature is None and unclustered.any():
+        note += f" This estimator has none below {MIN_CLUSTERS}, where tests may reject too often."
     return calibrated(Covariance(matrix, df, (note,), tuple(thin)), inputs, few, unclustered, lags)
 
 
