@@ -20,6 +20,7 @@ from grouppanel.data.segments import evenly
 from grouppanel.exceptions import GroupPanelError, IdentificationError
 from grouppanel.fit import Fit, Results
 from grouppanel.population.selection import Selection
+from grouppanel.population.shape.gap import kept_shares
 from grouppanel.text.phrases import entity_name, span_text, wrapped
 
 _CHANGES = {
@@ -255,11 +256,7 @@ def _run(fit: Fit, sides: Ints, settings: dict[str, Any], change: Change) -> Run
 
 
 def _on_their_side(sides: Ints, after: Ints) -> float:
-    overlap = pd.crosstab(sides, after).to_numpy()
-    if not overlap.size:
-        return 1.0
-    kept = np.bincount(overlap.argmax(axis=0), overlap.max(axis=0), len(overlap))
-    return float(np.mean(kept / overlap.sum(axis=1)))
+    return float(kept_shares(sides, after).mean()) if len(sides) else 1.0
 
 
 def _kept(before: Ints, after: Ints, known: Bools) -> Bools:

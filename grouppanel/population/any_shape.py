@@ -12,7 +12,7 @@ from grouppanel.estimates.entity import assemble
 from grouppanel.population.candidates import SCATTERS, fitted_model
 from grouppanel.population.of_estimates import Population
 from grouppanel.population.shape.cells import Cells
-from grouppanel.population.shape.gap import sides_of, solid_splits
+from grouppanel.population.shape.gap import kept_shares, sides_of, solid_splits
 from grouppanel.population.shape.hump import best_hump
 
 _EXACT, _LOOSE, _CONTINUUM = range(3)  # the order of ``KINDS``
@@ -51,13 +51,11 @@ def by_gaps(population: Population, bic: Floats, labels: Sequence[Ints]) -> Floa
     sets = solid_splits(cloud, parts, gap)
     if len(sets) > best:
         return bic
-    wanted = [np.array([np.isin(parts, groups) for groups in sets])]
+    wanted = [np.argmax([np.isin(parts, groups) for groups in sets], axis=0)]
     if len(sets) > 2 and (beyond := sides_of(cloud, parts, gap)) is not None:
-        wanted.append(np.array([beyond[parts], ~beyond[parts]]))  # at least the widest gap
+        wanted.append(np.where(beyond[parts], 0, 1))  # at least the widest gap
     for sides, c in product(wanted, range(best)):
-        overlap = sides @ np.eye(labels[c].max() + 1)[labels[c]]
-        kept = np.bincount(overlap.argmax(axis=0), overlap.max(axis=0), len(sides))
-        if (kept >= tuning.FOLLOW_THE_GAP * sides.sum(axis=1)).all():
+        if (kept_shares(sides, labels[c]) >= tuning.FOLLOW_THE_GAP).all():
             bic, value = bic.copy(), bic.min()
             bic[:_CONTINUUM, c + 1 :] = np.inf
             bic[_LOOSE if c else _CONTINUUM, c] = value

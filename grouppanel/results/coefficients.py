@@ -247,12 +247,15 @@ class CoefficientResults(ResultsWrapper):
 
     def _df_of_contrast(self, weights: Floats) -> float:
         """Welch's, for a sum of parts from different groups."""
-        covariance, groups = self._fit.covariance, self._terms["group"].fillna(0).to_numpy(int)
+        covariance = self._fit.covariance
+        if covariance.dfs is None:
+            return self.df_inference
+        groups = self._terms["group"].fillna(0).to_numpy(int)
         parts = [weights * (groups == g) for g in np.unique(groups[weights != 0])]
         dfs = np.array([covariance.df_of(part != 0) for part in parts])
         variances = np.array([part @ np.nan_to_num(covariance.matrix) @ part for part in parts])
         spread = variances**2 @ (1 / dfs)
-        if covariance.dfs is None or not spread > 0:
+        if not spread > 0:
             return covariance.df_of(weights != 0)
         return float(min(variances.sum() ** 2 / spread, self.df_inference))
 

@@ -105,6 +105,15 @@ def solid_splits(cloud: Cloud, labels: Ints, gap: Gap) -> list[list[int]]:
     return sorted(sets)
 
 
+def kept_shares(sides: Ints, labels: Ints) -> Floats:
+    """For each side, the share of its entities whose group is mostly of that side."""
+    sides = np.unique(sides, return_inverse=True)[1]
+    overlap = np.zeros((sides.max() + 1, labels.max() + 1))
+    np.add.at(overlap, (sides, labels), 1)
+    kept = np.bincount(overlap.argmax(axis=0), overlap.max(axis=0), len(overlap))
+    return np.asarray(kept / overlap.sum(axis=1))
+
+
 def _on_a_found_line(cloud: Cloud, line: Floats) -> Gap:
     gap, price = _on_a_line(cloud, line), tuning.PRICE_OF_A_DIRECTION * (len(cloud.components) - 1)
     return replace(gap, pvalue=_pvalue(gap.statistic - price))
